@@ -1,0 +1,19 @@
+"""What a user may ask of the design."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from protocols.arrays import Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DesignOptions:
+    """The `[design]` table of a scenario, with `graph.weights`. c, eta and P are checked if given."""
+
+    weights: Literal["given", "unit", "optimal"] = "given"
+    method: Literal["fastest", "lmi"] = "fastest"
+    rounds: int | Literal["auto"] = 1
+    target_rate: float = 0.9
+    c: float | None = None
+    eta: float | None = None
+    P: Floats | None = None

@@ -1,0 +1,47 @@
+"""Fault models. Each is a frozen description; its effect is a pure function of the dice."""
+
+from protocols.faults.agent import AgentFault, Byzantine, Crash, Disturb, Kill, Sleep
+from protocols.faults.base import Fault, Link, Scope, Target, Traffic
+from protocols.faults.link import (
+    Cut,
+    Delay,
+    Drop,
+    Duplicate,
+    LinkFault,
+    Noise,
+    Partition,
+    Quantize,
+    Switch,
+)
+
+KINDS: dict[str, type[Fault]] = {
+    model.kind: model
+    for model in (
+        *(Drop, Cut, Partition, Delay, Duplicate, Noise, Quantize, Switch),
+        *(Crash, Sleep, Byzantine, Disturb, Kill),
+    )
+}
+
+__all__ = [
+    "KINDS",
+    "AgentFault",
+    "Byzantine",
+    "Crash",
+    "Cut",
+    "Delay",
+    "Disturb",
+    "Drop",
+    "Duplicate",
+    "Fault",
+    "Kill",
+    "Link",
+    "LinkFault",
+    "Noise",
+    "Partition",
+    "Quantize",
+    "Scope",
+    "Sleep",
+    "Switch",
+    "Target",
+    "Traffic",
+]

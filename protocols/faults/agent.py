@@ -1,0 +1,106 @@
+"""Faults of the agents themselves.
+
+The classes here say what an agent's neighbours see. What happens to its own state is in
+``agents.health``.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from protocols.arrays import Array, Ints, Mask
+from protocols.dice import Dice, subject
+from protocols.faults.base import Fault, Scope, Target, Traffic
+
+
+@dataclass(frozen=True, kw_only=True)
+class AgentFault(Fault):
+    """A fault of `agents` (all, if None)."""
+
+    agents: tuple[int, ...] | None = None
+
+    def names(self, agents: Ints) -> Mask:
+        """Which of `agents` this fault applies to."""
+        return np.ones(len(agents), bool) if self.agents is None else np.isin(agents, self.agents)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Crash(AgentFault):
+    """The agent is silent, deaf and frozen. At `stop` it has its `state`, or its `initial` one."""
+
+    kind = "crash"
+    restart: Literal["state", "initial"] = "state"
+
+    def touches(self, sender: Ints, receiver: Ints) -> Mask:
+        return self.names(sender) | self.names(receiver)
+
+    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
+        traffic.lost[scope.links] = True
+        return scope.links
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sleep(AgentFault):
+    """Each tick, with `probability`, the agent is silent and deaf, and coasts: ξ ← S ξ."""
+
+    kind = "sleep"
+    probability: float
+
+    def is_asleep(self, agents: Ints, dice: Dice) -> Mask:
+        draws = replace(dice, round=0).uniform(subject(agents, agents))
+        return self.names(agents) & (draws < self.probability)
+
+    def touches(self, sender: Ints, receiver: Ints) -> Mask:
+        return self.names(sender) | self.names(receiver)
+
+    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
+        hit = scope.links[self.is_asleep(scope.sender, dice) | self.is_asleep(scope.receiver, dice)]
+        traffic.lost[hit] = True
+        return hit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Byzantine(AgentFault):
+    """The agent lies about `target`.
+
+    It sends `value` (constant), `value` plus normal noise of deviation `sigma` (random; with
+    equivocate, a different draw to each neighbour), or the truth with its sign changed (flip).
+    `value` is one number for every entry, or one for each entry of `target`, S row by row.
+    """
+
+    kind = "byzantine"
+    mode: Literal["constant", "random", "flip", "equivocate"] = "constant"
+    value: float | tuple[float, ...] = 0.0
+    sigma: float = 1.0
+    target: Target = "xi"
+
+    def touches(self, sender: Ints, receiver: Ints) -> Mask:
+        return self.names(sender)
+
+    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
+        truth = traffic.read(scope.links, self.target)
+        lie: Array = np.broadcast_to(self.value, truth.shape)
+        if self.mode == "flip":
+            lie = -truth
+        elif self.mode != "constant":
+            audience = scope.receiver if self.mode == "equivocate" else scope.sender
+            lie = lie + self.sigma * dice.normal(subject(scope.sender, audience), truth.shape[1])
+        traffic.write(scope.links, self.target, lie)
+        return scope.links
+
+
+@dataclass(frozen=True, kw_only=True)
+class Disturb(AgentFault):
+    """`xi` (p numbers) and `S` (p×p) are added to the state as each tick of the window begins."""
+
+    kind = "disturb"
+    xi: tuple[float, ...] | None = None
+    S: tuple[tuple[float, ...], ...] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kill(AgentFault):
+    """The process that holds the agent gets SIGKILL, once, as tick `start` begins."""
+
+    kind = "kill"
