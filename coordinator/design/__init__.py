@@ -1,0 +1,21 @@
+"""The offline design: from a graph, the S_i(0) and B to a verified controller.
+
+Importing this package loads neither cvxpy nor SciPy's linear algebra; they load on first use.
+"""
+
+from coordinator.design.decoupling import Decoupling, Trajectory, decoupling
+from coordinator.design.modes import split_modes
+from coordinator.design.options import DesignOptions
+from coordinator.design.result import Assumption, Design
+from coordinator.design.synthesis import design
+
+__all__ = [
+    "Assumption",
+    "Decoupling",
+    "Design",
+    "DesignOptions",
+    "Trajectory",
+    "decoupling",
+    "design",
+    "split_modes",
+]

@@ -8,7 +8,7 @@ from protocols.arrays import Floats
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DesignOptions:
-    """The `[design]` table of a scenario, with `graph.weights`. c, eta and P are checked if given."""
+    """The `[design]` table of a scenario, and `graph.weights`. A given c, eta or P is checked."""
 
     weights: Literal["given", "unit", "optimal"] = "given"
     method: Literal["fastest", "lmi"] = "fastest"

@@ -1,0 +1,136 @@
+"""Verification of a P, whoever computed it, and the rates that follow from it.
+
+A mode of the graph that a tick's exchanges multiply by δ moves by A(δ) = S − (1−δ) BGS. BG is an
+orthogonal projector in the norm of P, so
+
+    A(δ)ᵀ P A(δ) = SᵀPS − (1−δ²) SᵀPB (BᵀPB)⁻¹ BᵀPS
+
+and the Riccati inequality says ‖A(±η)‖_P < 1. A norm is convex, so that covers every |δ| ≤ η.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from coordinator.design.plant import EPS, Plant
+from protocols.arrays import Array, Floats
+
+_EXACT_BITS = 320
+_MAX_PIECES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A positive definite P = RᵀR, its gain, and the closed loop in the coordinates R ξ."""
+
+    P: Floats
+    G: Floats
+    R: Floats
+    A0: Floats
+    A1: Floats
+    """A(δ) = A0 + δ A1."""
+
+    def contraction(self, eta: float) -> float:
+        """max ‖A(δ)‖_P over |δ| ≤ η. Below 1 exactly when P satisfies the inequality."""
+        return max(float(np.linalg.norm(self.A0 + delta * self.A1, 2)) for delta in (-eta, eta))
+
+    def holds(self, eta: float) -> bool:
+        """Whether P satisfies the inequality by more than the rounding of this check."""
+        return self.contraction(eta) < 1 - 8 * len(self.P) * EPS
+
+    def radius(self, deltas: Floats) -> float:
+        """max ρ(A(δ)) over the given δ."""
+        return max(
+            float(np.abs(np.linalg.eigvals(self.A0 + delta * self.A1)).max()) for delta in deltas
+        )
+
+    def radius_within(self, eta: float) -> float:
+        """A bound on ρ(A(δ)) for every |δ| ≤ η.
+
+        It is just above the largest sampled radius if the interval splits into pieces that each
+        have a norm that proves it. Otherwise it is the contraction of P.
+        """
+        sampled, proven = self.radius(np.linspace(-eta, eta, 33)), self.contraction(eta)
+        bounds = (sampled + share * (1 - sampled) for share in (0.002, 0.02, 0.2))
+        return next((r for r in bounds if r < proven and self._covers(eta, r)), proven)
+
+    def _covers(self, eta: float, r: float) -> bool:
+        pieces = [(-eta, eta)]
+        for _ in range(_MAX_PIECES):
+            low, high = pieces.pop()
+            if not _share_a_norm((self.A0 + low * self.A1) / r, (self.A0 + high * self.A1) / r):
+                pieces += [(low, (low + high) / 2), ((low + high) / 2, high)]
+            if not pieces:
+                return True
+        return False
+
+    def transient_sum(self, delta: float) -> float:
+        """Σ_t ‖A(δ)ᵗ‖₂ in the agents' coordinates. The stride doubles after every 32 terms."""
+        step, power, total = self.A0 + delta * self.A1, self.R, 0.0
+        R_inverse = np.linalg.inv(self.R)
+        for doubling in range(56):
+            for _ in range(32):
+                term = 2.0**doubling * float(np.linalg.norm(R_inverse @ power, 2))
+                total += term
+                if term < 1e-6 * total:
+                    return total
+                power = step @ power
+            step = step @ step
+        return total
+
+
+def certify(plant: Plant, P: Floats) -> Certificate | None:
+    """G = (BᵀPB)⁻¹BᵀP and the closed loop under it; None unless P is positive definite."""
+    if not np.isfinite(P).all() or not (np.diag(P) > 0).all():
+        return None
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            return _certify(plant.S, plant.B, P)
+    except (np.linalg.LinAlgError, FloatingPointError):
+        return None
+
+
+def _certify(S: Floats, B: Floats, P: Floats) -> Certificate:
+    R = np.linalg.cholesky(P).T
+    G = np.linalg.solve(B.T @ P @ B, B.T @ P)
+    T = scipy.linalg.solve_triangular(R, np.eye(len(P)))
+    units = np.sqrt(np.diag(P))
+    well_conditioned = np.linalg.cond(R / units) < 100
+    products = _products if well_conditioned else _exact_products
+    identity, A0, A1 = products(S, B, G, P, T)
+    # TᵀPT is the identity but for the rounding in R, which a second factor takes out.
+    correction = np.linalg.cholesky(identity).T
+    C = np.linalg.inv(correction)
+    return Certificate(P, G, correction @ R, C.T @ A0 @ C, C.T @ A1 @ C)
+
+
+def _products(S: Array, B: Array, G: Array, P: Array, T: Array) -> list[Floats]:
+    """TᵀP X T for X = I, S − BGS and BGS."""
+    left, ST = T.T @ P, S @ T
+    steered = (left @ B) @ (G @ ST)
+    return [X.astype(np.float64) for X in (left @ T, left @ ST - steered, steered)]
+
+
+def _exact_products(S: Floats, B: Floats, G: Floats, P: Floats, T: Floats) -> list[Floats]:
+    """The same with enough bits that the cancellation in an ill-conditioned P costs nothing."""
+    import gmpy2
+
+    widen = np.frompyfunc(gmpy2.mpfr, 1, 1)
+    with gmpy2.context(precision=_EXACT_BITS):
+        return _products(widen(S), widen(B), widen(G), widen(P), widen(T))
+
+
+def _share_a_norm(first: Floats, second: Floats) -> bool:
+    """Whether both matrices contract in the Lyapunov norm of their midpoint."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            X = scipy.linalg.solve_discrete_lyapunov((first + second).T / 2, np.eye(len(first)))
+        R = np.linalg.cholesky(X).T
+        T, allowance = np.linalg.inv(R), len(R) * EPS * np.linalg.cond(R)
+        norms = (np.linalg.norm(R @ A @ T, 2) for A in (first, second))
+        return all(math.isfinite(norm) and norm < 1 - allowance for norm in norms)
+    except (np.linalg.LinAlgError, ValueError):
+        return False

@@ -1,0 +1,196 @@
+"""Theorem 1 as a tool.
+
+For X(t+1) = (diag(A*, Aˢ) + P_t) X(t) with X = (Y, Z): if P_t → 0, its lower-left block falls like
+κᵗ, κ·ρ(A*) < 1 and ρ(Aˢ) < 1, then Z falls faster than rᵗ for every r > max(ρ(Aˢ), κ·ρ(A*)).
+The condition is sufficient, not necessary.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from coordinator.design.plant import eigenvalues
+from coordinator.design.result import show
+from protocols.arrays import Array, Floats
+from protocols.errors import BadInput
+
+Perturbation = Callable[[int], ArrayLike]
+
+_KAPPA_TOLERANCE = 2e-3
+_SMALLEST_NORM = 1e-290
+_MAX_BITS = 65_536
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """X(0) to X(ticks), a row a tick. Values beyond the range of float64 are infinite or zero."""
+
+    Y: Floats
+    Z: Floats
+    log10_Y: Floats
+    log10_Z: Floats
+    """log₁₀‖Y‖₂ and log₁₀‖Z‖₂, which are right beyond that range too."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Decoupling:
+    """What Theorem 1 says of a system."""
+
+    holds: bool
+    rate: float
+    """max(ρ(Aˢ), κ·ρ(A*)). It bounds the rate of Z only if the condition holds."""
+    kappa: float
+    rho_star: float
+    rho_s: float
+    vanishes: bool
+    """Whether P_t was seen to fall towards zero."""
+    A_star: Floats = field(repr=False)
+    A_s: Floats = field(repr=False)
+    perturbation: Perturbation = field(repr=False)
+
+    def explain(self) -> str:
+        """The verdict, with its numbers."""
+        numbers = f"κ·ρ(A*) = {show(self.kappa * self.rho_star)}, ρ(Aˢ) = {show(self.rho_s)}"
+        if self.holds:
+            return f"Theorem 1 holds: {numbers}. Z falls faster than rᵗ for r > {show(self.rate)}."
+        reason = "both must be below 1" if self.vanishes else "P_t does not tend to zero"
+        return f"Theorem 1 does not apply: {numbers}; {reason}."
+
+    def simulate(self, X0: ArrayLike, ticks: int) -> Trajectory:
+        """Run the system with enough bits that the growth of Y neither overflows nor hides Z.
+
+        Each P_t is taken as exact. Where κᵗ would underflow float64, let the perturbation return
+        `fractions.Fraction` entries.
+        """
+        import gmpy2
+
+        q, n = len(self.A_star), len(self.A_star) + len(self.A_s)
+        start = _finite("X0", X0).ravel()
+        if len(start) != n:
+            raise BadInput(f"X0 must have {n} entries, not {len(start)}.")
+        if not isinstance(ticks, int | np.integer) or ticks < 0:
+            raise BadInput(f"ticks must be a whole number, at least 0, not {ticks!r}.")
+        spread = max(self.rho_star, self.rho_s, 1) / min(max(self.rho_s, 0.01), 1)
+        widen = np.frompyfunc(gmpy2.mpfr, 1, 1)
+        with gmpy2.context(precision=min(128 + math.ceil(ticks * math.log2(spread)), _MAX_BITS)):
+            A, x = widen(scipy.linalg.block_diag(self.A_star, self.A_s)), widen(start)
+            rows = [_record(x, q)]
+            for t in range(ticks):
+                x = (A + widen(_sample(self.perturbation, t, n))) @ x
+                rows.append(_record(x, q))
+        table = np.array(rows)
+        return Trajectory(table[:, :q], table[:, q:n], table[:, n], table[:, n + 1])
+
+
+def decoupling(
+    A_star: ArrayLike,
+    A_s: ArrayLike,
+    perturbation: Perturbation,
+    kappa: float | None = None,
+    *,
+    horizon: int = 400,
+) -> Decoupling:
+    """Check κ·ρ(A*) < 1 and ρ(Aˢ) < 1, for P_t = perturbation(t).
+
+    κ, and whether P_t → 0, are judged from the first `horizon` ticks: evidence, not proof. A given
+    κ that those ticks contradict is an error.
+    """
+    unstable, stable = _square("A_star", A_star), _square("A_s", A_s)
+    if not callable(perturbation):
+        raise BadInput("perturbation must be a function from the tick t to the matrix P_t.")
+    if not isinstance(horizon, int | np.integer) or horizon < 16:
+        raise BadInput(f"horizon must be a whole number, at least 16, not {horizon!r}.")
+    q, n = len(unstable), len(unstable) + len(stable)
+    samples = (np.abs(_sample(perturbation, t, n).astype(np.float64)) for t in range(horizon))
+    whole, lower_left = np.array([(P.max(), P[q:, :q].max()) for P in samples]).T
+    kappa = _settle_kappa(kappa, _decay_rate(lower_left))
+    earlier, later = whole[horizon // 4 : horizon // 2].max(), whole[-(horizon // 4) :].max()
+    vanishes = bool(later <= max(0.95 * earlier, 1e-15 * whole.max()))
+    rho_star, rho_s = (float(np.abs(eigenvalues(A)).max()) for A in (unstable, stable))
+    rate = max(rho_s, kappa * rho_star)
+    return Decoupling(
+        holds=vanishes and rate < 1 - 1e-12,
+        rate=rate,
+        kappa=kappa,
+        rho_star=rho_star,
+        rho_s=rho_s,
+        vanishes=vanishes,
+        A_star=unstable,
+        A_s=stable,
+        perturbation=perturbation,
+    )
+
+
+def _settle_kappa(given: float | None, seen: float) -> float:
+    if given is None:
+        return seen
+    if not 0 <= given < math.inf:
+        raise BadInput(f"kappa must be a finite number, at least 0, not {given}.")
+    if seen > given * (1 + _KAPPA_TOLERANCE):
+        raise BadInput(
+            f"kappa = {given:g} is too small: the lower-left block of P_t goes like {show(seen)}ᵗ."
+        )
+    return float(given)
+
+
+def _decay_rate(sizes: Floats) -> float:
+    """κ in sizes[t] ≲ M κᵗ, from three peaks, erring upwards where a power of t is mixed in."""
+    ticks = np.flatnonzero(sizes > _SMALLEST_NORM)
+    if not len(ticks):
+        return 0.0
+    end, logs = ticks[-1] + 1, np.log(sizes[ticks])
+    if end < len(sizes) * 3 // 4 and logs[-1] > math.log(_SMALLEST_NORM) / 2:
+        return 0.0  # The block stopped, rather than underflowed.
+    if len(ticks) < 3:
+        return math.exp((logs[-1] - logs[0]) / max(ticks[-1] - ticks[0], 1))
+    tail = len(ticks) // 3
+    detrended = logs - np.polyfit(ticks[tail:], logs[tail:], 1)[0] * ticks
+    width = max(1, len(ticks) // 8)
+    starts = (len(ticks) // 4 - width // 2, len(ticks) // 2, len(ticks) - width)
+    peaks = [start + int(detrended[start : start + width].argmax()) for start in starts]
+    t, y = ticks[peaks], logs[peaks]
+    slope = (y[2] - y[1]) / (t[2] - t[1])
+    # y = a + b·t + c·log(t+1) tells 1/t, whose b is 0, from a slow exponential.
+    b = np.linalg.solve(np.column_stack([np.ones(3), t, np.log(t + 1)]), y)[1]
+    return 1.0 if slope < 0 and b > slope / 4 else math.exp(max(slope, b))
+
+
+def _record(x: Array, q: int) -> list[float]:
+    """The entries of X, then log₁₀‖Y‖ and log₁₀‖Z‖."""
+    import gmpy2
+
+    squares = (x[:q] @ x[:q], x[q:] @ x[q:])
+    with gmpy2.context():
+        return [*map(float, x), *(float(gmpy2.log10(+square)) / 2 for square in squares)]
+
+
+def _sample(perturbation: Perturbation, t: int, n: int) -> Array:
+    returned = perturbation(t)
+    P = _finite(f"perturbation({t})", returned)
+    if P.shape != (n, n):
+        raise BadInput(f"perturbation({t}) must be {n}×{n}, not of shape {P.shape}.")
+    exact = np.asarray(returned)
+    return exact if exact.dtype == object else P
+
+
+def _square(name: str, given: ArrayLike) -> Floats:
+    A = np.atleast_2d(_finite(name, given))
+    if A.shape != (len(A), len(A)) or not A.size:
+        raise BadInput(f"{name} must be a square matrix, not of shape {A.shape}.")
+    return A
+
+
+def _finite(name: str, given: ArrayLike) -> Floats:
+    try:
+        values = None if np.iscomplexobj(given) else np.array(given, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        values = None
+    if values is None or not np.isfinite(values).all():
+        raise BadInput(f"{name} must be an array of finite real numbers.")
+    return values

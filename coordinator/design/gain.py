@@ -1,0 +1,74 @@
+"""The choice of P for a plant and an η: which solver to ask, and for what rate."""
+
+from contextlib import suppress
+
+from coordinator.design.certificate import Certificate
+from coordinator.design.lmi import MAX_STATES, solve_lmi
+from coordinator.design.plant import Plant
+from coordinator.design.riccati import solve_riccati
+from protocols.errors import SolverFailed
+
+MARGIN = 0.02
+"""The fastest P aims at r_opt + MARGIN·(1 − r_opt); at r_opt itself P is singular."""
+_RETREATS = (0.027, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.95)
+
+
+def above(rate: float, margin: float) -> float:
+    """r + margin·(1 − r)."""
+    return rate + margin * (1 - rate)
+
+
+def fastest(plant: Plant, eta: float, margin: float = MARGIN) -> Certificate | None:
+    """The verified P of least rate, less the margin; None if none was found."""
+    best = _by_riccati(plant, eta, margin)
+    if plant.inputs == 1 or len(plant.S) > MAX_STATES:
+        return best
+    best = best or solve_lmi(plant, eta, 1.0)
+    return best and _bisect(plant, eta, best, margin)
+
+
+def widest(plant: Plant, eta: float, rate: float) -> Certificate | None:
+    """The LMI's P of widest margin at `rate`, or else at 1; None if none was found.
+
+    Where the solver cannot cope with the plant's own units, a Riccati solution supplies others.
+    """
+    for r in dict.fromkeys((rate, 1.0)):
+        if plant.rate_floor(eta) >= r:
+            continue
+        with suppress(SolverFailed):
+            if found := solve_lmi(plant, eta, r):
+                return found
+        if found := solve_lmi(plant, eta, r, _by_riccati(plant, eta, 0.5)):
+            return found
+    return None
+
+
+def _by_riccati(plant: Plant, eta: float, margin: float) -> Certificate | None:
+    """Near a deadbeat loop P outgrows float64, so retreat to slower rates until one verifies."""
+    least = plant.riccati_rate(eta)
+    if least >= 1:
+        return None
+    best = None
+    for share in (margin, *(share for share in _RETREATS if share > margin)):
+        rate = above(least, share)
+        found = solve_riccati(plant, eta, rate)
+        if found and (not best or found.contraction(eta) < best.contraction(eta)):
+            best = found
+        if best and best.contraction(eta) <= above(rate, 0.005):
+            break
+    return best
+
+
+def _bisect(plant: Plant, eta: float, best: Certificate, margin: float) -> Certificate:
+    """Lower the rate by bisection on the LMI, to within 1.5 margins of the least it allows."""
+    low = plant.rate_floor(eta)
+    rate = above(low, margin)
+    for _ in range(12):
+        if best.contraction(eta) <= above(low, 1.5 * margin):
+            break
+        found = None
+        with suppress(SolverFailed):
+            found = solve_lmi(plant, eta, rate, best)
+        best, low = (found, low) if found else (best, rate)
+        rate = max((low + best.contraction(eta)) / 2, above(low, margin))
+    return best

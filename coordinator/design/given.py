@@ -1,0 +1,96 @@
+"""Checks on the values a user gives in place of computed ones."""
+
+import numpy as np
+
+from coordinator.design.certificate import Certificate, certify
+from coordinator.design.lmi import MAX_STATES
+from coordinator.design.options import DesignOptions
+from coordinator.design.plant import Plant
+from coordinator.design.result import show
+from coordinator.design.rounds import MAX_ROUNDS
+from coordinator.design.spectrum import Spectrum
+from protocols.arrays import Floats
+from protocols.errors import BadInput
+
+ETA_ROUNDING = 1e-12
+"""How far a given η may fall short of the eigenratio, which is itself rounded up."""
+
+
+def check_options(options: DesignOptions, states: int) -> None:
+    """Refuse what is wrong whatever the graph."""
+    if options.rounds != "auto" and not 1 <= options.rounds <= MAX_ROUNDS:
+        raise BadInput(
+            f'design.rounds must be "auto" or from 1 to {MAX_ROUNDS}, not {options.rounds}.'
+        )
+    if not 0 < options.target_rate < 1:
+        raise BadInput(f"design.target_rate must be between 0 and 1, not {options.target_rate}.")
+    if options.eta is not None and not 0 <= options.eta < 1:
+        raise BadInput(f"design.eta must be at least 0 and below 1, not {options.eta}.")
+    if options.method == "lmi" and options.P is None and states > MAX_STATES:
+        raise BadInput(
+            f'design.method = "lmi" takes at most {MAX_STATES} states, and there are {states}.\n'
+            '  Use "fastest".'
+        )
+
+
+def check_one_round(c: float | None, rounds: int) -> None:
+    """The Chebyshev weights are made for c = 2/(λ2+λN)."""
+    if c is not None and rounds > 1:
+        raise BadInput(
+            f"design.c cannot be given with {rounds} rounds a tick.\n"
+            "  Several rounds need c = 2/(λ2+λN). Leave design.c out, or set design.rounds = 1."
+        )
+
+
+def check_c(c: float, plant: Plant, graph: Spectrum) -> None:
+    """(1 − 1/ρ)/λ2 < c < (1 + 1/ρ)/λN, with ρ at least 1: the S_i must agree in any case."""
+    rho = max(plant.spectral_radius, 1)
+    low, high = (1 - 1 / rho) / graph.lambda_2, (1 + 1 / rho) / graph.lambda_N
+    if not low < c < high:
+        raise BadInput(
+            f"design.c = {c:g} does not bring the S_i together fast enough.\n"
+            f"  It must lie strictly between {low:.6g} and {high:.6g}; "
+            f"left out, it is {graph.coupling:.6g}."
+        )
+
+
+def bad_eta(eta: float, plant: Plant, eigenratio: float) -> BadInput:
+    """The refusal of an η outside [η₀, 1/M)."""
+    limit = f"below 1/M = {1 / plant.mahler_measure:.6g}"
+    if plant.inputs > 1:
+        limit += f", or else small enough to admit a P for the {plant.inputs} inputs"
+    return BadInput(
+        f"design.eta = {eta} is out of range.\n"
+        f"  It must be at least the eigenratio {eigenratio:.12g}, and {limit}."
+    )
+
+
+def certify_given(P: Floats, plant: Plant) -> Certificate:
+    """Check that P is p×p, symmetric and positive definite."""
+    P, p = np.asarray(P, np.float64), len(plant.S)
+    if P.shape != (p, p):
+        raise BadInput(f"design.P must be {p}×{p}, not {'×'.join(map(str, P.shape))}.")
+    if not np.isfinite(P).all() or np.abs(P - P.T).max() > 1e-9 * np.abs(P).max():
+        raise BadInput("design.P must be finite and symmetric.")
+    found = certify(plant, P / 2 + P.T / 2)
+    if found is None:
+        raise BadInput(
+            "design.P must be positive definite.\n"
+            f"  Its least eigenvalue is {np.linalg.eigvalsh(P)[0]:.4g}."
+        )
+    return found
+
+
+def bad_P(given: Certificate, eta: float) -> BadInput:
+    """The refusal of a P that fails the inequality, with the η it would pass for."""
+    passes, fails = 0.0, eta
+    for _ in range(50):
+        middle = (passes + fails) / 2
+        passes, fails = (middle, fails) if given.holds(middle) else (passes, middle)
+    admissible = f"only for η below {show(passes)}" if given.holds(0) else "for no η"
+    return BadInput(
+        f"design.P does not satisfy the Riccati inequality at η = {show(eta)}.\n"
+        f"  The closed loop has norm {show(given.contraction(eta))} in P, which must be below 1; "
+        f"this P passes {admissible}.\n"
+        "  Leave design.P out to have one computed."
+    )

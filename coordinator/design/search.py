@@ -1,0 +1,177 @@
+"""The controller for a number of rounds, and the search for the fewest rounds that will do."""
+
+from bisect import bisect_left
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.design import gain, given
+from coordinator.design.assumptions import show_mode, too_slow
+from coordinator.design.certificate import Certificate
+from coordinator.design.lmi import MAX_STATES
+from coordinator.design.options import DesignOptions
+from coordinator.design.plant import Plant
+from coordinator.design.result import show
+from coordinator.design.rounds import MAX_ROUNDS, effective_eigenratio, fewest_rounds, residuals
+from coordinator.design.spectrum import Spectrum
+from protocols.errors import HetsyncError, SolverFailed
+
+_NEGLIGIBLE_ETA = 1e-12
+"""More rounds than give η·M this small are not tried."""
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    """A verified P for so many rounds a tick, and its rates."""
+
+    rounds: int
+    eta: float
+    certificate: Certificate
+    dynamics_rate: float
+    rate_bound: float
+
+
+class Search:
+    """Controllers for one plant on one graph. Each number of rounds is solved at most once."""
+
+    def __init__(self, plant: Plant, graph: Spectrum, options: DesignOptions) -> None:
+        self._plant, self._graph, self._options = plant, graph, options
+        self._given = None if options.P is None else given.certify_given(options.P, plant)
+        self._tried: dict[int, Controller | None] = {}
+        self._goal, self._margin = 1.0, gain.MARGIN
+        if options.rounds == "auto":
+            fixed, target = plant.fixed_rate, options.target_rate
+            self._goal = target if fixed < target else gain.above(fixed, 1.5 * gain.MARGIN)
+            # The margin must leave room for a target that is close to the fixed rate.
+            self._margin = min(gain.MARGIN, (self._goal - fixed) / (1 - fixed) / 1.4)
+
+    def with_rounds(self, rounds: int) -> Controller:
+        """The controller for this many rounds, or an error that says why there is none."""
+        found = self._attempt(rounds)
+        if found is None:
+            raise self._refusal(rounds)
+        return found
+
+    def automatic(self) -> tuple[Controller, list[str]]:
+        """The fewest rounds that meet the target, or else that come near the best rate seen."""
+        first, last = self._range_of_rounds()
+        goal, rounds = self._goal, first
+        while not self._meets(rounds, goal) and rounds < last:
+            rounds = min(rounds + max(1, rounds // 2), last)
+        if not self._meets(rounds, goal):
+            rates = [found.rate_bound for found in self._tried.values() if found]
+            if not rates:
+                raise self._refusal(last)
+            goal = gain.above(min(rates), gain.MARGIN)
+        enough = min(k for k in self._tried if self._meets(k, goal))
+        start = max((k + 1 for k in self._tried if k < enough), default=self._least_possible(goal))
+        fewest = bisect_left(range(enough), True, start, key=lambda k: self._meets(k, goal))
+        chosen = self.with_rounds(min(fewest, enough))
+        missed = chosen.rate_bound > self._options.target_rate
+        return chosen, [self._settling(chosen, last)] if missed else []
+
+    def _range_of_rounds(self) -> tuple[int, int]:
+        eigenratio, eta = self._graph.eigenratio, self._options.eta
+        small = min(_NEGLIGIBLE_ETA / self._plant.mahler_measure, eta or 1)
+        last = min(fewest_rounds(eigenratio, small), MAX_ROUNDS)
+        return min(self._least_possible(self._goal), last), last
+
+    def _least_possible(self, rate: float) -> int:
+        """No rate bound is below ρ·η_k."""
+        rho = self._plant.spectral_radius
+        return 1 if rho <= rate else fewest_rounds(self._graph.eigenratio, rate / rho * (1 + 1e-15))
+
+    def _meets(self, rounds: int, rate: float) -> bool:
+        found = self._attempt(rounds)
+        return found is not None and found.rate_bound <= rate
+
+    def _attempt(self, rounds: int) -> Controller | None:
+        if rounds not in self._tried:
+            self._tried[rounds] = None
+            effective, eta = self._etas(rounds)
+            if eta >= effective - given.ETA_ROUNDING:
+                with suppress(SolverFailed):
+                    found = self._given or self._solve(eta)
+                    if found and found.holds(max(eta, effective)):
+                        self._tried[rounds] = self._rate(rounds, found)
+        return self._tried[rounds]
+
+    def _etas(self, rounds: int) -> tuple[float, float]:
+        """The eigenratio after the rounds, and the η to design for."""
+        effective = effective_eigenratio(self._graph.eigenratio, rounds)
+        return effective, effective if self._options.eta is None else self._options.eta
+
+    def _solve(self, eta: float) -> Certificate | None:
+        if self._plant.rate_floor(eta) >= 1:
+            return None
+        if self._options.method == "lmi":
+            return gain.widest(self._plant, eta, self._goal)
+        return gain.fastest(self._plant, eta, self._margin)
+
+    def _rate(self, rounds: int, found: Certificate) -> Controller:
+        """r* = max(ρ·f(c), max_j ρ(S∞ − λ_j B K∞))."""
+        graph, c = self._graph, self._options.c
+        effective, eta = self._etas(rounds)
+        f = effective
+        if c is not None and rounds == 1:
+            f = max(abs(1 - c * graph.lambda_2), abs(1 - c * graph.lambda_N))
+        if graph.eigenvalues is None:
+            radius = found.radius_within(effective)
+        else:
+            deltas = residuals(1 - graph.coupling * graph.eigenvalues, graph.eigenratio, rounds)
+            radius = found.radius(np.unique(np.clip(deltas, -effective, effective)))
+        return Controller(rounds, eta, found, f, max(self._plant.spectral_radius * f, radius))
+
+    def _exists(self, eta: float) -> bool:
+        """Whether any P satisfies the inequality. Between the two bounds the LMI decides."""
+        plant = self._plant
+        if eta * plant.mahler_measure < 1:
+            return True
+        if plant.inputs == 1 or plant.rate_floor(eta) >= 1 or len(plant.S) > MAX_STATES:
+            return False
+        return gain.widest(plant, eta, 1.0) is not None
+
+    def _refusal(self, rounds: int) -> HetsyncError:
+        """Why there is no controller: the graph first, then what the user gave, then the solver."""
+        plant, eigenratio = self._plant, self._graph.eigenratio
+        effective, eta = self._etas(rounds)
+        if not self._exists(effective):
+            return too_slow(plant, eigenratio, rounds, self._rounds_needed(rounds))
+        if eta < effective - given.ETA_ROUNDING or (eta > effective and not self._exists(eta)):
+            return given.bad_eta(eta, plant, effective)
+        if self._given:
+            return given.bad_P(self._given, eta)
+        advice = 'design.method = "fastest"' if self._options.method == "lmi" else "more rounds"
+        return SolverFailed(
+            "the solver failed: a design exists, but no P that it returned passed verification.\n"
+            f"  η = {show(eta)}, 1/M = {show(1 / plant.mahler_measure)}; "
+            "P is likely too ill-conditioned for float64.\n"
+            f"  Try {advice}, or states in units that make B and S∞ better scaled."
+        )
+
+    def _rounds_needed(self, too_few: int) -> int:
+        eigenratio = self._graph.eigenratio
+        enough = fewest_rounds(eigenratio, 1 / self._plant.mahler_measure)
+
+        def suffices(rounds: int) -> bool:
+            with suppress(SolverFailed):
+                return self._exists(effective_eigenratio(eigenratio, rounds))
+            return False
+
+        return bisect_left(range(enough), True, too_few + 1, key=suffices)
+
+    def _settling(self, chosen: Controller, last: int) -> str:
+        plant, options = self._plant, self._options
+        if plant.unreachable is not None and plant.fixed_rate >= options.target_rate:
+            reason = f"B cannot reach the mode {show_mode(plant.unreachable)}"
+        elif options.P is not None or options.eta is not None:
+            reason = f"the given {'eta' if options.P is None else 'P'} allows no better"
+        elif last == MAX_ROUNDS:
+            reason = f"the limit is {MAX_ROUNDS} rounds"
+        else:
+            reason = "no faster P passed verification"
+        return (
+            f"target_rate {options.target_rate:g} is out of reach: {reason}. "
+            f"Settled for a rate bound of {show(chosen.rate_bound)}, with rounds = {chosen.rounds}."
+        )
