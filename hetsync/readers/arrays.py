@@ -1,0 +1,151 @@
+"""NumPy and Matrix Market files, and the choice of one variable among several."""
+
+import io
+import math
+import re
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from scipy import sparse
+
+from hetsync.readers import limits
+from hetsync.readers.messages import did_you_mean, listed, parsing, refusal, shown, sized
+from hetsync.readers.request import Request
+from hetsync.readers.text import size_of
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array in a file. `load` reads it, dense or sparse; nothing is read before that."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Any]
+    is_numeric: bool = True
+    is_list: bool = False
+
+
+def choose(
+    request: Request,
+    variables: Mapping[str, Variable],
+    usual_names: tuple[str, ...],
+    fits: Callable[[Variable], bool],
+) -> tuple[str, Variable]:
+    """The variable that was asked for, the only one that fits, or the only one with a usual name.
+
+    Returns the place to name in messages, and the variable.
+    """
+    held = listed(f"{name} ({sized(item.shape)})" for name, item in variables.items()) or "no array"
+    if list(variables) == [""]:
+        return request.name, variables[""]
+    if request.variable is not None:
+        if request.variable not in variables:
+            problem = f"{request.name} has no variable {shown(request.variable)}."
+            raise refusal(problem, f"{did_you_mean(request.variable, variables)}It holds {held}.")
+        names = [request.variable]
+    else:
+        names = [name for name, item in variables.items() if fits(item)] or list(variables)
+    if len(names) != 1:
+        names = [name for name in names if name.rpartition(".")[2].lower() in usual_names]
+    if len(names) != 1:
+        raise refusal(f"{request.name} holds {held}.", f"Set {request.key}.variable to pick one.")
+    return f"{request.name}, variable {names[0]}", variables[names[0]]
+
+
+def check_archive(request: Request, limit: int) -> list[str]:
+    """The members of a zip archive that unpacks to no more than it may."""
+    room = limits.room_to_unpack(size_of(request.path, limit), limit)
+    with zipfile.ZipFile(request.path) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+        limits.check(request.name, unpacked, room, "bytes when unpacked")
+        return archive.namelist()
+
+
+def npy_variables(request: Request) -> dict[str, Variable]:
+    size = size_of(request.path, limits.ARRAY_BYTES)
+    with parsing(request.name, "a NumPy array"), request.path.open("rb") as file:
+        return {"": _variable(request.name, file, size, partial(_load, request, None))}
+
+
+def npz_variables(request: Request) -> dict[str, Variable]:
+    """The arrays of an archive. The parts of a SciPy sparse matrix count as one, "sparse"."""
+    variables = {}
+    with parsing(request.name, "a NumPy archive"):
+        members = check_archive(request, limits.ARRAY_BYTES)
+        with zipfile.ZipFile(request.path) as archive:
+            for member in (member for member in members if member.endswith(".npy")):
+                name, size = member.removesuffix(".npy"), archive.getinfo(member).file_size
+                with archive.open(member) as file:
+                    load = partial(_load, request, name)
+                    variables[name] = _variable(f"{request.name}, {name}", file, size, load)
+        if {"format", "shape", "data"} <= variables.keys():
+            shape = tuple(variables["shape"].load().tolist())
+            parts = "format shape data indices indptr row col coords offsets _is_array"
+            variables = {name: v for name, v in variables.items() if name not in parts.split()}
+            variables["sparse"] = Variable(shape, partial(_load_sparse, request))
+    return variables
+
+
+def mtx_variables(request: Request) -> dict[str, Variable]:
+    from scipy.io import mminfo, mmread
+
+    text = re.sub(r"(?m)^[ \t]*(\n|%(?!%).*\n)", "", request.text().rstrip() + "\n")
+    with parsing(request.name, "Matrix Market"):
+        rows, columns, entries, layout, field, _ = mminfo(io.BytesIO(text.encode()))
+        limits.check(request.name, max(rows, columns), limits.AGENTS, "rows or columns")
+        if entries > len(text):
+            raise refusal(f"{request.name} is too short for the {entries:,} entries it declares.")
+        _check_entries(request, text, layout, field)
+        values = mmread(io.BytesIO(text.encode()), spmatrix=False)
+    return {"": Variable(values.shape, lambda: values)}
+
+
+def _check_entries(request: Request, text: str, layout: str, field: str) -> None:
+    """SciPy reads "1,5" as 1, and skips whatever follows the last number that it expects."""
+    number = r"[-+]?\d+" if field == "integer" else r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+    values = {"pattern": 0, "complex": 2}.get(field, 1)
+    entry = r"[ \t]+".join([r"\d+"] * (2 if layout == "coordinate" else 0) + [number] * values)
+    body = text.split("\n", 2)[2]
+    if wrong := re.search(rf"(?m)^(?![ \t]*{entry}[ \t]*$).+", body):
+        problem = f"{request.name}: the line {shown(wrong[0])} is not a {field} entry."
+        raise refusal(problem, "Matrix Market has finite numbers, with decimal points.")
+
+
+def _variable(where: str, file: IO[bytes], size: int, load: Callable[[], Any]) -> Variable:
+    """Describe an .npy stream of `size` bytes by its header alone."""
+    is_first = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(file)
+    if not dtype.hasobject:
+        limits.check(where, math.prod(shape), limits.NUMBERS, "numbers")
+        if math.prod(shape) * dtype.itemsize > size:
+            raise refusal(f"{where} is too short for its shape, {sized(shape)}.", "Save it again.")
+        return Variable(shape, load, dtype.kind in "biufc")
+
+    def refuse() -> None:
+        problem = f"{where} holds pickled Python objects, and loading those could run code."
+        raise refusal(problem, "Save plain numbers: numpy.save(name, numpy.array(x, float)).")
+
+    return Variable(shape, refuse, is_numeric=False)
+
+
+def _load(request: Request, member: str | None) -> Any:
+    with parsing(request.name, "a NumPy file"), request.path.open("rb") as file:
+        content = np.load(file, allow_pickle=False)
+        return content if member is None else content[member]
+
+
+def _load_sparse(request: Request) -> Any:
+    with parsing(request.name, "a SciPy sparse matrix"):
+        return checked_sparse(request.name, sparse.load_npz(request.path))
+
+
+def checked_sparse(where: str, matrix: Any) -> Any:
+    """A sparse matrix whose indices are within its shape: SciPy's routines take that on trust."""
+    limits.check(where, max(matrix.shape), limits.AGENTS, "rows or columns")
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix

@@ -1,0 +1,38 @@
+"""How large an input may be. Each limit is checked before the memory is asked for."""
+
+from hetsync.readers.messages import refusal
+
+MB = 1 << 20
+
+AGENTS = 10_000_000
+LINKS = 50_000_000
+ORDER = 256
+"""The most states (p) that an agent may have."""
+NUMBERS = 250_000_000
+"""The most numbers in one array, such as all the S_i together."""
+CELLS = 50_000_000
+"""The most cells in a text table or a sheet."""
+VALUES = 2_000_000
+"""The most values in a YAML scenario, with its aliases written out."""
+DEPTH = 32
+LABEL = 200
+FAULTS = 1_000
+
+SCENARIO_BYTES = 16 * MB
+TEXT_BYTES = 256 * MB
+WORKBOOK_BYTES = 128 * MB
+ARRAY_BYTES = 8192 * MB
+PACKING = 200
+"""How many times its own size a file may unpack to, once that is over `FREELY_PACKED`."""
+FREELY_PACKED = 64 * MB
+
+
+def check(where: str, count: int, limit: int, things: str, cure: str = "") -> None:
+    """Refuse `count` things if that is more than `limit`."""
+    if count > limit:
+        raise refusal(f"{where} has {count:,} {things}; the limit is {limit:,}.", cure)
+
+
+def room_to_unpack(packed: int, limit: int) -> int:
+    """The most bytes that a file of `packed` bytes may unpack to."""
+    return min(limit, max(FREELY_PACKED, PACKING * packed))

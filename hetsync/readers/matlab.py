@@ -1,0 +1,117 @@
+"""MATLAB files up to version 7, with the arrays inside their structs and cell arrays."""
+
+import io
+import math
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hetsync.readers import limits
+from hetsync.readers.arrays import Variable, checked_sparse
+from hetsync.readers.documents import too_deep
+from hetsync.readers.messages import parsing, refusal
+from hetsync.readers.request import Request
+from hetsync.readers.text import size_of
+
+_HEADER = 128
+_MATRIX, _COMPRESSED = 14, 15
+_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, _MATRIX, _COMPRESSED, 16, 17, 18}
+_SPARSE_CLASS, _OPAQUE_CLASS = 5, 17
+_CURE = "In MATLAB or Octave, save it with: save('name.mat', '-v7')."
+
+
+def mat_variables(request: Request) -> dict[str, Variable]:
+    """Every array, by its name; ``Problem.A`` is the field A of the struct Problem."""
+    from scipy.io import loadmat
+
+    size = size_of(request.path, limits.ARRAY_BYTES)
+    data = request.path.read_bytes()
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise refusal(f"{request.name} is a MATLAB v7.3 (HDF5) file, which is not read.", _CURE)
+    with parsing(request.name, "a MATLAB file", _CURE), warnings.catch_warnings(action="ignore"):
+        if order := {b"IM": "<", b"MI": ">"}.get(data[_HEADER - 2 : _HEADER]):
+            room = limits.room_to_unpack(size, limits.ARRAY_BYTES)
+            _Survey(request.name, order, room).walk(memoryview(data)[_HEADER:], 0)
+        content = loadmat(io.BytesIO(data), spmatrix=False)
+        names = [name for name in content if not name.startswith("__")]
+        return dict(found for name in names for found in _arrays(name, content[name]))
+
+
+class _Survey:
+    """Checks the sizes, types and depth of a file's elements, which SciPy takes on trust."""
+
+    def __init__(self, name: str, order: str, room: int) -> None:
+        self.name, self.order, self.room = name, order, room
+
+    def walk(self, data: memoryview, depth: int) -> None:
+        if depth > limits.DEPTH:
+            raise too_deep(self.name)
+        for kind, body in self._elements(data):
+            if kind == _COMPRESSED:
+                self.walk(self._unpack(body), depth + 1)
+            elif kind == _MATRIX and len(body):
+                self._check_shape(body)
+                self.walk(body, depth + 1)
+
+    def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+        while len(data) >= 8:
+            kind, size = struct.unpack_from(f"{self.order}II", data)
+            start, end = 8, 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+            if kind >> 16:  # A small element shares eight bytes with its tag.
+                kind, size, start, end = kind & 0xFFFF, kind >> 16, 4, 8
+            if kind not in _TYPES or start + size > min(end, len(data)):
+                raise refusal(f"{self.name} is damaged or cut short.", _CURE)
+            yield kind, data[start : start + size]
+            data = data[end:]
+
+    def _unpack(self, body: memoryview) -> memoryview:
+        data = zlib.decompressobj().decompress(body, self.room + 1)
+        self.room -= len(data)
+        if self.room < 0:
+            problem = f"{self.name} unpacks to more than the limit for a file of its size."
+            raise refusal(problem, "Save it with '-v7', '-nocompression', or as a sparse matrix.")
+        return memoryview(data)
+
+    def _check_shape(self, body: memoryview) -> None:
+        elements = self._elements(body)
+        array_class = struct.unpack_from(f"{self.order}I", next(elements)[1])[0] & 0xFF
+        if array_class not in (_SPARSE_CLASS, _OPAQUE_CLASS):
+            count = math.prod(np.frombuffer(next(elements)[1], f"{self.order}i4").tolist())
+            limits.check(self.name, count, limits.NUMBERS, "numbers in one array")
+            if count > len(body):
+                raise refusal(f"{self.name} is damaged or cut short.", _CURE)
+
+
+def _arrays(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+    if sparse.issparse(value):
+        yield name, Variable(value.shape, lambda: value)
+        checked_sparse(name, value)
+    elif not isinstance(value, np.ndarray) or not value.size:
+        return
+    elif value.dtype.names:
+        for field in value.dtype.names:
+            inner = value[field].item() if value.size == 1 else value[field]
+            yield from _arrays(f"{name}.{field}", inner)
+    elif value.dtype == object:
+        yield name, Variable((value.size,), lambda: _stack(name, value), is_list=True)
+    elif value.dtype.kind in "biufc":
+        yield name, Variable(value.shape, lambda: value)
+
+
+def _stack(name: str, cells: Any) -> Any:
+    """The contents of a cell array along a new first axis, in MATLAB's order."""
+    parts = list(cells.ravel(order="F"))
+    for k, part in enumerate(parts):
+        if part.dtype.kind not in "biufc" or part.shape != parts[0].shape:
+            problem = (
+                f"{name}{{{k + 1}}} is not a matrix of numbers of the same size as the others."
+            )
+            raise refusal(problem, "Put one matrix for each agent in the cell array.")
+    limits.check(name, len(parts) * math.prod(parts[0].shape), limits.NUMBERS, "numbers")
+    stack = np.array([part.toarray() if sparse.issparse(part) else part for part in parts])
+    return stack.reshape(len(parts), -1) if 1 in parts[0].shape else stack

@@ -1,0 +1,79 @@
+"""From a path to its text: the one place that opens a file, bounds its size and decodes it."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from hetsync.readers import limits
+from hetsync.readers.messages import did_you_mean, refusal, shown
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECLARATION = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.:-]+)")
+_FENCE = re.compile(r"\A(\s*)```[^\n]*(\n.*\n)```\s*\Z", re.DOTALL)
+
+
+def size_of(path: Path, limit: int, cure: str = "") -> int:
+    """The size of a regular file that is neither empty nor over `limit` bytes."""
+    try:
+        if not path.exists():
+            near = (item.name for item in path.parent.glob("*"))
+            raise refusal(f"{path} does not exist.", did_you_mean(path.name, near).strip())
+        if not path.is_file():
+            raise refusal(f"{path} is not a regular file.", "Give the path of a file.")
+        with path.open("rb") as file:
+            size = file.seek(0, 2)
+    except OSError as error:
+        raise refusal(f"{path} cannot be opened: {error.strerror}.") from error
+    if not size:
+        raise refusal(f"{path.name} is empty.", "Save or export it again.")
+    limits.check(path.name, size, limit, "bytes", cure)
+    return size
+
+
+def read_text(path: Path, limit: int, encoding: str | None = None, key: str | None = None) -> str:
+    """The text of a file, with Unix line ends. `key` is the table that may give its `encoding`."""
+    size_of(path, limit, "Large graphs and matrices go in .npz or .mat files.")
+    data = path.read_bytes()
+    encoding = _marked(data) or encoding or _implied(data)
+    cure = "Save it as UTF-8" + (f', or set {key}.encoding, such as "cp1252".' if key else ".")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        problem = f"byte 0x{data[error.start]:02X} is not {encoding} text"
+        raise refusal(f"{path.name}, line {line}: {problem}; unknown encoding.", cure) from error
+    except (LookupError, ValueError) as error:
+        raise refusal(f"{path.name}: {shown(encoding)} is not a known encoding.", cure) from error
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
+    text = text.replace("\r", "\n").replace("\xa0", " ").removesuffix("\x1a")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise refusal(f"{path.name}, line {line}: a NUL character; this is not plain text.", cure)
+    return _FENCE.sub(r"\1\2", text)
+
+
+def tidy(label: str) -> str:
+    """One spelling for labels that look the same: composed accents, single spaces."""
+    return " ".join(unicodedata.normalize("NFC", label).split())
+
+
+def _marked(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
+
+
+def _implied(data: bytes) -> str:
+    """The encoding that an XML file declares, or that zero bytes give away; else UTF-8."""
+    if declared := _DECLARATION.match(data[:200]):
+        return declared[1].decode()
+    head = data[:400]
+    for name, high in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high.count(0) > len(head) / 4:
+            return name
+    return "utf-8"

@@ -1,0 +1,241 @@
+"""From links or a matrix, as stated, to the adjacency matrix of a connected undirected graph."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from hetsync.readers import limits
+from hetsync.readers.links import Links, Matrix
+from hetsync.readers.messages import counted, listed, refusal, shown, sized
+from hetsync.scenario.labels import Labels
+from protocols.arrays import Floats, Ints, Mask
+
+MERGES = ("max", "min", "mean", "sum")
+
+_ROUNDING = 1e-12
+"""Weights that differ by less, relatively, are the same weight."""
+_PRINTING = 1e-3
+"""How far from zero, relatively, the row sum of a Laplacian printed to a few digits may be."""
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    adjacency: sparse.csr_array
+    labels: Labels
+    notices: tuple[str, ...] = ()
+
+    def has_link(self, first: int, second: int) -> bool:
+        return bool(second in self.neighbours(first))
+
+    def neighbours(self, agent: int) -> Ints:
+        start, stop = self.adjacency.indptr[agent : agent + 2]
+        found: Ints = self.adjacency.indices[start:stop]
+        return found
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repairs:
+    """What the user allows: one-way links made mutual, and unequal weights of a link merged."""
+
+    symmetrize: bool = False
+    merge: str | None = None
+
+
+def symmetric(agents: int, first: Ints, second: Ints, weights: Floats) -> sparse.csr_array:
+    """The adjacency matrix of links that are each listed once."""
+    ends = first.astype(np.int32), second.astype(np.int32)
+    half = sparse.csr_array((weights, ends), shape=(agents, agents))
+    return half + half.T
+
+
+def components(adjacency: sparse.csr_array) -> Ints:
+    """For each agent, the number of its connected component."""
+    from scipy.sparse.csgraph import connected_components
+
+    # The matrix is symmetric, so the strong components are the same, and need no transpose.
+    membership: Ints = connected_components(adjacency, connection="strong")[1]
+    return membership
+
+
+def layout_of(matrix: Any) -> Literal["adjacency", "laplacian"]:
+    """A Laplacian has negative entries, and a diagonal that is not zero."""
+    values = matrix.tocoo().data if sparse.issparse(matrix) else matrix
+    is_laplacian = matrix.ndim == 2 and (values < 0).any() and matrix.diagonal().any()
+    return "laplacian" if is_laplacian else "adjacency"
+
+
+def network_of(stated: Links | Matrix, repairs: Repairs) -> Network:
+    """Check a graph, and put agents with whole-number labels in numeric order."""
+    links = _matrix_links(stated) if isinstance(stated, Matrix) else stated
+    _check_size(links.where, links.agents, len(links.first) // (1 + links.directed))
+    names = range(links.agents)
+    labels = Labels(names) if links.labels is None else Labels.of(links.labels, links.where)
+    links = _merged(_without_void(links, labels), labels, repairs)
+    adjacency = symmetric(links.agents, links.first, links.second, links.weights)
+    if (order := labels.numeric_order()) is not None:
+        adjacency = adjacency[order][:, order]
+        labels = Labels.of([labels[k] for k in order], links.where)
+    adjacency.sort_indices()
+    _check_connected(links.where, adjacency, labels)
+    return Network(adjacency, labels, links.notices)
+
+
+def _check_size(where: str, agents: int, links: int) -> None:
+    limits.check(where, agents, limits.AGENTS, "agents")
+    limits.check(where, links, limits.LINKS, "links")
+    if agents < 2:
+        raise refusal(f"{where} has {counted(agents, 'agent')}.", "A graph needs two or more.")
+
+
+def _matrix_links(matrix: Matrix) -> Links:
+    where, shape = matrix.where, matrix.values.shape
+    if len(shape) != 2 or shape[0] != shape[1]:
+        cure = "A list of links goes in graph.edges."
+        raise refusal(f"{where} must be a square matrix, N×N, but is {sized(shape)}.", cure)
+    if matrix.values.dtype.kind not in "biuf":
+        raise refusal(f"{where} must hold real numbers, not {matrix.values.dtype}.")
+    _check_size(where, shape[0], 0)
+    rows = sparse.csr_array(matrix.values.astype(np.float64))
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    cells = rows.tocoo()
+    links = Links(
+        where=where,
+        agents=shape[0],
+        first=cells.row,
+        second=cells.col,
+        weights=cells.data,
+        labels=matrix.labels,
+        directed=True,
+        notices=matrix.notices,
+    )
+    _check_cells(links, ~np.isfinite(links.weights), "Every entry must be a finite number.")
+    if (matrix.layout or layout_of(rows)) == "laplacian":
+        return _laplacian_links(links, rows)
+    cure = "Weights cannot be negative. A Laplacian goes in graph.laplacian."
+    _check_cells(links, links.weights < 0, cure)
+    return links
+
+
+def _laplacian_links(cells: Links, rows: sparse.csr_array) -> Links:
+    links = _subset(cells, cells.first != cells.second)
+    cure = (
+        "Off its diagonal a Laplacian holds minus the weights, and weights cannot be negative. "
+        "An adjacency matrix goes in graph.adjacency."
+    )
+    _check_cells(links, links.weights > 0, cure)
+    sums = rows.sum(axis=1)
+    for row in np.flatnonzero(abs(sums) > _PRINTING * abs(rows.diagonal()))[:1]:
+        problem = f"{cells.where}: row {row} sums to {sums[row]:g}, counting rows from 0."
+        raise refusal(problem, "A Laplacian is symmetric, and each of its rows sums to 0.")
+    return replace(links, weights=-links.weights)
+
+
+def _check_cells(cells: Links, wrong: Mask, cure: str) -> None:
+    for k in np.flatnonzero(wrong)[:1]:
+        place = f"{cells.where}: row {cells.first[k]}, column {cells.second[k]} (from 0)"
+        raise refusal(f"{place} is {cells.weights[k]:g}.", cure)
+
+
+def _subset(links: Links, kept: Mask | Ints) -> Links:
+    return replace(
+        links,
+        first=links.first[kept],
+        second=links.second[kept],
+        weights=links.weights[kept],
+        at=None if links.at is None else links.at[kept],
+    )
+
+
+def _named(links: Links, labels: Labels, k: int) -> str:
+    return f"{labels[links.first[k]]} {'->' if links.directed else '-'} {labels[links.second[k]]}"
+
+
+def _noting(links: Links, notice: str) -> Links:
+    return replace(links, notices=(*links.notices, f"{links.where}: {notice}."))
+
+
+def _without_void(links: Links, labels: Labels) -> Links:
+    """Refuse impossible weights, and leave out the links that do nothing."""
+    for k in np.flatnonzero(~np.isfinite(links.weights) | (links.weights < 0))[:1]:
+        problem = f"the link {_named(links, labels, k)} has weight {links.weights[k]:g}"
+        raise refusal(f"{links.place(k)}: {problem}.", "Weights are finite, and never negative.")
+    loops, zeros = links.first == links.second, links.weights == 0
+    if loops.any():
+        links = _noting(links, f"{counted(int(loops.sum()), 'self-loop')} left out")
+    if (zeros & ~loops).any():
+        links = _noting(
+            links, f"{counted(int((zeros & ~loops).sum()), 'link')} of weight 0 left out"
+        )
+    return _subset(links, ~(loops | zeros)) if loops.any() or zeros.any() else links
+
+
+def _merged(links: Links, labels: Labels, repairs: Repairs) -> Links:
+    """One link for each pair of agents that is listed at all."""
+    if not len(links.first):
+        return links
+    pairs = np.minimum(links.first, links.second).astype(np.int64) * links.agents
+    pairs += np.maximum(links.first, links.second)
+    order = np.argsort(pairs, kind="stable")
+    starts = np.flatnonzero(np.diff(pairs[order], prepend=-1))
+    del pairs
+    links = _subset(links, order)
+    upward = links.first < links.second
+    mutual = np.logical_or.reduceat(upward, starts) & ~np.logical_and.reduceat(upward, starts)
+    # A list that gives most links in both directions is stating directions.
+    has_directions = links.directed or 2 * mutual.sum() > len(starts)
+    if has_directions and not repairs.symmetrize:
+        _check_mutual(replace(links, directed=True), labels, starts[~mutual])
+    repeats = len(order) - len(starts) - (int(mutual.sum()) if has_directions else 0)
+    if repeats:
+        links = _noting(links, f"{counted(repeats, 'repeated edge')} merged: one link a pair")
+    weights = _merged_weights(links, labels, starts, repairs.merge)
+    return replace(_subset(links, starts), weights=weights)
+
+
+def _check_mutual(links: Links, labels: Labels, one_way: Ints) -> None:
+    for k in one_way[:1]:
+        raise refusal(
+            f"{links.place(k)}: the graph is not symmetric. The link {_named(links, labels, k)} "
+            f"has no reverse ({counted(len(one_way), 'one-way link')} in all).",
+            "The protocol needs undirected links. Set graph.symmetrize = true to make them so.",
+        )
+
+
+def _merged_weights(links: Links, labels: Labels, starts: Ints, merge: str | None) -> Floats:
+    counts = np.diff(starts, append=len(links.weights))
+    if merge in ("sum", "mean"):
+        total: Floats = np.add.reduceat(links.weights, starts)
+        return total / counts if merge == "mean" else total
+    low: Floats = np.minimum.reduceat(links.weights, starts)
+    high: Floats = np.maximum.reduceat(links.weights, starts)
+    if merge is None:
+        for pair in np.flatnonzero(high - low > _ROUNDING * high)[:1]:
+            group = links.weights[starts[pair] : starts[pair] + counts[pair]]
+            a, b = sorted(starts[pair] + (group.argmin(), group.argmax()))
+            fault = "the graph is not symmetric" if links.directed else "a link has two weights"
+            raise refusal(
+                f"{links.place(b)}: {fault}. {_named(links, labels, a)} has weight "
+                f"{links.weights[a]}, but {_named(links, labels, b)} has {links.weights[b]}.",
+                f"Make them equal, or set graph.merge to {listed(map(shown, MERGES), 'or')}.",
+            )
+    return low if merge == "min" else high
+
+
+def _check_connected(where: str, adjacency: sparse.csr_array, labels: Labels) -> None:
+    if not np.isfinite(adjacency.data.sum()):
+        raise refusal(f"{where}: the weights are too large to add up.", "Scale them down.")
+    membership = components(adjacency)
+    sizes = np.bincount(membership)
+    if len(sizes) > 1:
+        apart = np.flatnonzero(membership != membership[np.argmax(sizes[membership])])
+        cure = "Link them to the rest, or take them out."
+        if labels.are_positions and sizes[membership[0]] == 1:
+            cure += " Agents count from 0."
+        raise refusal(
+            f"{where}: the graph is not connected. It has {len(sizes):,} components, of sizes "
+            f"{listed(np.sort(sizes)[::-1], most=10)}.",
+            f"Apart from the largest: {listed((labels[k] for k in apart), most=8)}\n  {cure}",
+        )

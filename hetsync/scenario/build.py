@@ -1,0 +1,74 @@
+"""From a document to the checked inputs of a run."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from coordinator.design.options import DesignOptions
+from hetsync.scenario.adjacency import Network
+from hetsync.scenario.dynamics import Dynamics, read_dynamics
+from hetsync.scenario.entry import Entry
+from hetsync.scenario.faults import late_faults, read_faults
+from hetsync.scenario.graph import read_network
+from hetsync.scenario.options import (
+    OnMissing,
+    RunOptions,
+    read_design,
+    read_on_missing,
+    read_run,
+    read_seed,
+)
+from hetsync.scenario.sources import Sources
+from protocols.faults import Fault
+
+FORMAT = 1
+
+_KEYS = ("graph", "agents", "design", "protocol", "run", "faults", "name", "format")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Inputs:
+    name: str | None
+    network: Network
+    dynamics: Dynamics
+    design: DesignOptions
+    on_missing: OnMissing
+    run: RunOptions
+    faults: tuple[Fault, ...]
+    notices: tuple[str, ...]
+    made: dict[Hashable, Any]
+    """What was read or drawn, for a changed scenario to use again."""
+
+
+def build(document: object, folder: Path, earlier: dict[Hashable, Any]) -> Inputs:
+    """Check a document whose file names are relative to `folder`."""
+    root = Entry(document)
+    if root["format"].given and root["format"].integer(1) > FORMAT:
+        problem = f"is {root['format'].value}, but this version of hetsync reads format {FORMAT}"
+        raise root["format"].error(problem, "Upgrade hetsync.")
+    root.allow(_KEYS)
+    sources = Sources(folder, read_seed(root["run"]), earlier)
+    network = read_network(root["graph"], sources)
+    dynamics = read_dynamics(root["agents"], network.labels, sources)
+    run = read_run(root["run"], network.labels)
+    faults = read_faults(root["faults"], network, len(dynamics.B))
+    return Inputs(
+        name=_name(root["name"]) if root["name"].given else None,
+        network=network,
+        dynamics=dynamics,
+        design=read_design(root["design"], root["graph"], len(dynamics.B), sources),
+        on_missing=read_on_missing(root["protocol"]),
+        run=run,
+        faults=faults,
+        notices=(*network.notices, *sources.notices, *late_faults(faults, run.ticks)),
+        made=sources.made,
+    )
+
+
+def _name(entry: Entry) -> str:
+    """The name becomes part of a folder's name, so it must not lead anywhere else."""
+    name = entry.text()
+    if "/" in name or "\\" in name or not name.strip(".") or len(name) > 255:
+        raise entry.must_be("a short name without slashes")
+    return name

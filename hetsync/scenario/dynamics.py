@@ -1,0 +1,154 @@
+"""The [agents] table: S, B and ξ, whether written out, in files or drawn."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from hetsync.readers import limits
+from hetsync.readers.messages import sized
+from hetsync.scenario.entry import Entry
+from hetsync.scenario.labels import Labels
+from hetsync.scenario.sources import Sources
+from hetsync.scenario.stacks import read_block, read_stack
+from protocols.arrays import Floats
+
+_DRAWN = ("mean", "spread", "seed")
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """S is N×p×p, or p×p if all agents have the same."""
+
+    S: Floats
+    B: Floats
+    xi: Floats
+
+
+def read_dynamics(table: Entry, labels: Labels, sources: Sources) -> Dynamics:
+    table.allow(("S", "B", "xi"))
+    if not table["S"].given:
+        raise table["S"].must_be("a p×p matrix, one for each agent, { file } or { mean, spread }")
+    if not table["B"].given:
+        raise table["B"].must_be("a vector of p numbers, a p×m matrix or { file }")
+    B = _inputs(table["B"], sources)
+    S = _dynamics(table["S"], len(B), labels, sources)
+    p = S.shape[-1]
+    _check_size(table["S"], len(labels), p)
+    if B.ndim > 2 or len(B) != p:
+        wanted = f"a vector of {p}, or {p}×m, since S is {p}×{p}"
+        raise table["B"].error(f"must be {wanted}, but is {sized(B.shape)}")
+    limits.check(table["B"].key, B.size // p, limits.ORDER, "columns")
+    xi = _states(table["xi"], p, labels, sources)
+    return Dynamics(*map(np.ascontiguousarray, (S, B.reshape(p, -1), xi)))
+
+
+def matrix(entry: Entry, sources: Sources) -> Floats:
+    """Numbers that are written out, or in a file."""
+    if isinstance(entry.value, dict):
+        return read_block(entry, sources).values
+    return _written(entry)
+
+
+def square(entry: Entry, values: Floats, p: int) -> Floats:
+    """`values` as a p×p matrix."""
+    if values.shape != (p, p) and not values.size == p == 1:
+        raise entry.error(f"must be {p}×{p}, but is {sized(values.shape)}")
+    return values.reshape(p, p)
+
+
+def _written(entry: Entry) -> Floats:
+    if isinstance(entry.value, str):
+        raise entry.must_be("numbers", f'For a file, write {entry.key} = {{ file = "..." }}.')
+    if sparse.issparse(entry.value):
+        limits.check(entry.key, math.prod(entry.value.shape), limits.NUMBERS, "numbers")
+        return Entry(entry.value.toarray(), entry.key).array()
+    return entry.array()
+
+
+def _check_size(entry: Entry, agents: int, p: int) -> None:
+    limits.check(entry.key, p, limits.ORDER, "states (p)")
+    limits.check(entry.key, agents * p * p, limits.NUMBERS, "numbers (N × p × p)")
+
+
+def _inputs(entry: Entry, sources: Sources) -> Floats:
+    B = np.atleast_1d(matrix(entry, sources))
+    is_row = isinstance(entry.value, dict) and B.ndim == 2 and len(B) == 1
+    return B[0] if is_row else B
+
+
+def _dynamics(entry: Entry, inputs: int, labels: Labels, sources: Sources) -> Floats:
+    agents = len(labels)
+    if isinstance(entry.value, dict):
+        if entry["file"].given:
+            return read_stack(entry, (inputs, inputs), labels, sources)
+        return _drawn_dynamics(entry, agents, sources)
+    S = _written(entry)
+    if S.size == 1 or (S.shape == (agents,) and inputs == 1):
+        return S.reshape((1, 1) if S.size == 1 else (agents, 1, 1))
+    p = S.shape[-1] if S.ndim > 1 and S.shape[-1] == S.shape[-2] else inputs
+    if S.shape not in ((p, p), (agents, p, p)):
+        wanted = f"{agents}×{p}×{p} (a matrix for each of {agents} agents) or {p}×{p} (one for all)"
+        raise entry.error(f"must be {wanted}, but is {sized(S.shape)}")
+    return S
+
+
+def _drawn_dynamics(entry: Entry, agents: int, sources: Sources) -> Floats:
+    entry.allow((*_DRAWN, "file"))
+    if not entry["mean"].given:
+        raise entry["mean"].must_be("a p×p matrix")
+    mean = np.atleast_1d(matrix(entry["mean"], sources))
+    mean = square(entry["mean"], mean, len(mean))
+    _check_size(entry, agents, len(mean))
+    spread, seed = _spread(entry["spread"]), sources.seed_of(entry)
+    if spread == 0:
+        return mean
+    return sources.once(
+        (entry.key, agents, mean.tobytes(), spread, seed),
+        lambda: _around(mean, spread, agents, sources.random(entry)),
+    )
+
+
+def _spread(entry: Entry) -> float:
+    return entry.number("a number from 0 to 1e100", lambda x: 0 <= x <= 1e100)
+
+
+def _around(mean: Floats, spread: float, agents: int, random: Generator) -> Floats:
+    """Normal deviations from `mean` that sum to exactly zero.
+
+    They are whole multiples of a power of two near spread/2²⁴, so their sums do not round.
+    """
+    fraction, exponent = math.frexp(spread)
+    steps = random.standard_normal((agents, *mean.shape))
+    steps *= fraction * 2**24
+    np.rint(steps, out=steps)
+    share, remainder = np.divmod(steps.sum(axis=0), agents)
+    steps -= share
+    steps -= np.arange(agents)[:, None, None] < remainder
+    np.ldexp(steps, exponent - 24, out=steps)
+    steps += mean
+    return steps
+
+
+def _states(entry: Entry, p: int, labels: Labels, sources: Sources) -> Floats:
+    shape = len(labels), p
+    if not entry.given or isinstance(entry.value, dict):
+        if entry["file"].given:
+            return read_stack(entry, (p,), labels, sources)
+        return _drawn_states(entry, shape, sources)
+    xi = _written(entry)
+    if xi.shape != shape and xi.shape != (*shape, 1) and (*xi.shape, 1) != shape:
+        wanted = f"{sized(shape)} ({p} states for each of {len(labels)} agents)"
+        raise entry.error(f"must be {wanted}, but is {sized(xi.shape)}")
+    return xi.reshape(shape)
+
+
+def _drawn_states(entry: Entry, shape: tuple[int, int], sources: Sources) -> Floats:
+    entry.allow((*_DRAWN, "file"))
+    mean = entry["mean"].array() if entry["mean"].given else np.zeros(())
+    if mean.shape not in ((), shape[1:]):
+        raise entry["mean"].error(f"must be {sized(shape[1:])}, but is {sized(mean.shape)}")
+    spread = _spread(entry["spread"]) if entry["spread"].given else 1.0
+    return mean + spread * sources.random(entry).standard_normal(shape)

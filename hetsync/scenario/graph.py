@@ -1,0 +1,115 @@
+"""The [graph] table."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from hetsync.readers import limits
+from hetsync.readers.files import read_graph, read_labels
+from hetsync.readers.links import Links, Matrix, number_ends
+from hetsync.readers.messages import listed, shown
+from hetsync.scenario.adjacency import MERGES, Network, Repairs, network_of
+from hetsync.scenario.entry import Entry, Schema
+from hetsync.scenario.generators import KINDS, generate
+from hetsync.scenario.labels import Labels, label_of
+from hetsync.scenario.sources import GRAPH_HINTS, Sources
+from protocols.arrays import Ints
+
+_FORMS = ("laplacian", "adjacency", "edges", "file", "kind")
+_COMMON = ("weights", "labels")
+_REPAIRS: Schema = {"symmetrize": Entry.flag, "merge": lambda entry: entry.choice(MERGES)}
+
+
+def read_network(table: Entry, sources: Sources) -> Network:
+    forms = [form for form in _FORMS if table[form].given]
+    if not forms:
+        drawn = dict.fromkeys(key for kind in KINDS.values() for key in ("n", *kind.keys))
+        table.allow((*_FORMS, *_COMMON, *drawn, *_REPAIRS, *GRAPH_HINTS))
+    if len(forms) != 1:
+        found = f"has {listed(forms)}" if forms else "has none" if table.given else "is missing"
+        raise table.error(f"{found}: it needs exactly one of {listed(_FORMS, 'or')}")
+    build = {"kind": _generated, "file": _from_file}.get(forms[0])
+    network = build(table, sources) if build else _inline(table, forms[0])
+    if table["labels"].given:
+        return replace(network, labels=_labels(table["labels"], len(network.labels), sources))
+    return network
+
+
+def _generated(table: Entry, sources: Sources) -> Network:
+    name = table["kind"].choice(KINDS)
+    kind = KINDS[name]
+    table.allow(("kind", "n", *kind.keys, *_COMMON), f"a {name} graph")
+    settings = tuple(repr(table[key].value) for key in ("n", *kind.keys))
+    recipe = name, settings, kind.is_random and sources.seed_of(table)
+    return sources.once(recipe, lambda: generate(table, kind, sources.random(table)))
+
+
+def _from_file(table: Entry, sources: Sources) -> Network:
+    table.allow(("file", *_COMMON, *_REPAIRS, *GRAPH_HINTS), "a graph from a file")
+    request, repairs = sources.request(table, GRAPH_HINTS), Repairs(**table.read(_REPAIRS))
+    return sources.once((request, repairs), lambda: network_of(read_graph(request), repairs))
+
+
+def _inline(table: Entry, form: str) -> Network:
+    table.allow((form, *_COMMON, *_REPAIRS), f"a graph with {form}")
+    entry, repairs = table[form], Repairs(**table.read(_REPAIRS))
+    if isinstance(entry.value, dict | str):
+        raise entry.must_be("a list", f'For a file, set graph.file, with layout = "{form}".')
+    if isinstance(entry.value, Links):
+        return network_of(entry.value, repairs)
+    if form == "edges":
+        return network_of(_edges(entry, table["labels"]), repairs)
+    values = entry.value if sparse.issparse(entry.value) else entry.array()
+    matrix = Matrix(
+        where=entry.key, values=values, layout="laplacian" if form == "laplacian" else "adjacency"
+    )
+    return network_of(matrix, repairs)
+
+
+def _edges(entry: Entry, given_labels: Entry) -> Links:
+    ends: list[Entry] = []
+    weights = []
+    for edge in entry.items("a list of links, such as [[0, 1], [1, 2, 0.5]]"):
+        parts = edge.items("[agent, agent] or [agent, agent, weight]", least=2)
+        if len(parts) > 3:
+            raise edge.must_be("[agent, agent] or [agent, agent, weight]")
+        ends += parts[:2]
+        weights.append(parts[2].number() if len(parts) == 3 else 1.0)
+    labels, pairs = _number(ends)
+    if labels and given_labels.given:
+        raise given_labels.error("cannot rename the labels of graph.edges", "Leave it out.")
+    return Links(
+        where=entry.key,
+        agents=int(pairs.max()) + 1,
+        first=pairs[:, 0],
+        second=pairs[:, 1],
+        weights=np.array(weights),
+        labels=labels,
+        unit=".",
+        at=np.arange(len(pairs)),
+    )
+
+
+def _number(ends: list[Entry]) -> tuple[list[str] | None, Ints]:
+    """Whole numbers are positions, and texts are labels."""
+    is_text = isinstance(ends[0].value, str)
+    for end in ends:
+        if isinstance(end.value, str) != is_text:
+            problem = f"is {shown(end.value)}, but {ends[0].key} is {shown(ends[0].value)}"
+            raise end.error(problem, "Use numbers from 0 throughout, or labels in quotes.")
+    if is_text:
+        return number_ends(map(label_of, ends))
+    return None, np.array([end.integer(0, limits.AGENTS - 1) for end in ends]).reshape(-1, 2)
+
+
+def _labels(entry: Entry, agents: int, sources: Sources) -> Labels:
+    if isinstance(entry.value, dict):
+        entry.allow(("file", "variable"))
+        request = sources.request(entry, {"variable": Entry.text})
+        labels = sources.once(request, lambda: Labels.of(read_labels(request), entry.key))
+    else:
+        labels = Labels.of([label_of(item) for item in entry.items("a list of labels")], entry.key)
+    if len(labels) != agents:
+        raise entry.error(f"must have {agents} labels, one for each agent, but has {len(labels)}")
+    return labels

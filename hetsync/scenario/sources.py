@@ -1,0 +1,74 @@
+"""Where inputs come from besides the document: files, and seeded random streams."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hetsync.readers.request import Request
+from hetsync.scenario.entry import Entry, Schema
+
+Made = TypeVar("Made")
+
+_STREAMS = ("graph", "agents.S", "agents.xi")
+
+
+def _columns(entry: Entry) -> tuple[str | int, ...]:
+    items = entry.items("a list of column names, or of numbers from 0")
+    return tuple(item.text() if isinstance(item.value, str) else item.integer() for item in items)
+
+
+MATRIX_HINTS: Schema = {
+    "variable": Entry.text,
+    "sheet": Entry.text,
+    "columns": _columns,
+    "header": Entry.flag,
+    "skip": Entry.integer,
+    "delimiter": lambda entry: entry.choice((",", ";", "\t", " ", "|")),
+    "decimal": lambda entry: entry.choice((".", ",")),
+    "encoding": Entry.text,
+}
+GRAPH_HINTS: Schema = {
+    "layout": lambda entry: entry.choice(("edges", "adjacency", "laplacian")),
+    **MATRIX_HINTS,
+    "weight_attribute": Entry.text,
+    "label_attribute": Entry.text,
+}
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What was read or drawn is kept in `made`; a changed scenario gets it as `earlier`."""
+
+    folder: Path
+    seed: int
+    earlier: dict[Hashable, Any]
+    made: dict[Hashable, Any] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+    def once(self, recipe: Hashable, make: Callable[[], Made]) -> Made:
+        """The result of `make`, which must depend on nothing but `recipe`."""
+        result: Made = self.earlier[recipe] if recipe in self.earlier else make()
+        self.made[recipe] = result
+        return result
+
+    def request(self, table: Entry, hints: Schema) -> Request:
+        name = table["file"].text()
+        path = self.folder / name
+        if name.startswith(("~/", "~\\")):
+            path = Path.home() / name[2:].replace("\\", "/")
+        elif "\\" in name:
+            path = self.folder / name.replace("\\", "/")
+        return Request(path=path, key=table.key, **table.read(hints))
+
+    def seed_of(self, table: Entry) -> int:
+        return table["seed"].integer() if table["seed"].given else self.seed
+
+    def random(self, table: Entry) -> np.random.Generator:
+        """The stream of one generator, which no other generator's draws can shift."""
+        stream = _STREAMS.index(table.key)
+        return np.random.default_rng(
+            np.random.SeedSequence(self.seed_of(table), spawn_key=[stream])
+        )

@@ -1,0 +1,105 @@
+"""One matrix or vector for each agent, from a file that may hold them along any axis."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hetsync.readers.block import Block
+from hetsync.readers.files import read_numbers
+from hetsync.readers.messages import listed, refusal, shown, sized
+from hetsync.scenario.entry import Entry
+from hetsync.scenario.labels import Labels
+from hetsync.scenario.sources import MATRIX_HINTS, Sources
+from protocols.arrays import Floats
+
+
+def read_block(table: Entry, sources: Sources, more_keys: tuple[str, ...] = ()) -> Block:
+    """The numbers of a ``{ file = ... }`` table."""
+    table.allow(("file", *more_keys, *MATRIX_HINTS))
+    request = sources.request(table, MATRIX_HINTS)
+    block = sources.once(request, lambda: read_numbers(request))
+    sources.notices.extend(block.notices)
+    return block
+
+
+def read_stack(table: Entry, each: tuple[int, ...], labels: Labels, sources: Sources) -> Floats:
+    """An array of shape `each` for every agent; or one matrix, if the file holds no more."""
+    block = read_block(table, sources, ("axis",))
+    if len(each) == 2 and block.values.squeeze().shape == np.empty(each).squeeze().shape:
+        return block.values.reshape(each)
+    block = _in_agent_order(block, labels)
+    readings = _readings(block.values, len(labels), each)
+    if not readings and _is_numbered(block.values):
+        readings = _readings(block.values[1:], len(labels), each)
+    if not readings:
+        shapes = [sized((len(labels), *each)), sized((*each, len(labels)))]
+        if len(each) == 2:
+            shapes += [sized((len(labels) * each[0], each[1])), f"{sized(each)} (one for all)"]
+        raise table.error(
+            f"must be {listed(shapes, 'or')}, but {block.where} is {sized(block.values.shape)}",
+            f"The graph has {len(labels)} agents, and agents.B has {each[0]} rows. "
+            f"To read part of a table, set {table.key}.columns, header or skip.",
+        )
+    # Rows are agents wherever that is the custom: everywhere but in MATLAB.
+    by_rows = len(each) == 1 and not table["file"].text().lower().endswith(".mat")
+    return _along(table["axis"], block, readings, by_rows or bool(block.row_names))
+
+
+def _readings(values: Floats, agents: int, each: tuple[int, ...]) -> dict[int, Floats]:
+    """For each axis that could run over the agents, the stack that it gives."""
+    size, shape = math.prod(each), (agents, *each)
+    if values.size != agents * size:
+        return {}
+    if size == 1 or values.ndim == 1:
+        return {0: values.reshape(shape)} if size == 1 or len(each) == 1 else {}
+    found = {}
+    if values.shape in (shape, (agents, size), (agents * each[0], size // each[0])):
+        found[0] = values.reshape(shape)
+    if values.shape == (*each, agents):
+        found[len(each)] = np.moveaxis(values, -1, 0)
+    if len(each) == 2 and values.shape == (each[0], agents * each[1]):
+        found[1] = values.reshape(each[0], agents, each[1]).swapaxes(0, 1)
+    return found
+
+
+def _along(axis: Entry, block: Block, readings: dict[int, Floats], by_rows: bool) -> Floats:
+    if axis.given:
+        if axis.integer(0, 2) not in readings:
+            wanted = f"{listed(readings, 'or')} for {block.where} ({sized(block.values.shape)})"
+            raise axis.must_be(wanted)
+        return readings[axis.integer()]
+    first, *others = readings.values()
+    if by_rows or block.is_list or all(np.array_equal(first, other) for other in others):
+        return first
+    raise refusal(
+        f"{block.where} is {sized(block.values.shape)}, so either of two axes could be the agents.",
+        f"Set {axis.key} = 0 if the first is, as in NumPy, "
+        f"or {max(readings)} if the last is, as in MATLAB.",
+    )
+
+
+def _is_numbered(values: Floats) -> bool:
+    """Whether the first row could be the header 0, 1, 2, ... that pandas writes."""
+    return values.ndim == 2 and np.array_equal(values[0], np.arange(values.shape[1]))
+
+
+def _in_agent_order(block: Block, labels: Labels) -> Block:
+    """Rows that carry agents' labels go to those agents, in whatever order the file has them."""
+    names = block.row_names
+    if not names:
+        return block
+    found = [labels.find(name) for name in names]
+    agents = np.array([-1 if agent is None else agent for agent in found])
+    if agents.min() >= 0 and np.ptp(np.bincount(agents, minlength=len(labels))) == 0:
+        return replace(block, values=block.values[np.argsort(agents, kind="stable")])
+    distinct = list(dict.fromkeys(names))
+    is_count = any(distinct == [str(k + base) for k in range(len(distinct))] for base in (0, 1))
+    if is_count or agents.max() < 0:
+        return block
+    stranger = next((name for name, k in zip(names, found, strict=True) if k is None), None)
+    problem = f"{shown(stranger)} is no agent" if stranger else "some are missing or repeated"
+    raise refusal(
+        f"{block.where}: the rows are named after agents, but {problem}.",
+        f"Give every agent its rows. The labels are {listed(map(shown, labels), most=6)}",
+    )
