@@ -32,7 +32,6 @@ class Variable:
 def choose(
     request: Request,
     variables: Mapping[str, Variable],
-    usual_names: tuple[str, ...],
     fits: Callable[[Variable], bool],
 ) -> tuple[str, Variable]:
     """The variable that was asked for, the only one that fits, or the only one with a usual name.
@@ -50,7 +49,7 @@ def choose(
     else:
         names = [name for name, item in variables.items() if fits(item)] or list(variables)
     if len(names) != 1:
-        names = [name for name in names if name.rpartition(".")[2].lower() in usual_names]
+        names = [name for name in names if name.rpartition(".")[2].lower() in request.usual_names]
     if len(names) != 1:
         raise refusal(f"{request.name} holds {held}.", f"Set {request.key}.variable to pick one.")
     return f"{request.name}, variable {names[0]}", variables[names[0]]

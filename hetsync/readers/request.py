@@ -1,6 +1,6 @@
 """A file that a scenario names, with the keys that settle how to read it."""
 
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import Literal
 
@@ -32,7 +32,21 @@ class Request:
 
     @property
     def suffix(self) -> str:
-        return self.path.suffix.lower()
+        return Path(self.name.lower().removesuffix(".gz")).suffix
+
+    @property
+    def hints(self) -> list[str]:
+        """The names of the hints that are set."""
+        keys = [key for key in fields(self) if key.default is not MISSING]
+        return [key.name for key in keys if getattr(self, key.name) != key.default]
+
+    @property
+    def usual_names(self) -> tuple[str, ...]:
+        """What people call the variable or sheet that holds this input, in lower case."""
+        if self.key == "graph":
+            return ("a", "adj", "adjacency", "l", "laplacian", "edges", "links", "graph", "sparse")
+        name = self.key.rpartition(".")[2].lower()
+        return name, f"{name}0"
 
     def text(self) -> str:
         return read_text(self.path, limits.TEXT_BYTES, self.encoding, self.key)

@@ -1,12 +1,13 @@
 """From a path to its text: the one place that opens a file, bounds its size and decodes it."""
 
 import codecs
+import gzip
 import re
 import unicodedata
 from pathlib import Path
 
 from hetsync.readers import limits
-from hetsync.readers.messages import did_you_mean, refusal, shown
+from hetsync.readers.messages import did_you_mean, parsing, refusal, shown
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,8 +40,7 @@ def size_of(path: Path, limit: int, cure: str = "") -> int:
 
 def read_text(path: Path, limit: int, encoding: str | None = None, key: str | None = None) -> str:
     """The text of a file, with Unix line ends. `key` is the table that may give its `encoding`."""
-    size_of(path, limit, "Large graphs and matrices go in .npz or .mat files.")
-    data = path.read_bytes()
+    data = _read_bytes(path, limit)
     encoding = _marked(data) or encoding or _implied(data)
     cure = "Save it as UTF-8" + (f', or set {key}.encoding, such as "cp1252".' if key else ".")
     try:
@@ -62,6 +62,17 @@ def read_text(path: Path, limit: int, encoding: str | None = None, key: str | No
 def tidy(label: str) -> str:
     """One spelling for labels that look the same: composed accents, single spaces."""
     return " ".join(unicodedata.normalize("NFC", label).split())
+
+
+def _read_bytes(path: Path, limit: int) -> bytes:
+    cure = "Large graphs and matrices go in .npz or .mat files."
+    room = limits.room_to_unpack(size_of(path, limit, cure), limit)
+    if path.suffix.lower() != ".gz":
+        return path.read_bytes()
+    with parsing(path.name, "gzip"), gzip.open(path) as file:
+        data = file.read(room + 1)
+    limits.check(path.name, len(data), room, "bytes or more when unpacked", cure)
+    return data
 
 
 def _marked(data: bytes) -> str | None:

@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import overload
+from typing import SupportsIndex, overload
 
 import numpy as np
 
@@ -51,13 +51,13 @@ class Labels(Sequence[str]):
         return len(self.names)
 
     @overload
-    def __getitem__(self, index: int) -> str: ...
+    def __getitem__(self, index: SupportsIndex) -> str: ...
     @overload
     def __getitem__(self, index: slice) -> list[str]: ...
-    def __getitem__(self, index: int | slice) -> str | list[str]:
+    def __getitem__(self, index: SupportsIndex | slice) -> str | list[str]:
         if isinstance(index, slice):
             return [str(name) for name in self.names[index]]
-        return str(self.names[index])
+        return str(self.names[index.__index__()])
 
     def __iter__(self) -> Iterator[str]:
         return map(str, self.names)

@@ -1,0 +1,82 @@
+"""Text tables: cells between commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from hetsync.readers.messages import refusal
+from hetsync.readers.request import Request
+from hetsync.readers.table import SAMPLE, Table, is_number, table_of
+
+# A spreadsheet's #N/A or #REF! starts no comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|$)")
+_REMARK = re.compile(r"^([-+\d.,;eE\s]*\d[,;]?)\s+[#%](?!N/A|[A-Z/0]+[!?]).+")
+_DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_ATTRIBUTES = re.compile(r"\{(?:.*?'weight': (?:np\.\w+\()?([^,})]+))?.*\}\s*$")
+
+
+def read_delimited(request: Request) -> Table:
+    text = request.text()
+    declared = _DECLARATION.fullmatch(text[:20].partition("\n")[0])
+    skip = max(request.skip, 1 if declared else 0)
+    sample = [line for _, line in islice(_lines(text, skip), SAMPLE)]
+    delimiter = request.delimiter or (declared[1] if declared else _delimiter(request, sample))
+    return table_of(request, request.name, _rows(request, text, skip, delimiter), delimiter)
+
+
+def _lines(text: str, skip: int) -> Iterator[tuple[int, str]]:
+    """The lines that hold data, with their numbers."""
+    for number, match in enumerate(re.finditer(r"(?m)^.*", text), 1):
+        line = match[0]
+        if number <= skip or _COMMENT.match(line):
+            continue
+        if "#" in line or "%" in line:
+            line = _REMARK.sub(r"\1", line)
+        if "{" in line and len(line) < 2000:  # NetworkX writes: 0 1 {'weight': 2.5}
+            line = _ATTRIBUTES.sub(lambda found: found[1] or "", line)
+        yield number, line
+
+
+def _rows(
+    request: Request, text: str, skip: int, delimiter: str
+) -> Iterator[tuple[int, list[str]]]:
+    for number, line in _lines(text, skip):
+        try:
+            yield number, _split(line, delimiter, strict=True)
+        except csv.Error as error:
+            cure = "Close the quotes on the same line: a cell cannot hold a line break."
+            raise refusal(f"{request.name}, line {number}: {error}.", cure) from error
+
+
+def _split(line: str, delimiter: str, *, strict: bool = False) -> list[str]:
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    line = line.rstrip("; ")  # As MATLAB ends a row.
+    if '"' not in line:
+        return line.split(None if delimiter == " " else delimiter)
+    if strict and line.count('"') % 2:
+        raise csv.Error("a quote is not closed")
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def _delimiter(request: Request, sample: list[str]) -> str:
+    """The first of tab, semicolon, bar and comma that splits most lines; or else spaces."""
+    lines = [line[:10_000] for line in sample[len(sample) // 3 :] if line.strip(",;|\t ")]
+    for delimiter in "\t;|" if request.decimal == "," else "\t;|,":
+        rows = [[cell for cell in _split(line, delimiter) if cell.strip()] for line in lines]
+        splits = sum(len(row) > 1 for row in rows)
+        ends = delimiter != ";" and all(line.rstrip(" ").endswith(delimiter) for line in lines)
+        if 2 * splits >= len(rows) or ends:
+            return " " if _is_spaced(lines, delimiter) else delimiter
+    return " "
+
+
+def _is_spaced(lines: list[str], delimiter: str) -> bool:
+    """Whether spaces part the cells after all: `0 1 0,5`, or spaces mixed with tabs."""
+    rows = [line.split() for line in lines]
+    if delimiter == ",":
+        with_commas = [word for row in rows for word in row if "," in word]
+        return all(len(row) > 1 for row in rows) and all(map(is_number, with_commas))
+    is_even = len({len(row) for row in rows}) == 1
+    return delimiter == "\t" and is_even and all(is_number(word) for row in rows for word in row)

@@ -1,0 +1,188 @@
+"""Cells of text in rows and columns, from a text file or a sheet, and the numbers in them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from hetsync.readers import limits
+from hetsync.readers.messages import did_you_mean, listed, refusal, shown
+from hetsync.readers.request import Request
+from protocols.arrays import Array, Floats, Ints
+from protocols.errors import BadInput
+
+TEXT = np.dtypes.StringDType()
+SAMPLE = 200
+"""How many rows are looked at to find out how a table is laid out."""
+
+_CHUNK = 500
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[-+−]?(([1-9]\d{{0,2}}([{group}'’ \u202f]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"([eEdD][-+−]?\d+)?"
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+_MISSING = re.compile(r"(?i)#[a-z/0]+[!?]|#?n/?a|[-+]?(nan|inf|infinity)|null|none|[-?]")
+
+
+def is_number(cell: str) -> bool:
+    return any(spelling.fullmatch(cell) for spelling in _SPELLINGS.values())
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell holds what programs write where they have no value."""
+    return bool(_MISSING.fullmatch(cell))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Table:
+    """No row or column is empty. `lines` and `columns` give their places in the file."""
+
+    request: Request
+    where: str
+    unit: str
+    cells: Array
+    lines: Ints
+    columns: Ints
+    delimiter: str
+    header: tuple[str, ...] | None = None
+    notices: tuple[str, ...] = ()
+
+    @property
+    def width(self) -> int:
+        return len(self.columns)
+
+    def place(self, row: int) -> str:
+        return f"{self.where}{self.unit}{self.lines[row]}"
+
+    def below(self, rows: int) -> "Table":
+        return replace(self, cells=self.cells[rows:], lines=self.lines[rows:])
+
+    def only(self, columns: Sequence[int]) -> "Table":
+        kept = list(columns)
+        header = self.header and tuple(self.header[k] for k in kept)
+        return replace(self, cells=self.cells[:, kept], columns=self.columns[kept], header=header)
+
+    def noting(self, row: int, notice: str) -> "Table":
+        return replace(self, notices=(*self.notices, f"{self.place(row)}: {notice}."))
+
+    def holds_numbers(self, column: int) -> bool:
+        """Whether most of the filled cells near the end of a column are numbers."""
+        cells = self.cells[-min(SAMPLE, len(self.cells) // 2 + 1) :, column]
+        numbers = sum(map(is_number, cells))
+        return numbers > 0 and 2 * numbers >= sum(bool(x) and not is_missing(x) for x in cells)
+
+    def asked_columns(self) -> list[int]:
+        """The columns that the `columns` key names: by header, or by number from 0."""
+        names = [name.casefold() for name in self.header or ()]
+        found = []
+        for wanted in self.request.columns or ():
+            known: list[Any] = names if isinstance(wanted, str) else self.columns.tolist()
+            key = wanted.casefold() if isinstance(wanted, str) else wanted
+            if known.count(key) != 1:
+                have = listed(map(shown, self.header or self.columns.tolist()))
+                raise refusal(
+                    f"{self.request.key}.columns: {self.where} has no one column {shown(wanted)}.",
+                    f"{did_you_mean(wanted, self.header or ())}Its columns are {have}.",
+                )
+            found.append(known.index(key))
+        return found
+
+    def numbers(self) -> Floats:
+        """Every cell as a finite number."""
+        mark = self.request.decimal or self._decimal_mark()
+        try:
+            if mark == "," or self._has("_"):
+                raise ValueError
+            values = self.cells.astype(np.float64)
+        except ValueError:
+            spelled = (_value(cell, mark) for cell in self.cells.flat)
+            values = np.fromiter(spelled, np.float64).reshape(self.cells.shape)
+        for row, column in np.argwhere(~np.isfinite(values))[:1]:
+            raise self._not_a_number(row, column, mark)
+        return values
+
+    def _has(self, character: str) -> bool:
+        return bool((np.strings.find(self.cells, character) >= 0).any())
+
+    def _decimal_mark(self) -> str:
+        """The mark that the numbers give away. 1,234 and 1.234 give away nothing."""
+        if self.delimiter != ";" and not self._has(","):
+            return "."
+        doubtful = None
+        for (row, _), cell in np.ndenumerate(self.cells):
+            if "," in cell or "." in cell:
+                marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell)]
+                if len(marks) == 1:
+                    return marks[0]
+                doubtful = doubtful or ((row, cell) if marks else None)
+        if doubtful is None or (self.delimiter == ";" and not self._has(".")):
+            return "," if doubtful else "."
+        raise refusal(
+            f"{self.place(doubtful[0])}: {doubtful[1]} may have a decimal or a thousands mark.",
+            f'Set {self.request.key}.decimal to "." or ",".',
+        )
+
+    def _not_a_number(self, row: int, column: int, mark: str) -> BadInput:
+        cell, key = self.cells[row, column], self.request.key
+        place = f"{self.place(row)}, column {self.columns[column] + 1}"
+        if not cell:
+            return refusal(f"{place} is empty.", "Give every row the same number of numbers.")
+        cure = f"Correct it, or leave it out with {key}.columns, header or skip."
+        if is_number(cell) and not _SPELLINGS[mark].fullmatch(cell):
+            cure = f'The decimal mark here is "{mark}" ({key}.decimal). Use one mark throughout.'
+        return refusal(f"{place}: {shown(cell)} is not a finite number.", cure)
+
+
+def _value(cell: str, mark: str) -> float:
+    if not _SPELLINGS[mark].fullmatch(cell):
+        return np.nan
+    return float(cell.translate(_PLAIN[mark]))
+
+
+_PLAIN = {
+    mark: str.maketrans(f"{mark}−dD", ".-ee", f"{group}'’ \u202f")
+    for mark, group in ((".", ","), (",", "."))
+}
+
+
+def table_of(
+    request: Request, where: str, rows: Iterable[tuple[int, list[str]]], delimiter: str = ""
+) -> Table:
+    """Gather rows, each with its line number. A sheet has no `delimiter`."""
+    cells, lines = _gather(where, rows)
+    filled = cells != ""
+    kept, columns = filled.any(axis=1), np.flatnonzero(filled.any(axis=0))
+    if not kept.any():
+        raise refusal(f"{where} has no data.")
+    return Table(
+        request=request,
+        where=where,
+        unit=", line " if delimiter else ", row ",
+        cells=cells if filled.all() else cells[kept][:, columns],
+        lines=lines[kept],
+        columns=columns,
+        delimiter=delimiter,
+    )
+
+
+def _gather(where: str, rows: Iterable[tuple[int, list[str]]]) -> tuple[Array, Ints]:
+    """Pad the rows to one width, a chunk at a time: an array is far smaller than Python's lists."""
+    chunks: list[Array] = []
+    lines, width, rows = [np.zeros(0, np.int64)], 0, iter(rows)
+    while chunk := list(islice(rows, _CHUNK)):
+        width = max(width, *(len(row) for _, row in chunk))
+        count = (_CHUNK * len(chunks) + len(chunk)) * width
+        limits.check(where, count, limits.CELLS, "cells or more", "Use an .npz or .mat file.")
+        padded = [row + [""] * (width - len(row)) for _, row in chunk]
+        chunks.append(np.strings.strip(np.array(padded, TEXT)))
+        lines.append(np.array([line for line, _ in chunk]))
+    numbers = np.concatenate(lines)
+    cells = np.full((len(numbers), width), "", TEXT)
+    for k, part in enumerate(chunks):
+        cells[_CHUNK * k : _CHUNK * k + len(part), : part.shape[1]] = part
+    return cells, numbers
