@@ -75,10 +75,10 @@ class Certificate:
             for _ in range(32):
                 term = 2.0**doubling * float(np.linalg.norm(R_inverse @ power, 2))
                 total += term
-                if term < 1e-6 * total:
+                if term < 1e-6 * total or total > 1e60:
                     return total
                 power = step @ power
-            step = step @ step
+            step = np.clip(step @ step, -1e60, 1e60)
         return total
 
 
@@ -93,9 +93,15 @@ def certify(plant: Plant, P: Floats) -> Certificate | None:
         return None
 
 
+def no_gain(plant: Plant) -> Certificate:
+    """G = 0, which is enough for a stable plant. Its P = I is a placeholder and proves nothing."""
+    identity = np.eye(len(plant.S))
+    return Certificate(identity, np.zeros_like(plant.B.T), identity, plant.S, 0 * identity)
+
+
 def _certify(S: Floats, B: Floats, P: Floats) -> Certificate:
     R = np.linalg.cholesky(P).T
-    G = np.linalg.solve(B.T @ P @ B, B.T @ P)
+    G = np.asarray(np.linalg.solve(B.T @ P @ B, B.T @ P), np.float64)
     T = scipy.linalg.solve_triangular(R, np.eye(len(P)))
     units = np.sqrt(np.diag(P))
     well_conditioned = np.linalg.cond(R / units) < 100

@@ -60,6 +60,8 @@ def solve_conic(problem: Any) -> bool:
 def _widest_margin(S: Floats, B: Floats, eta: float) -> tuple[float, Floats]:
     """The largest t with LMI ⪰ tI and trace Q = p, and its Q."""
     import cvxpy as cp
+    from cvxpy.atoms.affine.bmat import bmat
+    from cvxpy.atoms.affine.trace import trace
 
     p, m = B.shape
     # In an orthonormal basis that starts with the columns of B, N picks the last p − m rows.
@@ -71,7 +73,7 @@ def _widest_margin(S: Floats, B: Floats, eta: float) -> tuple[float, Floats]:
     if m < p:
         X, zero = math.sqrt(1 - eta**2) * S[m:] @ Q, np.zeros((p - m, p))
         blocks = [[Q, X.T, Z.T], [X, Q[m:, m:], zero], [Z, zero.T, Q]]
-    constraints = [cp.bmat(blocks) >> t * np.eye(3 * p - m), cp.trace(Q) == p]
+    constraints = [bmat(blocks) >> t * np.eye(3 * p - m), trace(Q) == p]
     if not solve_conic(cp.Problem(cp.Maximize(t), constraints)):
         raise SolverFailed("the LMI solver (Clarabel) stopped without an answer.")
     return float(np.asarray(t.value)), basis @ np.asarray(Q.value) @ basis.T

@@ -46,7 +46,7 @@ class Design:
     """The error falls faster than rᵗ for every r above this."""
     B: Floats
     G: Floats
-    """(BᵀPB)⁻¹BᵀP."""
+    """(BᵀPB)⁻¹BᵀP; or zero, for a stable plant that no verified gain makes faster."""
     coupling: float
     """2/(λ2 + λN), the factor in K_i."""
     effective_eigenratio: float
@@ -86,11 +86,12 @@ class Design:
     def explain(self) -> str:
         """The design in a few lines, for a person."""
         exchanges = "1 exchange" if self.rounds == 1 else f"{self.rounds:,} exchanges"
+        gain = "P verified" if self.G.any() else "no gain"
         rows = [
             ("Graph", f"{self.agents:,} agents, {self.edges:,} edge{'s' * (self.edges != 1)}"),
             ("Spectrum", f"λ2 = {self.lambda_2:.6g}, λN = {self.lambda_N:.6g}"),
             *((assumption.name, assumption.statement) for assumption in self.assumptions),
-            ("Controller", f"c = {self.c:.6g}, η = {show(self.eta)}, P verified"),
+            ("Controller", f"c = {self.c:.6g}, η = {show(self.eta)}, {gain}"),
             ("Rate bound", f"{show(self.rate_bound)}; the S_i agree at {show(self.dynamics_rate)}"),
             ("Ticks", f"about {self.expected_ticks:,} to reach the tolerance, transients aside"),
             ("Messages", f"{self.messages_per_tick:,} a tick, in {exchanges}"),

@@ -5,6 +5,8 @@ As ε falls, det(I + BᵀPB) tends to Π_k max(|μ_k|/r, 1)², so some ε works 
 """
 
 import warnings
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import scipy
@@ -14,30 +16,48 @@ from coordinator.design.plant import Plant
 from protocols.arrays import Floats
 
 _EPSILONS = 10.0 ** -np.concatenate((np.arange(0, 16), np.arange(16, 62, 3)))
-_TRIES = 4
+_TRIES = 3
 
 
 def solve_riccati(plant: Plant, eta: float, rate: float) -> Certificate | None:
-    """A verified P that aims at `rate`, from the largest ε that works: it is the best conditioned.
+    """A verified P that aims at `rate`. Rounding can leave its contraction higher, but below 1."""
+    verified = []
+    for units in (plant.scale, _units_of_reach(plant, rate)):
+        for P in islice(_solutions(plant, eta, rate, units), _TRIES):
+            found = certify(plant, P)
+            if found and found.holds(eta):
+                if found.contraction(eta) <= rate + 0.005 * (1 - rate):
+                    return found
+                verified.append(found)
+    return min(verified, key=lambda found: found.contraction(eta), default=None)
 
-    Rounding can leave the contraction of P above `rate`; it is always below 1.
-    """
-    S = plant.S * plant.scale / plant.scale[:, None] / rate
-    B = np.linalg.qr(plant.B / plant.scale[:, None]).Q
-    verified, tries = [], 0
+
+def _solutions(plant: Plant, eta: float, rate: float, units: Floats) -> Iterator[Floats]:
+    """The P with I + BᵀPB ≺ I/η², largest ε first: that one is the best conditioned."""
+    S = plant.S * units / units[:, None] / rate
+    B = np.linalg.qr(plant.B / units[:, None]).Q
     for epsilon in _EPSILONS:
         P = _stabilizing_solution(S, B, epsilon)
-        if P is None or eta**2 * (1 + np.linalg.norm(B.T @ P @ B, 2)) >= 1:
-            continue
-        found = certify(plant, normalised(P / np.outer(plant.scale, plant.scale)))
-        if found and found.holds(eta):
-            if found.contraction(eta) <= rate + 0.005 * (1 - rate):
-                return found
-            verified.append(found)
-        tries += 1
-        if tries == _TRIES:
-            break
-    return min(verified, key=lambda found: found.contraction(eta), default=None)
+        if P is not None and eta**2 * (1 + np.linalg.norm(B.T @ P @ B, 2)) < 1:
+            yield normalised(P / np.outer(units, units))
+
+
+def _units_of_reach(plant: Plant, rate: float) -> Floats:
+    """Units in which the input moves every state alike, as a finely sampled plant needs.
+
+    A state's unit is its largest entry in the ((S − σI)/d)ᵏB, where σ is the mean mode and d the
+    distance by which the modes must move.
+    """
+    p = len(plant.S)
+    centred = plant.S - np.trace(plant.S) / p * np.eye(p)
+    distance = max(np.ptp(plant.moduli), abs(plant.spectral_radius - rate), 1e-12)
+    distance = max(distance, np.abs(np.linalg.eigvals(centred)).max())
+    wave, reach = plant.B / np.abs(plant.B).max(axis=0), np.zeros(p)
+    for _ in range(p):
+        reach = np.maximum(reach, np.abs(wave).max(axis=1))
+        wave = np.clip(centred @ wave / distance, -1e50, 1e50)
+    units: Floats = np.exp2(np.round(np.log2(np.where(reach > 1e-50, reach, 1))))
+    return units
 
 
 def normalised(P: Floats) -> Floats:

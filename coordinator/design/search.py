@@ -8,10 +8,10 @@ import numpy as np
 
 from coordinator.design import gain, given
 from coordinator.design.assumptions import show_mode, too_slow
-from coordinator.design.certificate import Certificate
+from coordinator.design.certificate import Certificate, no_gain
 from coordinator.design.lmi import MAX_STATES
 from coordinator.design.options import DesignOptions
-from coordinator.design.plant import Plant
+from coordinator.design.plant import ON_THE_CIRCLE, Plant
 from coordinator.design.result import show
 from coordinator.design.rounds import MAX_ROUNDS, effective_eigenratio, fewest_rounds, residuals
 from coordinator.design.spectrum import Spectrum
@@ -88,14 +88,37 @@ class Search:
 
     def _attempt(self, rounds: int) -> Controller | None:
         if rounds not in self._tried:
-            self._tried[rounds] = None
-            effective, eta = self._etas(rounds)
-            if eta >= effective - given.ETA_ROUNDING:
-                with suppress(SolverFailed):
-                    found = self._given or self._solve(eta)
-                    if found and found.holds(max(eta, effective)):
-                        self._tried[rounds] = self._rate(rounds, found)
+            self._tried[rounds] = self._build(rounds)
         return self._tried[rounds]
+
+    def _build(self, rounds: int) -> Controller | None:
+        effective, eta = self._etas(rounds)
+        if eta < effective - given.ETA_ROUNDING:
+            return None
+        controller = None
+        with suppress(SolverFailed):
+            found = self._given or self._solve(eta)
+            if found and found.holds(max(eta, effective)):
+                controller = self._rate(rounds, found)
+        return controller if self._given else self._unless_no_gain_is_better(rounds, controller)
+
+    def _unless_no_gain_is_better(self, rounds: int, found: Controller | None) -> Controller | None:
+        """A stable plant has the rate ρ with K = 0, on any graph."""
+        rho = self._plant.spectral_radius
+        if rho >= 1 - ON_THE_CIRCLE:
+            return found
+        slowest = 1 if self._options.method == "lmi" else gain.above(rho, 1.5 * gain.MARGIN)
+        if found and found.rate_bound <= slowest:
+            return found
+        eta = self._etas(rounds)[1]
+        return Controller(rounds, eta, no_gain(self._plant), self._dynamics_rate(rounds), rho)
+
+    def _dynamics_rate(self, rounds: int) -> float:
+        """f(c) = max(|1 − cλ2|, |1 − cλN|), after the rounds."""
+        graph, c = self._graph, self._options.c
+        if c is None or rounds > 1:
+            return effective_eigenratio(graph.eigenratio, rounds)
+        return max(abs(1 - c * graph.lambda_2), abs(1 - c * graph.lambda_N))
 
     def _etas(self, rounds: int) -> tuple[float, float]:
         """The eigenratio after the rounds, and the η to design for."""
@@ -111,11 +134,8 @@ class Search:
 
     def _rate(self, rounds: int, found: Certificate) -> Controller:
         """r* = max(ρ·f(c), max_j ρ(S∞ − λ_j B K∞))."""
-        graph, c = self._graph, self._options.c
+        graph, f = self._graph, self._dynamics_rate(rounds)
         effective, eta = self._etas(rounds)
-        f = effective
-        if c is not None and rounds == 1:
-            f = max(abs(1 - c * graph.lambda_2), abs(1 - c * graph.lambda_N))
         if graph.eigenvalues is None:
             radius = found.radius_within(effective)
         else:

@@ -22,10 +22,10 @@ from protocols.errors import BadInput
 
 DENSE_LIMIT = 1000
 _ACCURACY = 1e-5
-_WORK = 5e9
+_WORK = 3.6e9
 """Multiplications allowed to each stage."""
 _MIN_STEPS, _MAX_STEPS = 300, 5000
-_ILL_CONDITIONED = 2e-3
+_ILL_CONDITIONED = 1e-4
 """Under this λ2/λN, λ2 is found sooner from L⁺ than from L."""
 _LOOSE = 0.02
 
@@ -111,7 +111,7 @@ def _from_pseudoinverse(adjacency: scipy.sparse.csr_array) -> tuple[float, float
     lower, upper = 0.0, math.inf
     # SuperLU raises RuntimeError when weights far apart leave it a zero pivot.
     with suppress(OutOfWork, RuntimeError):
-        for seen in enclosures(pseudoinverse(adjacency, 2 * _WORK), adjacency.shape[0], 400):
+        for seen in enclosures(pseudoinverse(adjacency, 3 * _WORK), adjacency.shape[0], 400):
             lower, upper = (1 - 1e-7) / seen.above, 1 / seen.greatest
             if lower >= upper * (1 - _ACCURACY):
                 break

@@ -96,6 +96,9 @@ def _caveats(plant: Plant, graph: Spectrum, options: DesignOptions, found: Contr
         caveats.append(
             f"λ2 and λN are safe bounds, but may be up to {graph.slack:.0%} off the true values."
         )
+    if not found.certificate.G.any():
+        reason = "no faster gain passed verification, and S∞ is stable"
+        return [*caveats, f"The agents use no gain (G = 0), and P is a placeholder: {reason}."]
     if options.method != "fastest" or options.P is not None or options.c is not None:
         return caveats
     if plant.inputs > 1 and len(plant.S) > MAX_STATES:

@@ -48,10 +48,11 @@ def _optimal(unit: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
 def _least_condition_number(N: int, first: Ints, second: Ints) -> Floats:
     """Maximise γ over w ≥ 0 with γ(I − 11ᵀ/N) ⪯ L(w) ⪯ I; the eigenratio is (1−γ)/(1+γ)."""
     import cvxpy as cp
+    from cvxpy.atoms.affine.diag import diag
 
     incidence = scipy.sparse.csr_array(np.eye(N)[first] - np.eye(N)[second])
     w, gamma = cp.Variable(len(first), nonneg=True), cp.Variable()
-    L = incidence.T @ cp.diag(w) @ incidence
+    L = incidence.T @ diag(w) @ incidence
     # Both sides of the lower bound vanish on 1, so one row and column can go.
     constraints = [L[1:, 1:] >> gamma * (np.eye(N - 1) - 1 / N), L << np.eye(N)]
     if not solve_conic(cp.Problem(cp.Maximize(gamma), constraints)):

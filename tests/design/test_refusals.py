@@ -1,0 +1,116 @@
+"""Each way a design can fail has its own error, with the numbers."""
+
+import numpy as np
+import pytest
+
+from coordinator.design import Design, gain
+from protocols.errors import BadInput, NoDesign, SolverFailed
+
+S = [[0, 1, 0], [0, 0, 1], [0, 0, 1.5]]
+B = [0, 0, 1]
+
+
+def test_a_slow_graph_is_told_how_many_rounds(graphs, design_for):
+    with pytest.raises(NoDesign) as refusal:
+        design_for(graphs.ring(50), S, B)
+    assert str(refusal.value) == (
+        "case.toml: this graph mixes too slowly for these dynamics (Assumption 3).\n"
+        "  eigenratio 0.9921 must be below 1/M = 0.6667\n"
+        '  Set design.rounds = "auto": 8 exchanges a tick are the least that will do.'
+    )
+    with pytest.raises(NoDesign, match=r"before 7 rounds(.|\n)*8 exchanges"):
+        design_for(graphs.ring(50), S, B, rounds=7)
+
+
+def test_rounds_for_two_inputs_come_from_the_lmi(graphs, design_for):
+    case = (graphs.ring(50), np.diag([1.5, 1.5, 0.2]), [[1, 0], [0, 1], [1, 1]])
+    with pytest.raises(NoDesign, match="8 exchanges"):
+        design_for(*case)
+    assert design_for(*case, rounds=8).rate_bound < 1
+
+
+def test_an_input_that_misses_the_unstable_modes_does_not_help(graphs, design_for):
+    with pytest.raises(NoDesign, match="Assumption 3"):
+        design_for(graphs.triangle(0.6), np.diag([1.4, 1.3, 0.2]), [[1, 0], [1, 0], [0, 1]])
+
+
+def test_auto_stops_at_the_limit(graphs, design_for):
+    with pytest.raises(NoDesign, match="the limit is 100000"):
+        design_for(graphs.path(20_000), [[1e9]], [1], rounds="auto")
+
+
+@pytest.mark.parametrize(
+    ("hidden", "name"),
+    [([[1.2]], "1.2"), ([[-1]], "-1"), ([[1, 1], [0, 1]], "1"), ([[1, 1], [-1, 1]], "1 ± 1i")],
+)
+@pytest.mark.parametrize("p", [4, 20])
+def test_a_mode_out_of_reach_is_named(hidden, name, p, graphs, design_for):
+    rng, h = np.random.default_rng(1), len(hidden)
+    S, B = rng.standard_normal((p, p)) / p, rng.standard_normal(p)
+    S[:h], B[:h] = 0, 0
+    S[:h, :h] = hidden
+    T = np.linalg.qr(rng.standard_normal((p, p))).Q
+    with pytest.raises(NoDesign, match=f"Assumption 1.*\n.*the mode {name} of"):
+        design_for(graphs.complete(3), T @ S @ T.T, T @ B)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"c": 0.2}, "between 0.0933351 and 0.146839"),
+        ({"c": 0.134, "rounds": 2}, "cannot be given with 2 rounds"),
+        ({"c": 0.134, "rounds": "auto", "target_rate": 0.5}, "cannot be given with 2 rounds"),
+        ({"eta": 0.5}, "eigenratio 0.521317393999, and below 1/M = 0.666667"),
+        ({"eta": 0.7}, "below 1/M = 0.666667"),
+        ({"eta": float("nan")}, "design.eta"),
+        ({"P": np.eye(2)}, "3×3, not 2×2"),
+        ({"P": np.tri(3)}, "symmetric"),
+        ({"P": np.diag([1.0, -1, 1])}, "positive definite"),
+        ({"P": np.diag([2.0, 1, 1])}, "passes for no η"),
+        ({"P": np.diag([0.1, 0.2, 0.4])}, "only for η below 0.4714"),
+        ({"rounds": 0}, "design.rounds"),
+        ({"rounds": 10**9}, "from 1 to 100000"),
+        ({"target_rate": 1.0}, "target_rate"),
+    ],
+)
+def test_given_values_are_checked(options, message, graphs, design_for):
+    with pytest.raises(BadInput, match=r"^case\.toml: ") as refusal:
+        design_for(graphs.paper(), S, B, **options)
+    assert message in str(refusal.value)
+
+
+def test_c_must_bring_stable_dynamics_together_too(graphs, design_for):
+    with pytest.raises(BadInput, match=r"between 0 and 0\.5"):
+        design_for(graphs.ring(4), [[0.1]], [1], c=0.6)
+
+
+@pytest.mark.parametrize(
+    ("B", "message"),
+    [([0, 0, 0], "is zero"), ([[1, 2], [0, 0], [3, 6]], "dependent"), (np.eye(3, 4), "dependent")],
+)
+def test_the_columns_of_B_must_be_independent(B, message, graphs, design_for):
+    with pytest.raises(BadInput, match=message):
+        design_for(graphs.paper(), S, B)
+
+
+def test_dynamics_beyond_float64_are_refused(graphs, design_for):
+    with pytest.raises(BadInput, match=r"agents\.S"):
+        design_for(graphs.paper(), [[1e308]], [1])
+
+
+def test_a_failed_solver_is_not_a_missing_design(graphs, design_for, monkeypatch):
+    monkeypatch.setattr(gain, "solve_riccati", lambda plant, eta, rate: None)
+    with pytest.raises(SolverFailed, match=r"^case\.toml: the solver failed: a design exists"):
+        design_for(graphs.paper(), S, B)
+
+
+def test_a_wrong_answer_from_the_solver_is_caught(graphs, design_for, monkeypatch):
+    wrong = np.diag([2e-3, 1e-3, 1e-3])
+    monkeypatch.setattr("scipy.linalg.solve_discrete_are", lambda S, B, Q, R: wrong)
+    with pytest.raises(SolverFailed):
+        design_for(graphs.paper(), S, B)
+
+
+def test_a_damaged_stored_design(graphs):
+    with pytest.raises(BadInput, match="damaged"):
+        Design.from_dict({"agents": 4}, graphs.paper())
