@@ -1,0 +1,71 @@
+"""Design and run the synchronization of heterogeneous linear agents.
+
+The names here are the whole public interface. Each is imported on first use, so that the command
+line, and an agent's process, load only what they need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from coordinator.design import Decoupling, Design, decoupling
+    from hetsync.result import Run, open_run
+    from hetsync.running import design, resume, run
+    from hetsync.scenario import Scenario, load
+    from hetsync.sweeping import Sweep, sweep
+    from hetsync.tracing import Trace
+    from protocols.errors import BadInput, HetsyncError, NoDesign, RunFailed, SolverFailed
+    from protocols.interface import Gains, Heard, Own, Protocol, Step
+    from protocols.law import HuLiang
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BadInput",
+    "Decoupling",
+    "Design",
+    "Gains",
+    "Heard",
+    "HetsyncError",
+    "HuLiang",
+    "NoDesign",
+    "Own",
+    "Protocol",
+    "Run",
+    "RunFailed",
+    "Scenario",
+    "SolverFailed",
+    "Step",
+    "Sweep",
+    "Trace",
+    "decoupling",
+    "design",
+    "load",
+    "open_run",
+    "resume",
+    "run",
+    "sweep",
+]
+
+_HOMES = {
+    "coordinator.design": ("Decoupling", "Design", "decoupling"),
+    "hetsync.result": ("Run", "open_run"),
+    "hetsync.running": ("design", "resume", "run"),
+    "hetsync.scenario": ("Scenario", "load"),
+    "hetsync.sweeping": ("Sweep", "sweep"),
+    "hetsync.tracing": ("Trace",),
+    "protocols.errors": ("BadInput", "HetsyncError", "NoDesign", "RunFailed", "SolverFailed"),
+    "protocols.interface": ("Gains", "Heard", "Own", "Protocol", "Step"),
+    "protocols.law": ("HuLiang",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'hetsync' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

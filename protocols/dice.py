@@ -25,7 +25,7 @@ _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11, -1, -1)]
 
 def subject(first: Ints, second: Ints) -> Words:
     """One word that names an ordered pair of agents."""
-    return first.astype(np.uint64) << np.uint64(32) | second.astype(np.uint64)
+    return (first.astype(np.int64) << 32 | second).astype(np.uint64)
 
 
 def splitmix(key: Any, position: Any) -> Any:

@@ -1,7 +1,4 @@
-"""Number formats: float64, or any number of bits in gmpy2. The same update code runs on both.
-
-Encoding is exact, so a number that crosses the wire or a checkpoint comes back with every bit.
-"""
+"""Number formats: float64, or any number of bits in gmpy2. The same update code runs on both."""
 
 import math
 from collections.abc import Iterator
@@ -13,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from protocols.arrays import Array, Floats
 
+MAX_BITS = 1_000_000
+
 
 class Numbers:
-    """IEEE float64, sent as little-endian bytes."""
+    """IEEE float64."""
 
     bits = 53
     dtype: np.dtype[Any] = np.dtype("<f8")
@@ -26,13 +25,6 @@ class Numbers:
 
     def array(self, values: ArrayLike) -> Array:
         return np.asarray(values, self.dtype)
-
-    def encode(self, values: Array) -> bytes:
-        return values.tobytes()
-
-    def decode(self, data: bytes, width: int) -> Array:
-        """Rows of `width` numbers. Raises ValueError if `data` is anything else."""
-        return np.frombuffer(data, self.dtype).reshape(-1, width)
 
     def rint(self, values: Array) -> Array:
         rounded: Array = np.rint(values)
@@ -47,11 +39,11 @@ class Numbers:
 
     def times_epsilon(self, values: Array) -> Floats:
         """values · 2^−bits, in float64 even where `values` are past its range."""
-        return (values * self.array(2.0) ** -self.bits).astype(np.float64)
+        return np.asarray(values * self.array(2.0) ** -self.bits, np.float64)
 
 
 class ManyBits(Numbers):
-    """gmpy2 numbers with `bits` of mantissa, sent as hexadecimal floats with spaces between."""
+    """gmpy2 numbers with `bits` of mantissa, in object arrays."""
 
     dtype = np.dtype(object)
 
@@ -70,13 +62,13 @@ class ManyBits(Numbers):
     def array(self, values: ArrayLike) -> Array:
         return np.asarray(self._convert(np.asarray(values, object)), object)
 
-    def encode(self, values: Array) -> bytes:
-        return " ".join([format(value, "a") for value in values.flat]).encode()
+    def to_text(self, values: Array) -> str:
+        """Hexadecimal floats with spaces between, which keep every bit."""
+        return " ".join([format(value, "a") for value in values.flat])
 
-    def decode(self, data: bytes, width: int) -> Array:
-        mpfr = self._gmpy2.mpfr
-        values = [mpfr(word, self.bits, 16) for word in data.decode("ascii").split()]
-        return np.fromiter(values, object, len(values)).reshape(-1, width)
+    def from_text(self, text: str) -> Array:
+        values = [self._gmpy2.mpfr(word, self.bits, 16) for word in text.split()]
+        return np.fromiter(values, object, len(values))
 
     def rint(self, values: Array) -> Array:
         rounded: Array = np.frompyfunc(self._gmpy2.rint, 1, 1)(values)

@@ -1,0 +1,188 @@
+"""The Ray actor: a thread that joins a core to a transport, and the calls that the driver makes.
+
+An actor serves one epoch at a time: `prepare`, `start`, any number of `watch`, then `halt`. It
+never calls the driver; what a core addresses to the driver waits here until the next `watch`.
+"""
+
+import os
+import signal
+import threading
+import traceback
+import typing
+from collections import Counter, deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from agents.block import Block
+from agents.engine import engine_for
+from agents.transport import PATIENCE, RayTransport, Transport
+from protocols import wire
+from protocols.errors import HetsyncError
+from protocols.interface import Protocol
+from protocols.messages import DRIVER, Envelope, Message, Records
+from protocols.plan import Assignment, Plan
+
+if TYPE_CHECKING:
+    from agents.zmq_transport import RunKey
+
+_OUTBOX_BYTES = 32 << 20
+"""A core is paused while more than this waits for the driver."""
+
+
+class Core(typing.Protocol):
+    """A block or the monitor."""
+
+    @property
+    def work_done(self) -> int: ...
+
+    def receive(self, message: Message) -> bool: ...
+
+    def poll(self) -> Envelope | None: ...
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What an actor needs for one epoch. `plan` and `assignment` are msgpack documents."""
+
+    epoch: int
+    plan: bytes
+    blocks: int
+    snapshot: bytes | None
+    assignment: bytes = b""
+    killed_at: frozenset[int] = frozenset()
+    threads: int = 1
+
+
+@dataclass(frozen=True)
+class Status:
+    mail: list[bytes]
+    work_done: int
+    heard: dict[int, int]
+    """How many messages were accepted from each address in this epoch."""
+    error: str | None
+
+
+class Actor:
+    def __init__(self) -> None:
+        self._core: Core | None = None
+        self._transport: Transport = RayTransport()
+        self._thread: threading.Thread | None = None
+        self._halted, self._news = threading.Event(), threading.Event()
+        self._lock = threading.Lock()
+        self._outbox: deque[bytes] = deque()
+        self._heard: Counter[int] = Counter()
+        self._error: str | None = None
+
+    def build(self, orders: Orders, protocol: type[Protocol]) -> Core:
+        raise NotImplementedError
+
+    def locate(self) -> tuple[int, str]:
+        """This process, and its Ray node."""
+        import ray
+
+        return os.getpid(), ray.get_runtime_context().get_node_id()
+
+    def prepare(
+        self, orders: Orders, code: bytes, address: str | None, key: "RunKey | None"
+    ) -> str | None:
+        """Build the core, listen at `address` (None: by Ray calls), and return the endpoint.
+
+        `code` is the protocol class, in the form in which Ray ships any code.
+        """
+        from ray import cloudpickle
+
+        self._core = None
+        self._transport.close()
+        self._halted.clear()
+        self._outbox.clear()
+        self._heard.clear()
+        self._core = self.build(orders, cloudpickle.loads(code))
+        if address is None:
+            self._transport = RayTransport()
+        else:
+            from agents.zmq_transport import ZmqTransport
+
+            self._transport = ZmqTransport(address, key)
+        return self._transport.endpoint
+
+    def start(self, routes: Mapping[int, Any]) -> None:
+        self._transport.connect(routes)
+        self._thread = threading.Thread(target=self._serve, args=(self._core,), daemon=True)
+        self._thread.start()
+
+    def deliver(self, data: bytes) -> None:
+        if isinstance(self._transport, RayTransport):
+            self._transport.inbox.put(data)
+
+    def watch(self, seconds: float) -> Status:
+        """Answer when there is news for the driver, or after `seconds`."""
+        self._news.wait(seconds)
+        self._news.clear()
+        with self._lock:
+            return self._status(take_mail=not self._halted.is_set())
+
+    def halt(self, seconds: float) -> Status | None:
+        """End the epoch and give the last mail; None if the core is stuck for `seconds`."""
+        self._halted.set()
+        self._news.set()
+        if self._thread is not None:
+            self._thread.join(seconds)
+            if self._thread.is_alive():
+                return None
+        with self._lock:
+            return self._status(take_mail=True)
+
+    def die(self) -> None:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    def _serve(self, core: Core) -> None:
+        try:
+            while not self._halted.is_set():
+                envelope = core.poll()
+                if envelope is None:
+                    self._listen(core)
+                elif envelope[0] == DRIVER:
+                    self._post(envelope[1])
+                else:
+                    self._transport.send(envelope[0], wire.encode(envelope[1]))
+        except BaseException as error:  # Whatever ends this thread must reach the user.
+            self._error = str(error) if isinstance(error, HetsyncError) else traceback.format_exc()
+            self._news.set()
+
+    def _listen(self, core: Core) -> None:
+        if (data := self._transport.receive()) is None:
+            return
+        try:
+            message = wire.decode(data, Message)
+        except wire.Malformed:
+            return
+        if core.receive(message):
+            self._heard[message.sender] += 1
+
+    def _post(self, message: Message) -> None:
+        self._outbox.append(wire.encode(message))
+        if not isinstance(message, Records):
+            self._news.set()
+        while sum(map(len, list(self._outbox))) > _OUTBOX_BYTES and not self._halted.is_set():
+            self._news.set()
+            self._halted.wait(PATIENCE / 10)
+
+    def _status(self, take_mail: bool) -> Status:
+        mail = [self._outbox.popleft() for _ in range(len(self._outbox) if take_mail else 0)]
+        heard = dict(self._heard)
+        work = sum(heard.values()) + (self._core.work_done if self._core else 0)
+        return Status(mail, work, heard, self._error)
+
+
+class AgentActor(Actor):
+    """Holds one agent, or a shard."""
+
+    def build(self, orders: Orders, protocol: type[Protocol]) -> Core:
+        return build_block(orders, protocol)
+
+
+def build_block(orders: Orders, protocol: type[Protocol]) -> Block:
+    plan, assignment = wire.decode(orders.plan, Plan), wire.decode(orders.assignment, Assignment)
+    engine = engine_for(plan, assignment, protocol, orders.threads)
+    return Block(plan, assignment, engine, orders.epoch, orders.snapshot, orders.killed_at)

@@ -1,0 +1,123 @@
+"""Choosing numbers that are precise enough: float64, the moving frame, or more bits.
+
+The choice is a forecast from the design. Faults can prove it wrong, so under "auto" the monitor
+checks every error against the rounding floor, and the run is repeated with `more_bits` if needed.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.design import Design
+from coordinator.verdict import TRUST
+from protocols.arrays import Floats, weighted_sum
+from protocols.errors import BadInput
+from protocols.numbers import MAX_BITS, ManyBits
+
+SMALLEST_ERROR = 1e-100
+FRAME_FROM = 101
+"""With fewer agents than this, more bits are cheap enough, and need no global mean."""
+
+_SPARE_BITS = 64
+_FRAME_BITS = 28
+"""How many bits of float64 the frame may spend between two moves."""
+
+
+@dataclass(frozen=True)
+class Precision:
+    """The fields of the same names in a `Plan`."""
+
+    bits: int | None = None
+    frame_every: int | None = None
+    exact_down_to: float | None = None
+
+
+def choose(
+    asked: str | int, design: Design, xi: Floats, ticks: int, tolerance: float, frame_fits: bool
+) -> Precision:
+    """`frame_fits` says that the run has the paper's law and no modelled fault."""
+    if isinstance(asked, int):
+        return Precision(bits=asked)
+    if asked == "float64":
+        return Precision()
+    if asked == "frame":
+        if not frame_fits:
+            raise BadInput(
+                'run.precision = "frame" holds only for the paper\'s law with no fault but kill. '
+                'Set it to "auto".'
+            )
+        return Precision(frame_every=_frame_interval(design))
+    size = math.log2(design.amplification) + math.log2(max(np.abs(xi).max(), SMALLEST_ERROR))
+    size += _growth(design, ticks)
+    if size - 53 <= math.log2(tolerance) - 10:
+        # The monitor then holds the floor under a hundredth of the tolerance.
+        return Precision(exact_down_to=tolerance / 100 / TRUST)
+    return _exact(design, size, tolerance, frame_fits)
+
+
+def more_bits(
+    failed: Precision,
+    floor: float,
+    tick: int,
+    design: Design,
+    ticks: int,
+    tolerance: float,
+    frame_fits: bool,
+) -> Precision:
+    """The next choice, after `failed` left a rounding floor of `floor` at `tick`."""
+    size = math.log2(floor) + (failed.bits or 53)
+    if size > 0:
+        size *= min(ticks / max(tick, 1), 8)
+    size = max(size, _growth(design, ticks), failed.bits or 0)
+    from_plain = failed.bits is None and failed.frame_every is None
+    return _exact(design, size, tolerance, frame_fits and from_plain)
+
+
+def _exact(design: Design, size: float, tolerance: float, frame_fits: bool) -> Precision:
+    """A format that keeps small errors right beside states of 2^size."""
+    smallest = min(SMALLEST_ERROR, tolerance)
+    if frame_fits and design.agents >= FRAME_FROM and design.amplification < 2**_FRAME_BITS:
+        return Precision(frame_every=_frame_interval(design), exact_down_to=smallest)
+    bits = 64 * math.ceil((max(size, 0) - math.log2(smallest) + _SPARE_BITS) / 64)
+    if bits > MAX_BITS:
+        raise BadInput(
+            f"the true curve needs numbers of {bits:,} bits, and the limit is {MAX_BITS:,}. "
+            'Lower run.ticks, or set run.precision = "float64".'
+        )
+    return Precision(bits=bits, exact_down_to=smallest)
+
+
+def _frame_interval(design: Design) -> int:
+    """Between moves the mean grows by ρ a tick, and the disagreement may fall as fast as S's."""
+    fastest = max(min(design.rate_bound, design.dynamics_rate), 2.0**-53)
+    lost_each_tick = math.log2(max(design.spectral_radius / fastest, 1.01))
+    budget = _FRAME_BITS - math.log2(design.amplification)
+    return max(1, min(16, int(budget / lost_each_tick)))
+
+
+def _growth(design: Design, ticks: int) -> float:
+    """log2 of the largest ‖S∞ᵗ‖ in the run: followed for a while, then extended at the rate ρ."""
+    followed = min(ticks, 1000)
+    power, size, largest = np.eye(len(design.S_inf)), 0.0, 0.0
+    for _ in range(followed):
+        power = design.S_inf @ power
+        if not (norm := np.abs(power).sum(axis=1).max()):
+            break
+        power, size = power / norm, size + math.log2(norm)
+        largest = max(largest, size)
+    return largest + (ticks - followed) * math.log2(max(design.spectral_radius, 1))
+
+
+def seconds_a_tick(bits: int, design: Design) -> float:
+    """The processor time of one many-bit tick, from a short trial of its inner loop here."""
+    numbers, p = ManyBits(bits), len(design.S_inf)
+    with numbers.arithmetic():
+        rows = numbers.array(np.ones((8, 12))) / 3
+        began = time.process_time()
+        for _ in range(10):
+            weighted_sum(np.full(8, 0.3), rows - rows[0])
+        each = (time.process_time() - began) / (10 * rows.size)
+    rows_a_tick = design.rounds * (2 * design.edges + 6 * design.agents) + 6 * design.agents
+    return each * rows_a_tick * p * (p + 1)

@@ -1,0 +1,168 @@
+"""Using a Ray that somebody else started: joining it, and checking its nodes."""
+
+import logging
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import ray
+from ray import cloudpickle
+from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from coordinator.runtime.capacity import Node
+from coordinator.runtime.embedded import loopback_only, own_signal_handler
+from protocols.errors import BadInput, RunFailed
+from protocols.interface import Protocol
+
+_JOIN_SECONDS = 20
+_CHECK_SECONDS = 25
+_OUR_PACKAGES = ("protocols", "agents", "coordinator", "hetsync")
+
+
+@contextmanager
+def joined(address: str) -> Iterator[None]:
+    """Connect to the cluster at `address`, and leave it running afterwards."""
+    if ray.is_initialized():
+        current = ray.get_runtime_context().gcs_address
+        if address not in ("auto", current):
+            raise BadInput(
+                f"this process is already on the Ray at {current}, so it cannot use {address}. "
+                "Leave the address out, or call ray.shutdown() first."
+            )
+        yield
+        return
+    # Unless told otherwise, Ray swaps a loopback address for the one that faces the internet.
+    is_loopback = address.startswith(("127.", "localhost:", "[::1]"))
+    with loopback_only() if is_loopback else nullcontext():
+        _try_address(address)
+        try:
+            with own_signal_handler():
+                ray.init(address=address, logging_level=logging.ERROR)
+            yield
+        finally:
+            ray.shutdown()
+
+
+def _try_address(address: str) -> None:
+    """Join from a child process first: on a bad address Ray retries for minutes, or aborts."""
+    script = "import os, sys, ray; ray.init(address=sys.argv[1]); ray.shutdown(); os._exit(0)"
+    try:
+        child = subprocess.run(
+            [sys.executable, "-c", script, address],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=_JOIN_SECONDS,
+        )
+    except subprocess.TimeoutExpired as expired:
+        said, reason = expired.stderr or b"", f"no answer in {_JOIN_SECONDS} s"
+    else:
+        if child.returncode == 0:
+            return
+        said, reason = child.stderr, "it refused"
+    raise RunFailed(f"cannot join the Ray cluster at {address}: {_diagnose(said.decode(), reason)}")
+
+
+def _diagnose(said: str, reason: str) -> str:
+    if "Version mismatch" in said:
+        versions = said[said.rindex("Version mismatch") :].strip()
+        return f"{versions}\n  Use the same Ray and Python here as on the cluster."
+    if "AuthenticationError" in said or "Unauthenticated" in said:
+        return (
+            "its token is missing or wrong.\n"
+            "  Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the token that the cluster has."
+        )
+    errors = [line for line in said.splitlines() if line.split(":")[0].endswith("Error")]
+    return (
+        f"{errors[-1] if errors else reason}.\n"
+        "  Give the HOST:PORT that `ray start --head` printed, and run on a node of that cluster."
+    )
+
+
+def worker_nodes() -> list[Node]:
+    """The live nodes that offer a CPU. A head with none is left alone."""
+    nodes = [
+        Node(
+            node["NodeID"], node["NodeManagerAddress"], max(1, int(cpus)), int(has.get("memory", 0))
+        )
+        for node in ray.nodes()
+        if node["Alive"] and (cpus := (has := node["Resources"]).get("CPU", 0))
+    ]
+    if not nodes:
+        raise BadInput("the Ray cluster has no node with a CPU. Start a worker, and run again.")
+    return sorted(nodes, key=lambda node: (node.host, node.id))
+
+
+def shipped(protocol: type[Protocol]) -> bytes:
+    """A protocol class in the form in which Ray sends code, with its module if that is a user's."""
+    module = sys.modules.get(protocol.__module__)
+    by_value = module is not None and protocol.__module__.split(".")[0] not in _OUR_PACKAGES
+    if by_value:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(protocol))
+    except Exception as error:
+        raise BadInput(
+            f"{protocol.__name__} cannot be sent to the actors: {error}.\n"
+            "  Keep open files, locks and connections out of the globals that it uses."
+        ) from error
+    finally:
+        if by_value:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def check_nodes(nodes: Sequence[Node], protocol: type[Protocol]) -> None:
+    """Make sure that every node has this very hetsync, and all that the protocol imports."""
+    inspect, code = _inspector(), shipped(protocol)
+    task = ray.remote(inspect)
+    answers = [
+        task.options(
+            num_cpus=0,
+            max_retries=0,
+            scheduling_strategy=NodeAffinitySchedulingStrategy(node.id, soft=False),
+        ).remote(code)
+        for node in nodes
+    ]
+    ray.wait(answers, num_returns=len(answers), timeout=_CHECK_SECONDS)
+    ours, _ = inspect(None)
+    for node, answer in zip(nodes, answers, strict=True):
+        try:
+            theirs, problem = ray.get(answer, timeout=0.1)
+        except RayError as error:
+            ray.cancel(answer, force=True)
+            theirs, problem = ours, f"did not start a process ({type(error).__name__})"
+        if problem or theirs != ours:
+            raise RunFailed(
+                f"node {node.host} {problem or 'has another version of hetsync'}.\n"
+                "  Every node needs the same hetsync, and the packages that your protocol imports."
+            )
+
+
+def _inspector() -> Callable[[bytes | None], Any]:
+    """A nested function travels by value, so it runs even where hetsync is missing."""
+
+    def inspect(code: bytes | None) -> tuple[str, str | None]:
+        import hashlib
+        import importlib.util
+        import pickle
+        from pathlib import Path
+
+        digest = hashlib.sha256()
+        for name in ("numpy", "scipy", "msgpack", "zmq", "gmpy2", "numba", "hetsync"):
+            if importlib.util.find_spec(name) is None:
+                return "", f"does not have the package {name}"
+        for name in ("protocols", "agents", "coordinator"):
+            spec = importlib.util.find_spec(name)
+            for folder in (spec and spec.submodule_search_locations) or ():
+                for path in sorted(Path(folder).rglob("*.py")):
+                    digest.update(path.read_bytes())
+        try:
+            if code is not None:
+                pickle.loads(code)
+        except Exception as error:
+            return "", f"cannot load the protocol: {error}"
+        return digest.hexdigest(), None
+
+    return inspect

@@ -1,0 +1,112 @@
+"""A job, and the fleet of cores that carries it out."""
+
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from scipy.sparse import csr_array
+
+from agents.actor import Orders
+from coordinator.partition import assign, quotient
+from protocols import wire
+from protocols.arrays import Floats, Ints
+from protocols.interface import Protocol
+from protocols.law import HuLiang
+from protocols.messages import MONITOR, Message
+from protocols.plan import Plan
+
+_COMPILE_FROM = 50_000
+"""Agent-rounds in a block. Below this the plain engine is done before Numba has loaded."""
+
+
+def can_compile(plan: Plan, protocol: type[Protocol], blocks: int) -> bool:
+    size = plan.agents // blocks
+    worthwhile = size >= 32 and size * plan.ticks * plan.gains.rounds >= _COMPILE_FROM
+    return worthwhile and plan.bits is None and protocol is HuLiang
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    plan: Plan
+    adjacency: csr_array
+    xi: Floats
+    S: Floats
+    owner: Ints
+    """The block of each agent."""
+    recorded: Ints
+    protocol: type[Protocol]
+
+    @cached_property
+    def blocks(self) -> int:
+        return int(self.owner.max()) + 1
+
+    @cached_property
+    def block_graph(self) -> csr_array:
+        return quotient(self.adjacency, self.owner)
+
+    @property
+    def addresses(self) -> list[int]:
+        return [MONITOR, *range(self.blocks)]
+
+    def contacts(self, address: int) -> list[int]:
+        """Whom a core sends to: a block to its peers and the monitor, the monitor to all."""
+        if address == MONITOR:
+            return list(range(self.blocks))
+        first, end = self.block_graph.indptr[address : address + 2]
+        return [MONITOR, *self.block_graph.indices[first:end].tolist()]
+
+    def name(self, address: int) -> str:
+        if address == MONITOR:
+            return "the monitor"
+        return f"agent {address}" if self.blocks == self.plan.agents else f"shard {address}"
+
+    def orders(self, address: int, start: "Start", threads: int) -> Orders:
+        share: object = self.recorded
+        if address != MONITOR:
+            compiled = can_compile(self.plan, self.protocol, self.blocks)
+            network = self.owner, self.adjacency, self.xi, self.S
+            share = assign(address, *network, self.recorded, compiled)
+        return Orders(
+            epoch=start.epoch,
+            plan=wire.encode(self.plan),
+            blocks=self.blocks,
+            snapshot=start.snapshots.get(address),
+            assignment=wire.encode(share),
+            killed_at=frozenset(tick for block, tick in start.kills if block == address),
+            threads=threads,
+        )
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where an epoch begins."""
+
+    epoch: int
+    snapshots: Mapping[int, bytes]
+    """By address. Empty to begin at tick 0."""
+    kills: frozenset[tuple[int, int]] = frozenset()
+    """The planned kills that are over, as (block, tick)."""
+
+
+class Death(Exception):
+    """A process died or stopped answering. A new epoch may cure it."""
+
+
+class Fleet(typing.Protocol):
+    """The blocks and the monitor of one job, wherever they run."""
+
+    def start(self, start: Start) -> None:
+        """Replace the dead, and set every core going. May raise `Death`."""
+
+    def collect(self) -> list[Message]:
+        """Wait briefly for messages to the driver. May raise `Death`."""
+
+    def kill(self, block: int) -> None: ...
+
+    def halt(self) -> list[Message]:
+        """End the epoch, and return the messages that had not been collected."""
+
+    def describe(self) -> dict[str, Any]:
+        """Where the cores ran, for the summary."""

@@ -1,0 +1,68 @@
+"""The `local` backend: the same cores, joined in memory in this process."""
+
+import traceback
+from typing import Any
+
+from agents.actor import Core, build_block
+from agents.block import Block
+from coordinator.monitor import build_monitor
+from coordinator.runtime.capacity import this_machine
+from coordinator.runtime.job import Death, Job, Start
+from protocols.errors import HetsyncError, RunFailed
+from protocols.messages import DRIVER, MONITOR, Message
+
+
+class LocalFleet:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.blocks: list[Block] = []
+        self._cores: dict[int, Core] = {}
+        self._killed: int | None = None
+
+    def start(self, start: Start) -> None:
+        self.blocks, self._cores, self._killed = [], {}, None
+        job, threads = self._job, this_machine().cpus
+        self._cores[MONITOR] = build_monitor(job.orders(MONITOR, start, threads))
+        for address in range(job.blocks):
+            try:
+                block = build_block(job.orders(address, start, threads), job.protocol)
+            except Exception as error:
+                raise self._failure(address, error) from error
+            self.blocks.append(block)
+            self._cores[address] = block
+
+    def collect(self) -> list[Message]:
+        if self._killed is not None:
+            raise Death(f"{self._job.name(self._killed)} was discarded, in place of a kill")
+        mail: list[Message] = []
+        while not mail:
+            if not sum(self._drain(address, mail) for address in self._cores):
+                raise RunFailed("every core waits for a message that none will send.")
+        return mail
+
+    def _drain(self, address: int, mail: list[Message]) -> int:
+        """Run one core until it must wait, and count what it sent."""
+        sent = 0
+        try:
+            while (envelope := self._cores[address].poll()) is not None:
+                sent += 1
+                if envelope[0] == DRIVER:
+                    mail.append(envelope[1])
+                else:
+                    self._cores[envelope[0]].receive(envelope[1])
+        except Exception as error:
+            raise self._failure(address, error) from error
+        return sent
+
+    def _failure(self, address: int, error: Exception) -> RunFailed:
+        cause = str(error) if isinstance(error, HetsyncError) else traceback.format_exc()
+        return RunFailed(f"{self._job.name(address)} failed: {cause.rstrip()}")
+
+    def kill(self, block: int) -> None:
+        self._killed = block
+
+    def halt(self) -> list[Message]:
+        return []
+
+    def describe(self) -> dict[str, Any]:
+        return {"transport": None, "placement": []}

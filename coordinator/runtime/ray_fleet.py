@@ -1,0 +1,227 @@
+"""The `ray` backend: one actor for each block and one for the monitor.
+
+Ray places, wires and watches the actors; it does not restart them by itself, since a restart must
+take every core back to the same checkpoint. Every call made here has a deadline.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray.exceptions import RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from agents.actor import AgentActor, Status
+from agents.zmq_transport import RunKey
+from coordinator.monitor import MonitorActor
+from coordinator.partition import partition
+from coordinator.runtime.cluster import shipped, worker_nodes
+from coordinator.runtime.embedded import socket_directory
+from coordinator.runtime.job import Death, Job, Start
+from protocols import wire
+from protocols.errors import RunFailed
+from protocols.messages import MONITOR, Message
+
+_START_SECONDS = 90
+"""For an actor to come up or compile, or for Ray to give up on a node that is gone."""
+_HALT_SECONDS = 3
+
+
+@contextmanager
+def ray_fleet(job: Job, transport: str, deadline: float, cpus: int | None) -> Iterator["RayFleet"]:
+    """`cpus` is what an embedded Ray's node really has, as opposed to what Ray was told."""
+    with socket_directory() as sockets:
+        fleet = RayFleet(job, transport, deadline, sockets, cpus)
+        try:
+            yield fleet
+        finally:
+            fleet.close()
+
+
+class RayFleet:
+    def __init__(
+        self, job: Job, transport: str, deadline: float, sockets: Path, cpus: int | None
+    ) -> None:
+        self._job, self._transport, self._deadline = job, transport, deadline
+        self._sockets, self._cpus = sockets, cpus
+        self._key = RunKey.generate()
+        self._actors: dict[int, Any] = {}
+        self._pid: dict[int, int] = {}
+        self._node: dict[int, str] = {}
+        self._host: dict[str, str] = {}
+        self._heard: dict[int, dict[int, int]] = {}
+        self._watches: dict[int, tuple[Any, float]] = {}
+        self._work: dict[int, int] = {}
+        self._moved_at = 0.0
+        self._mail: list[Message] = []
+
+    def start(self, start: Start) -> None:
+        job = self._job
+        self._spawn([address for address in job.addresses if address not in self._actors])
+        here = ray.get_runtime_context().get_node_id()
+        key = self._key if set(self._node.values()) != {here} else None
+        code, threads = shipped(job.protocol), self._threads()
+        preparing = {
+            address: actor.prepare.remote(
+                job.orders(address, start, threads[address]),
+                code,
+                self._listen_at(address, start.epoch, key is not None),
+                key,
+            )
+            for address, actor in self._actors.items()
+        }
+        endpoints = self._await(preparing)
+        routes = self._actors if self._transport == "ray" else endpoints
+        self._await(
+            {
+                address: actor.start.remote({to: routes[to] for to in job.contacts(address)})
+                for address, actor in self._actors.items()
+            }
+        )
+        self._work, self._moved_at = {}, time.monotonic()
+        for address in self._actors:
+            self._watch(address)
+
+    def _spawn(self, addresses: list[int]) -> None:
+        for address, node in self._place(addresses).items():
+            actor = ray.remote(MonitorActor if address == MONITOR else AgentActor)
+            self._actors[address] = actor.options(
+                num_cpus=0,
+                max_concurrency=3,
+                enable_task_events=False,
+                scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True),
+            ).remote()
+        locating = {a: actor.locate.remote() for a, actor in self._actors.items()}
+        for address, (pid, node) in self._await(locating).items():
+            self._pid[address], self._node[address] = pid, node
+        self._host |= {node["NodeID"]: node["NodeManagerAddress"] for node in ray.nodes()}
+
+    def _place(self, addresses: list[int]) -> dict[int, str]:
+        """Neighbouring blocks share a node. One whose node is gone goes to the emptiest."""
+        nodes = [node.id for node in worker_nodes()]
+        if not self._node:
+            groups = partition(self._job.block_graph, min(len(nodes), self._job.blocks))
+            self._node = {block: nodes[group] for block, group in enumerate(groups)}
+            here = ray.get_runtime_context().get_node_id()
+            self._node[MONITOR] = here if here in nodes else nodes[-1]
+        for address in addresses:
+            if self._node[address] not in nodes:
+                load = Counter(self._node.values())
+                self._node[address] = min(nodes, key=load.__getitem__)
+        return {address: self._node[address] for address in addresses}
+
+    def _threads(self) -> dict[int, int]:
+        cpus = {node.id: self._cpus or node.cpus for node in worker_nodes()}
+        blocks = Counter(node for address, node in self._node.items() if address != MONITOR)
+        return {a: max(1, cpus.get(n, 1) // max(1, blocks[n])) for a, n in self._node.items()}
+
+    def _listen_at(self, address: int, epoch: int, across_hosts: bool) -> str | None:
+        if self._transport == "ray":
+            return None
+        if not across_hosts:
+            return f"ipc://{self._sockets}/{epoch}_{address}"
+        host = self._host[self._node[address]]
+        return f"tcp://[{host}]:*" if ":" in host else f"tcp://{host}:*"
+
+    def _await(self, calls: Mapping[int, Any]) -> dict[int, Any]:
+        """The result of every call. Slow is tolerated as long as one returns now and then."""
+        pending, results = dict(calls), {}
+        while pending:
+            ready, _ = ray.wait(list(pending.values()), timeout=_START_SECONDS + self._deadline)
+            if not ready:
+                raise self._lose(list(pending), "did not start in time")
+            address = next(address for address, call in pending.items() if call == ready[0])
+            results[address] = self._result(address, pending.pop(address))
+        return results
+
+    def _result(self, address: int, call: Any) -> Any:
+        try:
+            return ray.get(call, timeout=self._deadline)
+        except RayTaskError as error:
+            raise RunFailed(f"{self._job.name(address)} failed: {error.cause!r}") from error
+        except RayError as error:
+            raise self._lose([address], "died") from error
+
+    def _lose(self, addresses: list[int], how: str) -> Death:
+        for address in addresses:
+            self._watches.pop(address, None)
+            ray.kill(self._actors.pop(address))
+        return Death(f"{', '.join(map(self._job.name, addresses))} {how}")
+
+    def _watch(self, address: int) -> None:
+        seconds = min(0.2 if address == MONITOR else 1.0, self._deadline / 4)
+        self._watches[address] = self._actors[address].watch.remote(seconds), time.monotonic()
+
+    def collect(self) -> list[Message]:
+        ray.wait([call for call, _ in self._watches.values()], timeout=0.2)
+        now = time.monotonic()
+        for address in self._answered(0):
+            self._note(address, self._result(address, self._watches[address][0]))
+            self._watch(address)
+        late = [a for a, (_, asked) in self._watches.items() if now - asked > self._deadline]
+        if late:
+            raise self._lose(late, f"gave no sign of life for {self._deadline:g} s")
+        # A little later than the check above, which can name the culprit.
+        if now - self._moved_at > 1.5 * self._deadline:
+            raise Death(f"no agent got any further for {1.5 * self._deadline:g} s")
+        mail, self._mail = self._mail, []
+        return mail
+
+    def _answered(self, timeout: float) -> list[int]:
+        calls = {call: address for address, (call, _) in self._watches.items()}
+        ready, _ = (
+            ray.wait(list(calls), num_returns=len(calls), timeout=timeout) if calls else ((), ())
+        )
+        return [calls[call] for call in ready]
+
+    def _note(self, address: int, status: Status) -> None:
+        if status.error is not None:
+            raise RunFailed(f"{self._job.name(address)} failed: {status.error.rstrip()}")
+        if status.work_done != self._work.get(address):
+            self._work[address], self._moved_at = status.work_done, time.monotonic()
+        self._heard[address] = status.heard
+        self._mail += [wire.decode(data, Message) for data in status.mail]
+
+    def kill(self, block: int) -> None:
+        ray.wait([self._actors[block].die.remote()], timeout=self._deadline)
+
+    def halt(self) -> list[Message]:
+        halts = {a: actor.halt.remote(_HALT_SECONDS) for a, actor in self._actors.items()}
+        if halts:
+            ray.wait(list(halts.values()), num_returns=len(halts), timeout=2 * _HALT_SECONDS)
+        # What a watch has taken comes before what the halt took, so it must be read first.
+        answered = self._answered(_HALT_SECONDS)
+        for address, halt in halts.items():
+            status = None
+            with suppress(RayError):
+                status = ray.get(halt, timeout=0.01)
+                if status is not None and address in answered:
+                    self._note(address, ray.get(self._watches[address][0], timeout=self._deadline))
+                    self._note(address, status)
+            if status is None:
+                self._lose([address], "did not stop")
+        mail, self._mail, self._watches = self._mail, [], {}
+        return mail
+
+    def describe(self) -> dict[str, Any]:
+        def row(address: int) -> dict[str, Any]:
+            node = self._node[address]
+            heard = sorted(sender for sender in self._heard.get(address, {}) if sender != MONITOR)
+            return {
+                "actor": self._job.name(address),
+                "node": node,
+                "host": self._host[node],
+                "pid": self._pid[address],
+                "heard_from": heard,
+            }
+
+        return {"transport": self._transport, "placement": list(map(row, self._job.addresses))}
+
+    def close(self) -> None:
+        for actor in self._actors.values():
+            ray.kill(actor)
+        self._actors, self._watches = {}, {}

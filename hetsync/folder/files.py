@@ -1,0 +1,114 @@
+"""Writing files so that a crash or a full disk never spoils what is already there."""
+
+import csv
+import fcntl
+import io
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from protocols.errors import BadInput, RunFailed
+
+FORMAT = 1
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure of the disk into an error that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise RunFailed(
+            f"cannot write {path}: {error.strerror or error}. What was written before is intact."
+        ) from error
+
+
+def replace_file(path: Path, *parts: bytes) -> None:
+    """Afterwards the file has all of the new content, or all of the old."""
+    draft = path.with_name(path.name + ".part")
+    with writing(path):
+        try:
+            with draft.open("wb") as file:
+                file.writelines(parts)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def to_json(document: object) -> str:
+    return json.dumps(document, indent=2, allow_nan=False)
+
+
+def write_json(path: Path, document: dict[str, Any]) -> None:
+    replace_file(path, to_json({"format": FORMAT} | document).encode(), b"\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    with reading(path):
+        document: dict[str, Any] = json.loads(path.read_bytes())
+        version = document["format"]
+    if version != FORMAT:
+        raise BadInput(
+            f"{path} has format {version}; this hetsync reads {FORMAT}. Upgrade hetsync."
+        )
+    return document
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BadInput:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, EOFError) as error:
+        raise BadInput(
+            f"{path} is missing or damaged ({error}).\n"
+            "  Restore it, or repeat the run from the scenario.toml in its folder."
+        ) from error
+
+
+def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def cell(value: object) -> object:
+        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if is_formula else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    replace_file(path, text.getvalue().encode())
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep every other hetsync from writing here. The lock ends with the process."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise BadInput(f"{folder} is in use by a hetsync that is still running.") from None
+        except OSError:
+            pass  # Some network file systems have no locks; that is no reason to refuse a run.
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise BadInput(
+            f"cannot make the folder {path}: {error.strerror}. Give another --out."
+        ) from error
+
+
+def file_name(text: str) -> str:
+    """`text` with only such characters as need no quoting in a path or a command."""
+    return "".join(c if c.isalnum() or c in "_-" else "_" for c in text).lstrip("-")[:60] or "run"

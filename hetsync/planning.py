@@ -1,0 +1,97 @@
+"""From a scenario and its design to the plan that is broadcast."""
+
+import math
+from dataclasses import asdict
+
+import numpy as np
+
+from coordinator import precision
+from coordinator.design import Design
+from coordinator.precision import Precision
+from hetsync.scenario import Scenario
+from protocols.arrays import Ints
+from protocols.errors import BadInput
+from protocols.faults import Kill
+from protocols.interface import Gains, Protocol
+from protocols.law import HuLiang
+from protocols.messages import Outcome
+from protocols.plan import Plan
+
+RECORDED = 500
+SUMMARISE_FROM = 257
+"""From this many agents, sending every state to the monitor would be most of the work."""
+
+_RECORD_BYTES = 64 << 20
+_BATCH_NUMBERS = 1 << 20
+
+
+def first_plan(scenario: Scenario, design: Design, protocol: type[Protocol]) -> Plan:
+    if design.rounds > 1 and protocol.relay is Protocol.relay:
+        raise BadInput(
+            f"{scenario.source}: the design has {design.rounds} rounds a tick, and "
+            f"{protocol.__name__} has no relay method. Write one, or set design.rounds = 1."
+        )
+    run, fits = scenario.run, _frame_fits(scenario, protocol)
+    try:
+        chosen = precision.choose(
+            run.precision, design, scenario.xi, run.ticks, run.tolerance, fits
+        )
+    except BadInput as error:
+        raise BadInput(f"{scenario.source}: {error}") from None
+    return _plan(scenario, design, chosen)
+
+
+def finer_plan(
+    scenario: Scenario, design: Design, protocol: type[Protocol], failed: Plan, outcome: Outcome
+) -> Plan:
+    """The plan to repeat a run with, after the monitor found its numbers too coarse."""
+    chosen = precision.more_bits(
+        Precision(failed.bits, failed.frame_every),
+        *(outcome.floor, outcome.tick + 1, design, failed.ticks, failed.tolerance),
+        _frame_fits(scenario, protocol),
+    )
+    return _plan(scenario, design, chosen)
+
+
+def _frame_fits(scenario: Scenario, protocol: type[Protocol]) -> bool:
+    return protocol is HuLiang and all(isinstance(fault, Kill) for fault in scenario.faults)
+
+
+def _plan(scenario: Scenario, design: Design, chosen: Precision) -> Plan:
+    run, agents, p = scenario.run, scenario.agents, len(scenario.B)
+    width, is_large = p * (p + 1), agents >= SUMMARISE_FROM
+    record_bytes = 8 * width * (len(recorded_agents(scenario)) + 1) * run.ticks
+    batch_numbers = _BATCH_NUMBERS // (1 if chosen.bits is None else 16 + chosen.bits // 64)
+    return Plan(
+        gains=Gains(
+            design.B, design.G, design.coupling, design.c, design.eigenratio, design.rounds
+        ),
+        S_inf=design.S_inf,
+        agents=agents,
+        ticks=run.ticks,
+        seed=run.seed,
+        on_missing=scenario.on_missing,
+        faults=scenario.faults,
+        **asdict(chosen),
+        amplification=design.amplification,
+        tolerance=run.tolerance,
+        batch=max(1, min(256, batch_numbers // (agents * width))),
+        summarise=is_large or chosen.frame_every is not None,
+        checkpoint_every=run.checkpoint_every
+        or max(50 if is_large else 10, min(run.ticks // 8, 2000)),
+        record_every=run.record_every or math.ceil(record_bytes / _RECORD_BYTES),
+    )
+
+
+def recorded_agents(scenario: Scenario) -> Ints:
+    """The agents listed, or so many evenly spaced ones."""
+    asked = RECORDED if scenario.run.record is None else scenario.run.record
+    if isinstance(asked, tuple):
+        return np.array(sorted(asked), np.int64)
+    count = min(asked, scenario.agents) if isinstance(asked, int) else scenario.agents
+    return np.arange(count) * scenario.agents // max(count, 1)
+
+
+def precision_name(plan: Plan) -> str | int:
+    """The value of run.precision that stands for this plan's numbers."""
+    return plan.bits or ("float64" if plan.frame_every is None else "frame")
