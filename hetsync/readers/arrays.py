@@ -105,7 +105,7 @@ def mtx_variables(request: Request) -> dict[str, Variable]:
 
 def _check_entries(request: Request, text: str, layout: str, field: str) -> None:
     """SciPy reads "1,5" as 1, and skips whatever follows the last number that it expects."""
-    number = r"[-+]?\d+" if field == "integer" else r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+    number = r"[-+]?\d+" if field == "integer" else r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?"
     values = {"pattern": 0, "complex": 2}.get(field, 1)
     entry = r"[ \t]+".join([r"\d+"] * (2 if layout == "coordinate" else 0) + [number] * values)
     body = text.split("\n", 2)[2]

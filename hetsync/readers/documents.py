@@ -14,10 +14,8 @@ from hetsync.readers.text import read_text, size_of
 from protocols.errors import BadInput
 
 # Python's TOML parser takes quadratic time and memory in the parts of one dotted key.
-_LONG_KEY = re.compile(
-    rf"""^[ \t\[]*(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{limits.DEPTH}}}""",
-    re.MULTILINE,
-)
+_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}){{{limits.DEPTH}}}")
 
 
 def read_document(path: Path) -> object:

@@ -1,9 +1,8 @@
 """A table with one link in each row."""
 
-import re
-
 import numpy as np
 
+from hetsync.readers.column_names import INDEX, WEIGHT, bare, named_ends
 from hetsync.readers.headers import quoted_row, recurs, split_header
 from hetsync.readers.links import Links, number_ends
 from hetsync.readers.messages import counted, listed, refusal, shown
@@ -11,32 +10,6 @@ from hetsync.readers.table import Table, is_missing, is_number
 from hetsync.readers.text import tidy
 from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput
-
-_NODE = "(?:node|agent|vertex|bus)?(?:n?id|name|label)?"
-_SOURCE, _TARGET, _WEIGHT, _INDEX = (
-    re.compile(pattern)
-    for pattern in (
-        f"{_NODE}(source|src|from|start|origin|sender|tail|first|von|u|i|f){_NODE}",
-        f"{_NODE}(target|dst|dest|destination|to|end|receiver|head|second|nach|v|j|t){_NODE}",
-        "(edge|link)?(weights?|w|wt|wij|aij|value|strength|coupling|gain|gewicht|poids|peso)",
-        "(edge|link|row)?(id|index|no|number|key)?|unnamed0",
-    )
-)
-
-
-def named_ends(names: tuple[str, ...]) -> list[int]:
-    """The columns that a header calls source and target, or node1 and node2; else none."""
-    words = [_word(name) for name in names]
-    ends = [
-        [k for k, word in enumerate(words) if end.fullmatch(word)] for end in (_SOURCE, _TARGET)
-    ]
-    if len(ends[0]) == len(ends[1]) == 1:
-        return [ends[0][0], ends[1][0]]
-    for k, word in enumerate(words):
-        stem, other = word[:-1], {"1": "2", "a": "b"}.get(word[-1:])
-        if len(stem) > 1 and other and stem + other in words and stem + "3" not in words:
-            return [k, words.index(stem + other)]
-    return []
 
 
 def read_edge_list(table: Table) -> Links:
@@ -68,10 +41,6 @@ def are_whole(values: Floats) -> bool:
     return bool(((values == np.rint(values)) & (abs(values) < 2**53)).all())
 
 
-def _word(name: str) -> str:
-    return re.sub(r"\(.*\)|[\W_]", "", name.casefold())
-
-
 def _header_or_link(table: Table) -> BadInput:
     return refusal(
         f"{table.place(0)}: {quoted_row(table, 0)} could be a header, or a link.",
@@ -81,9 +50,9 @@ def _header_or_link(table: Table) -> BadInput:
 
 def _find_header(table: Table) -> Table:
     """A header that looks like the data: words above labels, or the counts of nodes and links."""
-    if len(table.cells) < 2 or table.width < 2:
-        return table
     first = tuple(table.cells[0])
+    if table.width < 2 or (len(table.cells) < 2 and not named_ends(first)):
+        return table
     if any(map(is_number, first)):
         if _are_counts(table):
             raise _header_or_link(table)
@@ -91,8 +60,8 @@ def _find_header(table: Table) -> Table:
     ends = named_ends(first)
     is_apart = not recurs(table, 0, ends or [0, 1])
     if is_apart and (ends or any(isinstance(name, str) for name in table.request.columns or ())):
-        return split_header(table, 0)
-    if is_apart or {"source", "target"} <= set(map(_word, first)):
+        return split_header(table)
+    if is_apart or {"source", "target"} <= set(map(bare, first)):
         raise _header_or_link(table)
     return table
 
@@ -114,11 +83,11 @@ def _columns(table: Table) -> list[int]:
         if len(set(columns)) != len(columns) or len(columns) not in (2, 3):
             raise refusal(f"{key}.columns must name two columns for the ends, then any of weights.")
         return columns
-    words = [_word(name) for name in table.header or ["?"] * table.width]
+    words = [bare(name) for name in table.header or ["?"] * table.width]
     ends = named_ends(table.header or ())
-    weights = [k for k, word in enumerate(words) if _WEIGHT.fullmatch(word)]
+    weights = [k for k, word in enumerate(words) if WEIGHT.fullmatch(word)]
     others = [k for k in range(table.width) if k not in ends + weights]
-    others = [k for k in others if not (table.header and _INDEX.fullmatch(words[k]))]
+    others = [k for k in others if not (table.header and INDEX.fullmatch(words[k]))]
     if ends and (len(weights) == 1 or not any(map(table.holds_numbers, others + weights))):
         return ends + weights[:1]
     if not ends and 2 <= len(others) <= len(others + weights) <= 3:

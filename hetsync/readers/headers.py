@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hetsync.readers.column_names import named_ends
 from hetsync.readers.messages import refusal, shown
-from hetsync.readers.table import SAMPLE, Table, is_missing, is_number
+from hetsync.readers.table import SAMPLE, Table, is_number, is_word
 from hetsync.readers.text import tidy
 
 _MOST_TITLES = 30
@@ -21,20 +22,21 @@ def with_header(table: Table) -> Table:
     count = _preamble(table)
     if count < len(table.cells) and _names_columns_by_number(table.below(count)):
         count += 1
-    is_header = count > 0 and _fills_the_width(table, count - 1)
-    if wanted and not is_header:
-        count, is_header = count + 1, True
-    for row in range(min(count, len(table.cells)) - is_header):
-        table = table.noting(row, f"{quoted_row(table, row)} was read as a title")
-    return split_header(table, count - 1) if is_header else _trimmed(table.below(count))
+    header = next((row for row in reversed(range(count)) if _fills_the_width(table, row)), None)
+    if wanted and header is None:
+        header, count = count, count + 1
+    for row in range(min(count, len(table.cells))):
+        if row != header:
+            table = table.noting(row, f"{quoted_row(table, row)} was skipped as a title")
+    return _trimmed(table.below(count)) if header is None else split_header(table, header, count)
 
 
-def split_header(table: Table, row: int) -> Table:
-    """Take one row as the header, and what is below it as the data."""
-    if row + 1 >= len(table.cells):
+def split_header(table: Table, row: int = 0, data_from: int = 1) -> Table:
+    """Take one row as the header of the data."""
+    if data_from >= len(table.cells):
         raise refusal(f"{table.where} has no data below its header.")
     names = [tidy(name) for name in table.cells[row]]
-    body = table.below(row + 1)
+    body = table.below(data_from)
     if names[0] and not names[-1] and (body.cells[:, -1] != "").all():
         names = ["", *names[:-1]]  # R leaves out the corner above the row names.
     for column in range(max(k for k, name in enumerate(names) if name) + 1, table.width):
@@ -59,6 +61,9 @@ def _trimmed(table: Table) -> Table:
     if not len(table.cells):
         raise refusal(f"{table.where} has no data below its header.")
     used = (table.cells != "").any(axis=0)
+    for name, is_used in zip(table.header or (), used, strict=False):
+        if name and not is_used:
+            table = table.noting(0, f"the column {shown(name)} is empty from here on")
     return table if used.all() else table.only(np.flatnonzero(used).tolist())
 
 
@@ -69,7 +74,8 @@ def _usual_width(table: Table) -> int:
 
 def _fills_the_width(table: Table, row: int) -> bool:
     filled, width = (table.cells[row] != "").sum(), _usual_width(table)
-    return bool(filled >= max(width - 1, min(width, 2)) or not table.cells[row, 0])
+    could_be_title = filled == 1 < width and table.cells[row, 0]
+    return bool(filled >= width - 1 and not could_be_title)
 
 
 def _preamble(table: Table) -> int:
@@ -78,13 +84,18 @@ def _preamble(table: Table) -> int:
     used = (table.cells[-min(SAMPLE, len(table.cells) // 2 + 1) :, :SAMPLE] != "").any(axis=0)
     textual = [k for k in np.flatnonzero(used).tolist() if k not in numeric]
     width = _usual_width(table)
-    for row, cells in enumerate(table.cells[:_MOST_TITLES, :SAMPLE]):
+    top = table.cells[:_MOST_TITLES, :SAMPLE]
+    named = next((row for row, cells in enumerate(top[:5]) if named_ends(cells)), 0)
+    for row, cells in enumerate(top):
         filled = list(filter(None, cells))
         telling = [cell for k, cell in enumerate(cells) if cell and k not in textual]
-        words = sum(not is_number(cell) and not is_missing(cell) for cell in telling)
+        words = sum(map(is_word, telling))
         is_lone = len(filled) == 1 < width and not is_number(filled[0])
         is_words = 2 * words > len(telling) or (words > 0 and len(filled) > width + 1)
-        if not (is_lone or is_words) or recurs(table, row, textual[:2]):
+        are_units = row > 0 and filled == telling and not any(map(is_number, filled))
+        precedes_header = row < named and not all(map(is_number, filled))
+        is_preamble = is_lone or is_words or are_units or precedes_header or row == named > 0
+        if not is_preamble or (words < 2 and recurs(table, row, textual[:2])):
             return row
     return min(len(table.cells), _MOST_TITLES)
 

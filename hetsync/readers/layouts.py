@@ -6,12 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from hetsync.readers.block import Block
-from hetsync.readers.edge_lists import are_whole, named_ends, number_whole_ends, read_edge_list
+from hetsync.readers.column_names import named_ends
+from hetsync.readers.edge_lists import are_whole, number_whole_ends, read_edge_list
 from hetsync.readers.headers import split_header, with_header
 from hetsync.readers.links import Links, Matrix
 from hetsync.readers.messages import listed, refusal, shown, sized
 from hetsync.readers.request import Request
-from hetsync.readers.table import Table, is_number
+from hetsync.readers.table import Table, is_number, is_word
 from hetsync.readers.text import tidy
 from protocols.arrays import Floats
 
@@ -19,9 +20,9 @@ _NAME_COLUMN = re.compile(r"(?i)(agent|node|bus)?[ _]?(id|name|label|index|no\.?
 
 
 def graph_of_table(table: Table) -> Links | Matrix:
-    table = with_header(table)
+    table = _without_remarks(with_header(table))
     if table.header is None and table.request.header is None and _has_counting_header(table):
-        table = split_header(table, 0)
+        table = split_header(table)
     return _matrix(table) if _holds_matrix(table) else read_edge_list(table)
 
 
@@ -71,8 +72,22 @@ def _texts(table: Table, column: int) -> list[str]:
 def _naming_columns(table: Table) -> list[int]:
     """The columns that hold no data: those headed "agent" or the like first, then other words."""
     headed = [k for k, name in enumerate(table.header or ()) if _NAME_COLUMN.fullmatch(name)]
-    words = [k for k in range(table.width) if not any(map(is_number, table.cells[:50, k]))]
+    words = [k for k in range(table.width) if _holds_words(table, k)]
     return list(dict.fromkeys(sorted(headed, key=lambda k: k not in words) + words))
+
+
+def _holds_words(table: Table, column: int) -> bool:
+    cells = table.cells[:50, column]
+    return any(map(is_word, cells)) and not any(map(is_number, cells))
+
+
+def _without_remarks(table: Table) -> Table:
+    """Just the matrix, if a header names a column after each row and has others besides."""
+    if not table.header or not 1 < len(table.cells) < table.width - 1:
+        return table
+    names = set(_texts(table, 0))
+    columns = [k for k, name in enumerate(table.header) if k and name in names]
+    return table.only([0, *columns]) if len(columns) == len(table.cells) else table
 
 
 def _in_numbered_order(table: Table, columns: list[int]) -> list[int]:
@@ -100,12 +115,12 @@ def _holds_matrix(table: Table) -> bool:
         return request.layout not in (None, "edges")
     if _label_column(table) is not None:
         return True
-    if named_ends(table.header or ()) and (table.width <= 3 or rows != table.width):
-        return False
+    if named_ends(table.header or ()):
+        return rows == table.width and bool((table.cells == table.cells.T).all())
     if table.width <= 3:
         is_square = rows == table.width > 1 and all(map(is_number, table.cells.flat))
         return is_square and _is_matrix(request, table.where, table.numbers())
-    if sum(map(table.holds_numbers, range(table.width))) < table.width - 1:
+    if sum(_holds_words(table, k) for k in range(table.width)) > 1:
         return False
     if rows != table.width:
         _refuse_shape(table)

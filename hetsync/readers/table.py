@@ -38,6 +38,11 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
+def is_word(cell: str) -> bool:
+    """Whether a cell is text that was never meant as a number."""
+    return any(map(str.isalpha, cell)) and not is_number(cell) and not is_missing(cell)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Table:
     """No row or column is empty. `lines` and `columns` give their places in the file."""

@@ -68,10 +68,12 @@ def layout_of(matrix: Any) -> Literal["adjacency", "laplacian"]:
 
 def network_of(stated: Links | Matrix, repairs: Repairs) -> Network:
     """Check a graph, and put agents with whole-number labels in numeric order."""
-    links = _matrix_links(stated) if isinstance(stated, Matrix) else stated
+    links = _matrix_links(stated, repairs) if isinstance(stated, Matrix) else stated
     _check_size(links.where, links.agents, len(links.first) // (1 + links.directed))
     names = range(links.agents)
     labels = Labels(names) if links.labels is None else Labels.of(links.labels, links.where)
+    if alike := labels.look_alikes():
+        links = _noting(links, f"{listed(map(shown, alike))} are two different agents")
     links = _merged(_without_void(links, labels), labels, repairs)
     adjacency = symmetric(links.agents, links.first, links.second, links.weights)
     if (order := labels.numeric_order()) is not None:
@@ -89,7 +91,7 @@ def _check_size(where: str, agents: int, links: int) -> None:
         raise refusal(f"{where} has {counted(agents, 'agent')}.", "A graph needs two or more.")
 
 
-def _matrix_links(matrix: Matrix) -> Links:
+def _rows(matrix: Matrix) -> sparse.csr_array:
     where, shape = matrix.where, matrix.values.shape
     if len(shape) != 2 or shape[0] != shape[1]:
         cure = "A list of links goes in graph.edges."
@@ -100,15 +102,21 @@ def _matrix_links(matrix: Matrix) -> Links:
     rows = sparse.csr_array(matrix.values.astype(np.float64))
     rows.sum_duplicates()
     rows.eliminate_zeros()
-    cells = rows.tocoo()
+    return rows
+
+
+def _matrix_links(matrix: Matrix, repairs: Repairs) -> Links:
+    rows = _rows(matrix)
+    is_settled = repairs.merge is None and not (rows != rows.T).nnz
+    cells = sparse.triu(rows) if is_settled else rows.tocoo()
     links = Links(
-        where=where,
-        agents=shape[0],
+        where=matrix.where,
+        agents=rows.shape[0],
         first=cells.row,
         second=cells.col,
         weights=cells.data,
         labels=matrix.labels,
-        directed=True,
+        directed=not is_settled,
         notices=matrix.notices,
     )
     _check_cells(links, ~np.isfinite(links.weights), "Every entry must be a finite number.")

@@ -5,6 +5,7 @@ whole number: then numbers are labels and nothing else. So no name ever has two 
 """
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -86,6 +87,15 @@ class Labels(Sequence[str]):
         else:
             return None
         return None if (np.diff(order) > 0).all() else order
+
+    def look_alikes(self) -> tuple[str, str] | None:
+        """Two labels that differ only in case, width or a final point: most often a slip."""
+        seen: dict[str, str] = {}
+        for label in self.names if isinstance(self.names, tuple) else ():
+            folded = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+            if seen.setdefault(folded, label) != label:
+                return seen[folded], label
+        return None
 
     def find(self, label: str) -> int | None:
         """The position of the agent with exactly this label."""
