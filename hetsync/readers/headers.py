@@ -75,7 +75,8 @@ def _usual_width(table: Table) -> int:
 def _fills_the_width(table: Table, row: int) -> bool:
     filled, width = (table.cells[row] != "").sum(), _usual_width(table)
     could_be_title = filled == 1 < width and table.cells[row, 0]
-    return bool(filled >= width - 1 and not could_be_title)
+    has_names = any(is_word(cell) or is_number(cell) for cell in table.cells[row, :SAMPLE])
+    return bool(filled >= width - 1 and has_names and not could_be_title)
 
 
 def _preamble(table: Table) -> int:

@@ -120,16 +120,17 @@ def _holds_matrix(table: Table) -> bool:
     if table.width <= 3:
         is_square = rows == table.width > 1 and all(map(is_number, table.cells.flat))
         return is_square and _is_matrix(request, table.where, table.numbers())
-    if sum(_holds_words(table, k) for k in range(table.width)) > 1:
+    numeric = [k for k in range(table.width) if not _holds_words(table, k)]
+    if len(numeric) < table.width - 1:
         return False
-    if rows != table.width:
-        _refuse_shape(table)
+    if rows != len(numeric):
+        _refuse_shape(table.only(numeric))
     return True
 
 
 def _refuse_shape(table: Table) -> None:
     key, lengths = table.request.key, (table.cells != "").sum(axis=1)
-    problem = f"{table.where} has {len(lengths)} rows and {table.width} columns"
+    problem = f"{table.where} has {len(lengths)} rows and {table.width} columns of numbers"
     for row in np.flatnonzero(lengths != np.median(lengths))[:1] if np.ptp(lengths) else ():
         problem += f" ({table.unit.strip(', ')} {table.lines[row]} has {lengths[row]})"
     raise refusal(

@@ -17,11 +17,13 @@ from hetsync.readers.documents import too_deep
 from hetsync.readers.messages import parsing, refusal
 from hetsync.readers.request import Request
 from hetsync.readers.text import size_of
+from protocols.errors import BadInput
 
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15
 _TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, _MATRIX, _COMPRESSED, 16, 17, 18}
 _SPARSE_CLASS, _OPAQUE_CLASS = 5, 17
+_PLAIN_CLASSES = range(4, 16)
 _CURE = "In MATLAB or Octave, save it with: save('name.mat', '-v7')."
 
 
@@ -31,7 +33,7 @@ def mat_variables(request: Request) -> dict[str, Variable]:
 
     size = size_of(request.path, limits.ARRAY_BYTES)
     data = request.path.read_bytes()
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF")) or b"HDF5 schema" in data[:_HEADER]:
         raise refusal(f"{request.name} is a MATLAB v7.3 (HDF5) file, which is not read.", _CURE)
     with parsing(request.name, "a MATLAB file", _CURE), warnings.catch_warnings(action="ignore"):
         if order := {b"IM": "<", b"MI": ">"}.get(data[_HEADER - 2 : _HEADER]):
@@ -55,7 +57,7 @@ class _Survey:
             if kind == _COMPRESSED:
                 self.walk(self._unpack(body), depth + 1)
             elif kind == _MATRIX and len(body):
-                self._check_shape(body)
+                self._check_array(body)
                 self.walk(body, depth + 1)
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
@@ -65,7 +67,7 @@ class _Survey:
             if kind >> 16:  # A small element shares eight bytes with its tag.
                 kind, size, start, end = kind & 0xFFFF, kind >> 16, 4, 8
             if kind not in _TYPES or start + size > min(end, len(data)):
-                raise refusal(f"{self.name} is damaged or cut short.", _CURE)
+                raise self._damaged()
             yield kind, data[start : start + size]
             data = data[end:]
 
@@ -77,14 +79,25 @@ class _Survey:
             raise refusal(problem, "Save it with '-v7', '-nocompression', or as a sparse matrix.")
         return memoryview(data)
 
-    def _check_shape(self, body: memoryview) -> None:
-        elements = self._elements(body)
-        array_class = struct.unpack_from(f"{self.order}I", next(elements)[1])[0] & 0xFF
-        if array_class not in (_SPARSE_CLASS, _OPAQUE_CLASS):
-            count = math.prod(np.frombuffer(next(elements)[1], f"{self.order}i4").tolist())
-            limits.check(self.name, count, limits.NUMBERS, "numbers in one array")
-            if count > len(body):
-                raise refusal(f"{self.name} is damaged or cut short.", _CURE)
+    def _check_array(self, body: memoryview) -> None:
+        (_, flags), *parts = self._elements(body)
+        word, _ = struct.unpack(f"{self.order}II", flags)
+        array_class, is_complex = word & 0xFF, bool(word & 0x800)
+        if array_class == _OPAQUE_CLASS:
+            return
+        shape = np.frombuffer(parts[0][1], f"{self.order}i4").tolist()
+        is_sound = len(shape) > 1 and min(shape) >= 0
+        if array_class != _SPARSE_CLASS:
+            limits.check(self.name, math.prod(shape), limits.NUMBERS, "numbers in one array")
+            is_sound &= math.prod(shape) <= len(body)
+        if array_class in _PLAIN_CLASSES:  # A shape, a name, any indices, and then the numbers.
+            is_sound &= len(parts) == (5 if array_class == _SPARSE_CLASS else 3) + is_complex
+            is_sound &= not any(kind in (_MATRIX, _COMPRESSED) for kind, _ in parts)
+        if not is_sound:
+            raise self._damaged()
+
+    def _damaged(self) -> BadInput:
+        return refusal(f"{self.name} is damaged or cut short.", _CURE)
 
 
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
@@ -107,7 +120,11 @@ def _stack(name: str, cells: Any) -> Any:
     """The contents of a cell array along a new first axis, in MATLAB's order."""
     parts = list(cells.ravel(order="F"))
     for k, part in enumerate(parts):
-        if part.dtype.kind not in "biufc" or part.shape != parts[0].shape:
+        if (
+            not hasattr(part, "dtype")
+            or part.dtype.kind not in "biufc"
+            or part.shape != parts[0].shape
+        ):
             problem = (
                 f"{name}{{{k + 1}}} is not a matrix of numbers of the same size as the others."
             )

@@ -11,6 +11,7 @@ from hetsync.readers.arrays import check_archive
 from hetsync.readers.messages import did_you_mean, listed, parsing, refusal, shown
 from hetsync.readers.request import Request
 from hetsync.readers.table import SAMPLE, Table, is_number, table_of
+from hetsync.readers.text import tidy
 
 _ROWS = 1 << 20
 _CURE = "Save it as .xlsx without a password, or as CSV."
@@ -59,6 +60,6 @@ def _rows(request: Request, sheet: Any) -> Iterator[tuple[int, list[str]]]:
         limits.check(request.name, number, _ROWS, "rows or more")
         limits.check(request.name, cells, limits.CELLS, "cells or more")
         if number > request.skip and values.count(None) < len(values):
-            row = ["" if value is None else str(value).strip() for value in values]
+            row = ["" if value is None else tidy(str(value)) for value in values]
             if any(row) and not row[0].startswith("# "):
                 yield number, row

@@ -14,6 +14,8 @@ from protocols.arrays import Floats, Ints, Mask
 
 MERGES = ("max", "min", "mean", "sum")
 
+_HEAVIEST = 1e150
+"""Sums and squares of weights up to this one do not overflow."""
 _ROUNDING = 1e-12
 """Weights that differ by less, relatively, are the same weight."""
 _PRINTING = 1e-3
@@ -233,8 +235,8 @@ def _merged_weights(links: Links, labels: Labels, starts: Ints, merge: str | Non
 
 
 def _check_connected(where: str, adjacency: sparse.csr_array, labels: Labels) -> None:
-    if not np.isfinite(adjacency.data.sum()):
-        raise refusal(f"{where}: the weights are too large to add up.", "Scale them down.")
+    if adjacency.data.max(initial=0) > _HEAVIEST:
+        raise refusal(f"{where} has weights above {_HEAVIEST:g}.", "Scale them all down.")
     membership = components(adjacency)
     sizes = np.bincount(membership)
     if len(sizes) > 1:

@@ -40,7 +40,9 @@ def read_dynamics(table: Entry, labels: Labels, sources: Sources) -> Dynamics:
     if B.ndim > 2 or len(B) != p:
         wanted = f"a vector of {p}, or {p}×m, since S is {p}×{p}"
         raise table["B"].error(f"must be {wanted}, but is {sized(B.shape)}")
-    limits.check(table["B"].key, B.size // p, limits.ORDER, "columns")
+    if B.size > p * p:
+        problem = f"is {sized(B.shape)}: with more columns than rows, they cannot be independent"
+        raise table["B"].error(problem, "Leave out the inputs that others can stand in for.")
     xi = _states(table["xi"], p, labels, sources)
     return Dynamics(*map(np.ascontiguousarray, (S, B.reshape(p, -1), xi)))
 

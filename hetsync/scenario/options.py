@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from coordinator.design.options import DesignOptions
+from coordinator.design.rounds import MAX_ROUNDS
 from hetsync.scenario.dynamics import matrix, square
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.labels import Labels
@@ -68,7 +69,7 @@ def read_design(design: Entry, graph: Entry, p: int, sources: Sources) -> Design
     values = design.table(
         {
             "method": lambda entry: entry.choice(("fastest", "lmi")),
-            "rounds": lambda entry: entry.word_or_integer(("auto",), 1, 1_000_000),
+            "rounds": lambda entry: entry.word_or_integer(("auto",), 1, MAX_ROUNDS),
             "target_rate": lambda entry: entry.number("above 0 and below 1", lambda x: 0 < x < 1),
             "c": Entry.positive,
             "eta": Entry.not_negative,
@@ -81,9 +82,11 @@ def read_design(design: Entry, graph: Entry, p: int, sources: Sources) -> Design
 def _recorded(entry: Entry, labels: Labels) -> str | int | tuple[int, ...]:
     if isinstance(entry.value, list | np.ndarray):
         return tuple(dict.fromkeys(map(labels.agent, entry.items("a list of agents", least=0))))
-    if isinstance(entry.value, str) and entry.value != "all":
+    if not isinstance(entry.value, str):
+        return entry.integer()
+    if entry.value != "all":
         raise entry.must_be('"all", a number of agents, or a list of agents')
-    return "all" if entry.value == "all" else entry.integer()
+    return "all"
 
 
 def _symmetric(entry: Entry, P: Floats) -> Floats:

@@ -104,6 +104,14 @@ def cut_short(file):
     file.write_bytes(stream.getvalue()[:-20])
 
 
+def falsely_complex(file):
+    """SciPy's reader takes the second variable for the imaginary part, and crashes."""
+    savemat(file, {"A": A, "B": A})
+    data = bytearray(file.read_bytes())
+    data[128 + 17] |= 0x08
+    file.write_bytes(data)
+
+
 def nested(file):
     value = A
     for _ in range(40):
@@ -127,6 +135,7 @@ BROKEN = {
     "stray.npz": (stray_index, "cannot be read as a SciPy sparse matrix"),
     "hdf5.mat": (lambda file: file.write_bytes(b"MATLAB 7.3 MAT-file" + bytes(600)), "'-v7'"),
     "short.mat": (cut_short, "cut short"),
+    "flags.mat": (falsely_complex, "damaged"),
     "deep.mat": (nested, "nested too deeply"),
     "text.mat": (lambda file: file.write_text("0 1\n1 0\n" * 50), "a MATLAB file"),
     "text.xlsx": (lambda file: file.write_text("0 1"), "a workbook"),

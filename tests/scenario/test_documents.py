@@ -123,6 +123,7 @@ def test_a_missing_file_suggests_its_neighbour(path):
         ({"agents.B": [0, True]}, "agents.B.1 must be a finite number, not true"),
         ({"agents.B": [0, 0, 1]}, "agents.B must be a vector of 2, or 2×m, since S is 2×2"),
         ({"agents.S.1": [1]}, "agents.S.1 is a vector of 1, but agents.S.0 is a vector of 2"),
+        ({"agents.B": np.ones((2, 3))}, "more columns than rows"),
         ({"agents.S": np.ones((4, 2, 2))}, "must be 3×2×2"),
         ({"agents.xi": np.ones((2, 3))}, "agents.xi must be 3×2"),
         ({"agents.S": None}, "agents.S is missing"),
