@@ -6,20 +6,24 @@ never calls the driver; what a core addresses to the driver waits here until the
 
 import os
 import signal
+import sys
 import threading
 import traceback
 import typing
 from collections import Counter, deque
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from agents.block import Block
-from agents.engine import engine_for
+from agents.engine import Engine
 from agents.transport import PATIENCE, RayTransport, Transport
+from agents.unrolled import UnrolledEngine, can_unroll
 from protocols import wire
 from protocols.errors import HetsyncError
 from protocols.interface import Protocol
+from protocols.law import HuLiang
 from protocols.messages import DRIVER, Envelope, Message, Records
 from protocols.plan import Assignment, Plan
 
@@ -52,6 +56,8 @@ class Orders:
     assignment: bytes = b""
     killed_at: frozenset[int] = frozenset()
     threads: int = 1
+    seat: int | None = None
+    """Set if many actors share the node's cores: the one that this actor keeps to."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,7 @@ class Actor:
         self._outbox: deque[bytes] = deque()
         self._heard: Counter[int] = Counter()
         self._error: str | None = None
+        self._seat: int | None = None
 
     def build(self, orders: Orders, protocol: type[Protocol]) -> Core:
         raise NotImplementedError
@@ -97,6 +104,8 @@ class Actor:
         self._halted.clear()
         self._outbox.clear()
         self._heard.clear()
+        self._seat = orders.seat
+        self._take_seat()  # ZeroMQ's own thread inherits it.
         self._core = self.build(orders, cloudpickle.loads(code))
         if address is None:
             self._transport = RayTransport()
@@ -137,18 +146,34 @@ class Actor:
         os.kill(os.getpid(), signal.SIGKILL)
 
     def _serve(self, core: Core) -> None:
+        encoded, data = None, b""
         try:
+            self._take_seat()
             while not self._halted.is_set():
-                envelope = core.poll()
-                if envelope is None:
+                if (envelope := core.poll()) is None:
                     self._listen(core)
-                elif envelope[0] == DRIVER:
-                    self._post(envelope[1])
-                else:
-                    self._transport.send(envelope[0], wire.encode(envelope[1]))
+                    continue
+                address, message = envelope
+                if address == DRIVER:
+                    self._post(message)
+                    continue
+                if message is not encoded:  # One message often goes to several addresses.
+                    encoded, data = message, wire.encode(message)
+                self._transport.send(address, data)
         except BaseException as error:  # Whatever ends this thread must reach the user.
             self._error = str(error) if isinstance(error, HetsyncError) else traceback.format_exc()
             self._news.set()
+
+    def _take_seat(self) -> None:
+        """Keep this thread to one core, and let it finish a step before a message wakes another.
+
+        With more actors than cores, most of a tick goes into switching and into cold caches.
+        """
+        if self._seat is not None and sys.platform == "linux":
+            with suppress(OSError):  # It is only a hint, and a sandbox may forbid it.
+                cores = sorted(os.sched_getaffinity(os.getpid()))
+                os.sched_setaffinity(0, {cores[self._seat % len(cores)]})
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
     def _listen(self, core: Core) -> None:
         if (data := self._transport.receive()) is None:
@@ -184,5 +209,13 @@ class AgentActor(Actor):
 
 def build_block(orders: Orders, protocol: type[Protocol]) -> Block:
     plan, assignment = wire.decode(orders.plan, Plan), wire.decode(orders.assignment, Assignment)
-    engine = engine_for(plan, assignment, protocol, orders.threads)
+    engine: Engine
+    if assignment.compiled:
+        from agents.compiled import CompiledEngine  # Only a run that uses Numba imports it.
+
+        engine = CompiledEngine(plan, assignment, orders.threads)
+    elif protocol is HuLiang and can_unroll(plan, assignment):
+        engine = UnrolledEngine(plan, assignment)
+    else:
+        engine = Engine(plan, assignment, protocol)
     return Block(plan, assignment, engine, orders.epoch, orders.snapshot, orders.killed_at)

@@ -15,7 +15,7 @@ from agents.health import Health
 from agents.links import Links
 from agents.probe import Probe
 from protocols import wire
-from protocols.arrays import Array, Mask
+from protocols.arrays import Array, Ints, Mask
 from protocols.faults import Kill
 from protocols.frame import Frame
 from protocols.messages import (
@@ -55,7 +55,12 @@ class Block:
         self._links = Links(plan, assignment, numbers, engine)
         self._health = Health(plan, assignment, numbers, self._links.tallies)
         self._probe = Probe(plan, assignment, engine, epoch)
-        self._imports = dict(zip(assignment.peers, assignment.imports, strict=True))
+        self._context = numbers.context()
+        self._shapes = {
+            peer: (count, plan.width)
+            for peer, count in zip(assignment.peers, assignment.imports, strict=True)
+        }
+        self._audiences = _audiences(assignment)
         self._inbox: dict[int, dict[int, Array]] = {}
         self._kills = {
             fault.start
@@ -84,21 +89,23 @@ class Block:
             return self._probe.receive(message)
         if not isinstance(message, Exchange):
             return False
-        rounds, rows = self._plan.gains.rounds, message.rows
+        rounds = self._plan.gains.rounds
         exchange = message.tick * rounds + message.round
         # A neighbour cannot finish a round without this block, so it is at most one ahead.
-        if (
-            not (0 <= message.round < rounds and 0 <= exchange - self._exchange <= 1)
-            or rows.shape != (self._imports.get(message.sender), self._plan.width)
-            or rows.dtype != self._numbers.dtype
-        ):
+        if not (0 <= message.round < rounds and 0 <= exchange - self._exchange <= 1):
+            return False
+        try:
+            rows = self._numbers.decode(message.rows).reshape(self._shapes[message.sender])
+        except (ValueError, KeyError):
             return False
         return self._inbox.setdefault(exchange, {}).setdefault(message.sender, rows) is rows
 
     def poll(self) -> Envelope | None:
         """Compute up to the next message to send. None means that it must first receive one."""
-        with self._numbers.arithmetic():
-            return self._probe.answer() or next(self._outputs, None)
+        return self._context.run(self._advance)
+
+    def _advance(self) -> Envelope | None:
+        return self._probe.answer() or next(self._outputs, None)
 
     def _run(self, first: int) -> Iterator[Envelope | None]:
         plan, rows = self._plan, self._rows
@@ -124,8 +131,13 @@ class Block:
         start, awake = rows.state, self._health.awake(tick)
         rows.sent_before = rows.sent
         for round in range(self._plan.gains.rounds):
-            for peer, wanted in zip(own.peers, own.exports, strict=True):
-                yield peer, Exchange(self._epoch, tick, own.block, round, rows.sent.take(wanted, 0))
+            for wanted, peers in self._audiences:
+                payload = self._numbers.encode(
+                    rows.sent if wanted is None else rows.sent.take(wanted, 0)
+                )
+                message = Exchange(self._epoch, tick, own.block, round, payload)
+                for peer in peers:
+                    yield peer, message
             arrived = self._inbox.setdefault(self._exchange, {})
             while len(arrived) < len(own.peers):
                 yield None
@@ -134,7 +146,7 @@ class Block:
 
             table = rows.sent
             if arrived:
-                table = np.concatenate([table, *(arrived[peer] for peer in own.peers)])
+                table = np.concatenate([table, *map(arrived.__getitem__, own.peers)])
             hearing = self._links.hear(tick, round, table)
             if self.observer is not None:
                 self.observer(self._engine, tick, round, rows, hearing, awake)
@@ -163,3 +175,11 @@ class Block:
         self._rows = Rows(state, sent, sent, saved["memory"].copy(), saved["frame"])
         self._links.restore(saved["links"])
         return int(saved["tick"])
+
+
+def _audiences(own: Assignment) -> list[tuple[Ints | None, list[int]]]:
+    """The rows to send, and to whom. Peers that need every row (None) share one message."""
+    exports = list(zip(own.exports, own.peers, strict=True))
+    whole = [peer for rows, peer in exports if len(rows) == len(own.agents)]
+    audiences: list[tuple[Ints | None, list[int]]] = [(None, whole)] if whole else []
+    return audiences + [(rows, [peer]) for rows, peer in exports if peer not in whole]

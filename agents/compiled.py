@@ -1,5 +1,7 @@
 """The paper's law in float64 for large blocks: the plain engine's bits, from threaded kernels."""
 
+import weakref
+from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -26,11 +28,12 @@ class CompiledEngine(Engine):
         self._threads, self._pool = threads, ThreadPoolExecutor(max(1, threads - 1))
         self._P, self._M, self._W = ((0,) * size for size in (*plan.gains.B.shape, plan.width))
         self._rest = Frame.at_rest(plan.p)
+        self._tables = _Tables()
         self._warm_up()
 
     def step(self, tick: int, round: int, rows: Rows, hearing: Hearing, awake: Mask | None) -> None:
         """Step every agent, awake or not: the block overwrites the rows of the others."""
-        gains, out = self.plan.gains, np.empty_like(rows.sent)
+        gains, out = self.plan.gains, self._tables.take(*rows.sent.shape)
         last, frame = round == gains.rounds - 1, rows.frame or self._rest
         relay = _frozen(
             *(rows.sent, rows.sent_before, hearing.rows),
@@ -111,6 +114,25 @@ class CompiledEngine(Engine):
         if self.plan.faults:
             self.predict(none, 1)
             self.splitmix(np.uint64(0), np.empty(0, np.uint64))
+
+
+class _Tables:
+    """Arrays for the rows of each round, which start on a cache line and are used again.
+
+    A large new array costs a page fault for every page. One comes back when its last view is gone.
+    """
+
+    def __init__(self) -> None:
+        self._free: defaultdict[int, list[Floats]] = defaultdict(list)
+
+    def take(self, count: int, width: int) -> Floats:
+        free, size = self._free[count], count * width
+        memory = free.pop() if free else np.empty(size + 8)
+        # Views keep `lease` alive, and not just `memory`, because its base is not an array.
+        lease = np.frombuffer(memory.data)
+        weakref.finalize(lease, free.append, memory)
+        start = -memory.ctypes.data % 64 // 8
+        return lease[start : start + size].reshape(count, width)
 
 
 def _frozen(*arrays: Array) -> list[Array]:

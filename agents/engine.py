@@ -1,6 +1,7 @@
 """The arithmetic of a block. This engine runs any protocol, agent by agent, in any number format.
 
-``agents.compiled`` has a faster one for the paper's law in float64, which gives the same bits.
+Two faster ones give the same bits for the paper's law: ``agents.unrolled`` for small agents, and
+``agents.compiled`` for large blocks in float64.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from protocols.arrays import Array, Floats, Ints, Mask, join, matvec, split
 from protocols.errors import RunFailed
 from protocols.faults import Traffic
 from protocols.frame import Frame
-from protocols.interface import Heard, Own, Protocol
+from protocols.interface import Heard, Own, Protocol, Step
 from protocols.law import HuLiang
 from protocols.numbers import numbers_for
 from protocols.plan import Assignment, Plan
@@ -61,6 +62,8 @@ class Engine:
                 sent[k] = self._checked("message", self.protocol.relay(own, heard), own.sent)
                 continue
             step = self.protocol.step(own, heard)
+            if not isinstance(step, Step):
+                raise RunFailed(f"{type(self.protocol).__name__}.step must return a Step.")
             xi, S = self._checked("xi", step.xi, own.xi), self._checked("S", step.S, own.S)
             if rows.frame is not None:
                 xi = xi + matvec(split(rows.state[k], self._p)[1], rows.frame.x)
@@ -129,14 +132,3 @@ class Engine:
         self, states: Array, mask: Mask, means: Array, p: int, scale: float
     ) -> Floats:
         return measures.squared_spread(states, mask, means, p, scale)
-
-
-def engine_for(
-    plan: Plan, assignment: Assignment, protocol: type[Protocol], threads: int = 1
-) -> Engine:
-    """The engine that the assignment asks for. Numba is imported only if it is used."""
-    if not assignment.compiled:
-        return Engine(plan, assignment, protocol)
-    from agents.compiled import CompiledEngine
-
-    return CompiledEngine(plan, assignment, threads)

@@ -47,7 +47,8 @@ class Health:
         down = self._crashed(tick)
         for index, fault, _ in self._faults:
             if isinstance(fault, Sleep) and fault.is_active(tick):
-                down |= fault.is_asleep(self._own.agents, Dice(self._plan.seed, index, tick, 0))
+                dice = Dice(self._plan.seed, self._plan.stream_of(index), tick, 0)
+                down |= fault.is_asleep(self._own.agents, dice)
         return ~down if down.any() else None
 
     def end_tick(self, tick: int, rows: Rows, start: Array, awake: Mask | None) -> None:

@@ -10,14 +10,14 @@ from typing import Any, TypeAlias
 import numba
 import numpy as np
 
-from agents.lanes import either, fill, load, prefetch, store
+from agents.lanes import fill, load, prefetch, store
 from protocols import dice
 from protocols.arrays import Floats, Ints, Mask
 
 Size: TypeAlias = tuple[int, ...]
 
 STRETCH = 2048
-_AHEAD = 24
+_AHEAD = 32
 """How many links ahead a row is prefetched: about one memory latency of work."""
 
 
@@ -141,7 +141,7 @@ def exact_sums(first: int, end: int, out: Floats, rows: Floats, mask: Mask, W: S
             if mask[i]:
                 high, error = _two_sum(high, load(rows, i, W))
                 low, error = _two_sum(low, error)
-                rest = either(rest, error)
+                rest = rest | error
         store(out, 3 * stretch, high)
         store(out, 3 * stretch + 1, low)
         store(out, 3 * stretch + 2, rest)

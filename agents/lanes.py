@@ -1,4 +1,4 @@
-"""A row of float64 as one SIMD value, for Numba.
+"""A row of float64 in SIMD registers, for Numba.
 
 Numba does not vectorise short rows by itself. Each operation here is the IEEE one, lane by lane,
 with no fusing or reordering, so it gives the bits that NumPy gives. The width is the length of a
@@ -6,7 +6,7 @@ tuple, `shape`, which makes it a constant of the compiled code.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -14,16 +14,24 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+_WORD = ir.IntType(32)
+
 
 class Lanes(types.Type):  # type: ignore[misc]
+    """Vectors of four, and the rest. LLVM would split one vector of twelve into single numbers."""
+
     def __init__(self, width: int) -> None:
-        self.width = width
+        self.starts = range(0, width, 4)
+        self.vectors = [ir.VectorType(ir.DoubleType(), min(4, width - k)) for k in self.starts]
         super().__init__(f"Lanes({width})")
+
+    def pack(self, builder: Any, parts: Iterable[Any]) -> Any:
+        return cgutils.make_anonymous_struct(builder, list(parts))
 
 
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.width))
+        super().__init__(manager, lanes, ir.LiteralStructType(lanes.vectors))
 
 
 register_model(Lanes)(_Model)
@@ -34,78 +42,72 @@ def _intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:
     return compiled
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
-    """The address of row args[1] of the C-ordered matrix args[0]."""
-    matrix = context.make_array(signature.args[0])(context, builder, args[0])
-    row = context.cast(builder, args[1], signature.args[1], types.intp)
-    pointer = cgutils.get_item_pointer(
-        context, builder, signature.args[0], matrix, [row, row.type(0)]
+def _address(context: Any, builder: Any, kinds: Any, args: Any, column: int, pointee: Any) -> Any:
+    """Where `column` of row args[1] lies in the C-ordered matrix args[0]."""
+    matrix = context.make_array(kinds.args[0])(context, builder, args[0])
+    row = context.cast(builder, args[1], kinds.args[1], types.intp)
+    entry = cgutils.get_item_pointer(
+        context, builder, kinds.args[0], matrix, [row, row.type(column)]
     )
-    return builder.bitcast(pointer, pointee.as_pointer())
+    return builder.bitcast(entry, pointee.as_pointer())
 
 
 @_intrinsic
 def load(_: Any, matrix: Any, row: Any, shape: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = context.get_value_type(signature.return_type)
-        return builder.load(_row_pointer(context, builder, signature, args, vector), align=8)
+    lanes = Lanes(len(shape))
 
-    return Lanes(len(shape))(matrix, row, shape), build
+    def build(context: Any, builder: Any, kinds: Any, args: Any) -> Any:
+        places = zip(lanes.starts, lanes.vectors, strict=True)
+        addresses = [_address(context, builder, kinds, args, *place) for place in places]
+        return lanes.pack(builder, (builder.load(address, align=8) for address in addresses))
+
+    return lanes(matrix, row, shape), build
 
 
 @_intrinsic
-def store(_: Any, matrix: Any, row: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = _row_pointer(context, builder, signature, args, args[2].type)
-        builder.store(args[2], pointer, align=8)
+def store(_: Any, matrix: Any, row: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, kinds: Any, args: Any) -> None:
+        for start, part in zip(lanes.starts, cgutils.unpack_tuple(builder, args[2]), strict=True):
+            builder.store(part, _address(context, builder, kinds, args, start, part.type), align=8)
 
-    return types.void(matrix, row, value), build
+    return types.void(matrix, row, lanes), build
 
 
 @_intrinsic
 def prefetch(_: Any, matrix: Any, row: Any, shape: Any) -> Any:
     """Start to fetch a row into the cache. A row that does not exist is harmless."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        start = _row_pointer(context, builder, signature, args, ir.IntType(8))
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
+    def build(context: Any, builder: Any, kinds: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(8).as_pointer(), _WORD, _WORD, _WORD])
         fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        size = 8 * len(shape)
-        for offset in (*range(0, min(size, 256), 64), size - 1):
-            builder.call(fetch, [builder.gep(start, [word(offset)]), word(0), word(3), word(1)])
+        for column in (*range(0, min(len(shape), 32), 8), len(shape) - 1):
+            address = _address(context, builder, kinds, args, column, ir.IntType(8))
+            builder.call(fetch, [address, _WORD(0), _WORD(3), _WORD(1)])
 
     return types.void(matrix, row, shape), build
 
 
 @_intrinsic
 def fill(_: Any, number: Any, shape: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.Constant(context.get_value_type(signature.return_type), None)
+    lanes = Lanes(len(shape))
+
+    def build(context: Any, builder: Any, kinds: Any, args: Any) -> Any:
+        parts = [ir.Constant(vector, None) for vector in lanes.vectors]
         for lane in range(len(shape)):
-            vector = builder.insert_element(vector, args[0], ir.IntType(32)(lane))
-        return vector
+            parts[lane // 4] = builder.insert_element(parts[lane // 4], args[0], _WORD(lane % 4))
+        return lanes.pack(builder, parts)
 
-    return Lanes(len(shape))(types.float64, shape), build
-
-
-@_intrinsic
-def either(_: Any, a: Any, b: Any) -> Any:
-    """The bitwise or, which is zero only where both are."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        words = ir.VectorType(ir.IntType(64), a.width)
-        return builder.bitcast(
-            builder.or_(*(builder.bitcast(x, words) for x in args)), args[0].type
-        )
-
-    return a(a, b), build
+    return lanes(types.float64, shape), build
 
 
-def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+def _define(symbol: Callable[[Any, Any], Any], emit: Callable[[Any, Any, Any], Any]) -> None:
     @_intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        return a(a, b), lambda context, builder, kinds, args: getattr(builder, instruction)(*args)
+        def build(context: Any, builder: Any, kinds: Any, args: Any) -> Any:
+            pairs = zip(*(cgutils.unpack_tuple(builder, value) for value in args), strict=True)
+            return a.pack(builder, (emit(builder, *pair) for pair in pairs))
+
+        return a(a, b), build
 
     def choose(a, b):  # type: ignore[no-untyped-def]  # Numba compares the two signatures.
         return (lambda a, b: apply(a, b)) if isinstance(a, Lanes) and a == b else None
@@ -113,6 +115,14 @@ def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
     overload(symbol)(choose)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+def _bitwise_or(builder: Any, a: Any, b: Any) -> Any:
+    words = ir.VectorType(ir.IntType(64), a.type.count)
+    return builder.bitcast(
+        builder.or_(builder.bitcast(a, words), builder.bitcast(b, words)), a.type
+    )
+
+
+_define(operator.add, ir.IRBuilder.fadd)
+_define(operator.sub, ir.IRBuilder.fsub)
+_define(operator.mul, ir.IRBuilder.fmul)
+_define(operator.or_, _bitwise_or)

@@ -73,7 +73,7 @@ class Links:
         traffic = Traffic(self._numbers, plan.p, table, source, absent, lost, repeated, delay)
         for index, scope in self._scopes.items():
             if (fault := plan.faults[index]).is_active(tick):
-                dice = Dice(plan.seed, index, tick, round, self._engine.splitmix)
+                dice = Dice(plan.seed, plan.stream_of(index), tick, round, self._engine.splitmix)
                 self.tallies[len(TALLIES) + index] += len(fault.strike(traffic, scope, dice))
         return traffic
 

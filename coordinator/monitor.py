@@ -49,6 +49,7 @@ class Monitor:
     ) -> None:
         self._plan, self._blocks, self._recorded, self._epoch = plan, blocks, recorded, epoch
         self._numbers = numbers_for(plan.bits)
+        self._context = self._numbers.context()
         self._inbox: dict[tuple[type, int], dict[int, Any]] = {}
         self._judge = Judge(plan)
         self._frame = None if plan.frame_every is None else Frame.at_rest(plan.p)
@@ -74,8 +75,7 @@ class Monitor:
         return reports.setdefault(message.sender, message) is message
 
     def poll(self) -> Envelope | None:
-        with self._numbers.arithmetic():
-            return next(self._outputs, None)
+        return self._context.run(next, self._outputs, None)
 
     def _run(self) -> Iterator[Envelope | None]:
         plan, judge = self._plan, self._judge

@@ -49,10 +49,12 @@ def choose(
                 'Set it to "auto".'
             )
         return Precision(frame_every=_frame_interval(design))
-    size = math.log2(design.amplification) + math.log2(max(np.abs(xi).max(), SMALLEST_ERROR))
-    size += _growth(design, ticks)
-    if size - 53 <= math.log2(tolerance) - 10:
-        # The monitor then holds the floor under a hundredth of the tolerance.
+    start = math.log2(max(np.abs(xi).max(), SMALLEST_ERROR))
+    size = start + math.log2(design.amplification) + _growth(design, ticks)
+    last_error = start + ticks * math.log2(max(design.rate_bound, SMALLEST_ERROR))
+    # float64 will do if its floor stays far under the tolerance, or under an error that is slow
+    # to fall. The monitor then holds it to a hundredth of the one, or a millionth of the other.
+    if size - 53 <= max(math.log2(tolerance) - 10, last_error - 24):
         return Precision(exact_down_to=tolerance / 100 / TRUST)
     return _exact(design, size, tolerance, frame_fits)
 
@@ -113,11 +115,12 @@ def _growth(design: Design, ticks: int) -> float:
 def seconds_a_tick(bits: int, design: Design) -> float:
     """The processor time of one many-bit tick, from a short trial of its inner loop here."""
     numbers, p = ManyBits(bits), len(design.S_inf)
-    with numbers.arithmetic():
-        rows = numbers.array(np.ones((8, 12))) / 3
-        began = time.process_time()
-        for _ in range(10):
-            weighted_sum(np.full(8, 0.3), rows - rows[0])
-        each = (time.process_time() - began) / (10 * rows.size)
+
+    def seconds_a_number() -> float:
+        rows, began = numbers.array(np.ones((80, 12))) / 3, time.perf_counter()
+        weighted_sum(np.full(80, 0.3), rows - rows[0])
+        return (time.perf_counter() - began) / rows.size
+
+    each = min(numbers.context().run(seconds_a_number) for _ in range(3))
     rows_a_tick = design.rounds * (2 * design.edges + 6 * design.agents) + 6 * design.agents
     return each * rows_a_tick * p * (p + 1)

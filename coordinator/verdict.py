@@ -1,7 +1,7 @@
 """From the error curve to a verdict and a measured rate, in memory that does not grow.
 
-An error under the rounding floor says nothing about the system. Such ticks are left out of every
-fit, and if the floor is over the tolerance there, the only honest verdict is `precision_limited`.
+An error near the rounding floor says nothing about the system. Such ticks are left out of every
+fit, and if the tolerance is no higher than that, the only honest verdict is `precision_limited`.
 """
 
 import math
@@ -19,6 +19,8 @@ from protocols.plan import Plan
 TRUST = 1e-6
 """An error is right to six digits if the floor is at most this share of it."""
 
+_CLEAR = 10
+"""How many times the floor an error must be to count as seen."""
 _POINTS = 4096
 _FLAT = 0.02
 """A change of under 2% across the window is no trend."""
@@ -82,14 +84,14 @@ class Judge:
         elif past.settled_at is None:
             past.settled_at = past.seen
         if not past.limited:
-            if error >= floor:
+            if error >= _CLEAR * floor:
                 past.hidden_from = None
             elif past.hidden_from is None:
                 past.hidden_from = past.seen
-            past.limited = error < floor and floor > tolerance
+            past.limited = max(error, tolerance) < _CLEAR * floor
         if past.seen % self._stride == 0:
             past.peaks.append(0.0)
-        if error > 100 * floor and not past.limited:
+        if error > _CLEAR * floor and not past.limited:
             past.peaks[-1] = max(past.peaks[-1], error)
         past.error, past.floor = error, floor
         past.seen += 1

@@ -108,7 +108,8 @@ class Run:
     @property
     def deviations(self) -> Floats:
         """Recorded ticks × recorded agents × (p + p²): each state less the mean."""
-        return self._array(self._folder.deviations)
+        stored = self._array(self._folder.deviations)
+        return stored if len(self.recorded) else np.empty((len(self.means), *stored.shape[1:]))
 
     def split(self) -> tuple[Floats, Floats]:
         """Theorem 1's σ, the common motion, and ζ, the disagreement, at the recorded ticks."""

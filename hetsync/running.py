@@ -7,8 +7,10 @@ import tempfile
 import time
 import weakref
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import asdict
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +50,7 @@ def design(scenario: Scenario | PathLike) -> Design:
         *(scenario.adjacency, scenario.S, scenario.B, scenario.design),
         source=scenario.source,
         tolerance=scenario.run.tolerance,
+        ticks=scenario.run.ticks,
         initial_error=float(np.hypot.reduce(scenario.xi - scenario.xi.mean(0), 1, initial=0).max()),
     )
 
@@ -91,7 +94,8 @@ def run(
     law, console = user_protocol.resolve(protocol), Console(quiet)
     for notice in scenario.notices:
         console.notice(notice)
-    with _claimed(out, overwrite) as folder, ExitStack() as stack:
+    report = report and out is not None
+    with _claimed(out, overwrite) as folder, ThreadPoolExecutor(1) as artist, ExitStack() as stack:
         controller = design(scenario)
         for notice in controller.notices:
             console.notice(notice)
@@ -101,13 +105,17 @@ def run(
         # Nothing can refuse the run any more, so only now is an earlier one replaced.
         manifest = {"hetsync": __version__, "where": asdict(where), "recoveries": []}
         folder.begin(scenario, controller, layout, manifest, law)
+        # Matplotlib loads while Ray starts, and draws while it stops.
+        if report and where.backend == "ray":
+            artist.submit(import_module, "hetsync.reporting.page")
         with _resumable(folder) if out is not None else nullcontext():
             execution.carry_out(layout, began)
-    result = Run(folder, (scenario, controller, law))
+        result = Run(folder, (scenario, controller, law))
+        drawing = artist.submit(result.report) if report else None
+    if drawing is not None:
+        drawing.result()
     if out is None:
         weakref.finalize(result, shutil.rmtree, folder.path, ignore_errors=True)
-    elif report:
-        result.report()
     return result
 
 

@@ -10,6 +10,7 @@ from coordinator.runtime.job import Fleet, Job
 from coordinator.runtime.local_fleet import LocalFleet
 from protocols.errors import BadInput
 from protocols.interface import Protocol
+from protocols.law import HuLiang
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,13 +47,14 @@ class Venue:
 
     def __init__(self, where: Where, protocol: type[Protocol], stack: ExitStack) -> None:
         self._where, self._stack = where, stack
+        self._may_print = protocol is not HuLiang
         self._is_cluster = where.is_cluster
         self.nodes: list[Node] = [this_machine()]
         if self._is_cluster:
             from coordinator.runtime import cluster
 
             if where.address is not None:
-                stack.enter_context(cluster.joined(where.address))
+                stack.enter_context(cluster.joined(where.address, self._may_print))
             self.nodes = cluster.worker_nodes()
             cluster.check_nodes(self.nodes, protocol)
 
@@ -60,7 +62,7 @@ class Venue:
         if not _ray_is_up():
             from coordinator.runtime.embedded import embedded_ray
 
-            self._stack.enter_context(embedded_ray(workers))
+            self._stack.enter_context(embedded_ray(workers, self._may_print))
 
     @contextmanager
     def fleet(self, job: Job, deadline: float) -> Iterator[Fleet]:

@@ -39,7 +39,8 @@ class Exchange(Message):
     """One round's rows (ξ, S), from those agents of the sender that neighbour the receiver."""
 
     round: int
-    rows: Array
+    rows: bytes
+    """In the form of `Numbers.encode`."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -112,7 +113,7 @@ class Outcome(Message):
     measured_rate: float | None
     floor: float
     hidden_from: int | None
-    """The tick from which the errors are under the rounding floor."""
+    """The tick from which the errors are lost in rounding."""
     overflowed: bool
     needs_bits: bool
     """Whether the run was stopped so that it can be repeated more precisely."""

@@ -1,8 +1,7 @@
 """Number formats: float64, or any number of bits in gmpy2. The same update code runs on both."""
 
 import math
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextvars import Context
 from typing import Any
 
 import numpy as np
@@ -19,12 +18,22 @@ class Numbers:
     bits = 53
     dtype: np.dtype[Any] = np.dtype("<f8")
 
-    def arithmetic(self) -> AbstractContextManager[Any]:
-        """The context in which this thread must compute. Overflow is a result, not a warning."""
-        return np.errstate(all="ignore")
+    def context(self) -> Context:
+        """Arithmetic on these numbers must go through its `run`. There, overflow does not warn."""
+        context = Context()
+        context.run(np.seterr, all="ignore")
+        return context
 
     def array(self, values: ArrayLike) -> Array:
         return np.asarray(values, self.dtype)
+
+    def encode(self, values: Array) -> bytes:
+        """Little-endian doubles."""
+        return values.tobytes()
+
+    def decode(self, data: bytes) -> Array:
+        """The numbers, in one dimension. Raises ValueError if `data` is anything else."""
+        return np.frombuffer(data, self.dtype)
 
     def rint(self, values: Array) -> Array:
         rounded: Array = np.rint(values)
@@ -54,20 +63,20 @@ class ManyBits(Numbers):
         self._gmpy2 = gmpy2
         self._convert = np.frompyfunc(lambda value: gmpy2.mpfr(value, bits), 1, 1)
 
-    @contextmanager
-    def arithmetic(self) -> Iterator[None]:
-        with self._gmpy2.context(precision=self.bits), super().arithmetic():
-            yield
+    def context(self) -> Context:
+        context = super().context()
+        context.run(self._gmpy2.set_context, self._gmpy2.context(precision=self.bits))
+        return context
 
     def array(self, values: ArrayLike) -> Array:
         return np.asarray(self._convert(np.asarray(values, object)), object)
 
-    def to_text(self, values: Array) -> str:
+    def encode(self, values: Array) -> bytes:
         """Hexadecimal floats with spaces between, which keep every bit."""
-        return " ".join([format(value, "a") for value in values.flat])
+        return " ".join([format(value, "a") for value in values.flat]).encode()
 
-    def from_text(self, text: str) -> Array:
-        values = [self._gmpy2.mpfr(word, self.bits, 16) for word in text.split()]
+    def decode(self, data: bytes) -> Array:
+        values = [self._gmpy2.mpfr(word, self.bits, 16) for word in data.decode().split()]
         return np.fromiter(values, object, len(values))
 
     def rint(self, values: Array) -> Array:

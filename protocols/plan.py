@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from protocols.arrays import Floats, Ints
-from protocols.faults import Fault
+from protocols.faults import Fault, Kill
 from protocols.interface import Gains
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False)
 class Plan:
     """The broadcast. It holds no agent's state and no link, and does not depend on the layout."""
 
@@ -45,6 +45,10 @@ class Plan:
         """How many numbers a row (ξ, S) has."""
         return self.p * (self.p + 1)
 
+    def stream_of(self, fault: int) -> int:
+        """The number of a fault's random stream. Kills have none, so adding one changes no draw."""
+        return sum(not isinstance(earlier, Kill) for earlier in self.faults[:fault])
+
     def is_checkpoint(self, tick: int) -> bool:
         return 0 < tick < self.ticks and tick % self.checkpoint_every == 0
 
@@ -63,7 +67,7 @@ class Plan:
         return tick % self.record_every == 0 or tick == self.ticks
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False)
 class Assignment:
     """All that one block is given: its own agents' first states, and their links.
 

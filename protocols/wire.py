@@ -1,14 +1,17 @@
 """The msgpack form of messages, plans and snapshots.
 
-A document is ``[FORMAT, value]``. Arrays and the records listed here are extension types, and
-nothing else can be built from bytes. Bytes that are not such a document raise `Malformed`.
+A document is ``[FORMAT, code, parts]``, and a value inside one is an extension type with the same
+code and parts. Arrays, faults and the records listed here are all that can be built from bytes.
+Bytes that are not such a document raise `Malformed`.
 """
 
 import types
 import typing
+from collections.abc import Callable
 from dataclasses import fields
 from functools import cache
-from typing import Any, TypeVar
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar
 
 import msgpack
 import numpy as np
@@ -22,7 +25,7 @@ from protocols.plan import Assignment, Plan
 
 FORMAT = 1
 
-_ARRAY, _MANY_BITS, _FAULT = 0, 1, 2
+_PLAIN, _ARRAY, _MANY_BITS, _FAULT = 0, 1, 2, 3
 _DTYPES = frozenset({"<f8", "<i8", "<i4", "|b1"})
 # Codes and field orders are stored in run folders and checkpoints: add, never renumber.
 _RECORDS: dict[int, type] = {
@@ -50,16 +53,17 @@ class Malformed(ValueError):
 
 
 def encode(value: object) -> bytes:
-    return _pack((FORMAT, value))
+    return _pack((FORMAT, *_take_apart(value)))
 
 
 def decode(data: bytes, expected: type[T]) -> T:
     try:
-        version, value = _unpack(data)
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        version, code, parts = _unpack(data)
+        if version != FORMAT:
+            raise ValueError(f"format {version!r}, and this release reads format {FORMAT}")
+        value = _put_together(code, parts)
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
         raise Malformed(f"unreadable: {error!r}") from error
-    if version != FORMAT:
-        raise Malformed(f"format {version!r}, and this release reads format {FORMAT}")
     if not isinstance(value, expected):
         raise Malformed(f"{type(value).__name__} in place of {expected.__name__}")
     return value
@@ -75,48 +79,61 @@ def _unpack(data: bytes) -> Any:
     return msgpack.unpackb(data, ext_hook=_from_extension, use_list=False)
 
 
-def _to_extension(value: Any) -> msgpack.ExtType:
-    parts: object
-    if isinstance(value, np.ndarray) and value.dtype.hasobject:
-        bits = max((number.precision for number in value.flat), default=53)
-        code, parts = _MANY_BITS, (bits, value.shape, _many_bits(bits).to_text(value))
-    elif isinstance(value, np.ndarray):
-        code, parts = _ARRAY, (value.dtype.str, value.shape, value.ravel().data)
-    elif isinstance(value, Fault):
-        code, parts = _FAULT, value.to_table()
-    else:
-        code = _CODES[type(value)]
-        parts = [getattr(value, name) for name in _schema(code)]
+def _to_extension(value: object) -> msgpack.ExtType:
+    code, parts = _take_apart(value)
+    if code == _PLAIN:
+        raise TypeError(f"a {type(value).__name__} has no msgpack form")
     return msgpack.ExtType(code, _pack(parts))
 
 
 def _from_extension(code: int, data: bytes) -> Any:
-    parts = _unpack(data)
-    if code == _ARRAY:
+    return _put_together(code, _unpack(data))
+
+
+def _take_apart(value: Any) -> tuple[int, object]:
+    if (code := _CODES.get(type(value))) is not None:
+        return code, _schema(code).values_of(value)
+    if isinstance(value, Fault):
+        return _FAULT, value.to_table()
+    if not isinstance(value, np.ndarray):
+        return _PLAIN, value
+    if value.dtype.hasobject:
+        bits = max((number.precision for number in value.flat), default=53)
+        return _MANY_BITS, (bits, value.shape, _many_bits(bits).encode(value))
+    return _ARRAY, (value.dtype.str, value.shape, value.ravel().data)
+
+
+def _put_together(code: int, parts: Any) -> Any:
+    if code in _RECORDS:
+        types_ = _schema(code).types
+        if len(parts) != len(types_) or not all(map(isinstance, parts, types_)):
+            raise ValueError(f"wrong fields for {_RECORDS[code].__name__}")
+        return _RECORDS[code](*parts)
+    if code == _ARRAY and parts[0] in _DTYPES:
         dtype, shape, content = parts
-        if dtype not in _DTYPES:
-            raise ValueError(f"an array of {dtype}")
         return np.frombuffer(content, dtype).reshape(shape)
-    if code == _MANY_BITS:
-        bits, shape, text = parts
-        if not 2 <= bits <= MAX_BITS:
-            raise ValueError(f"numbers of {bits} bits")
-        return _many_bits(bits).from_text(text).reshape(shape)
+    if code == _MANY_BITS and 2 <= parts[0] <= MAX_BITS:
+        bits, shape, content = parts
+        return _many_bits(bits).decode(content).reshape(shape)
     if code == _FAULT:
         return KINDS[parts.pop("kind")](**parts)
-    schema = _schema(code)
-    if len(parts) != len(schema) or not all(map(isinstance, parts, schema.values())):
-        raise ValueError(f"wrong fields for {_RECORDS[code].__name__}")
-    return _RECORDS[code](**dict(zip(schema, parts, strict=True)))
+    if code == _PLAIN:
+        return parts
+    raise ValueError(f"no such value of type {code}")
 
 
 _many_bits = cache(ManyBits)
 
 
+class _Schema(NamedTuple):
+    values_of: Callable[[Any], tuple[Any, ...]]
+    types: list[tuple[type, ...]]
+
+
 @cache
-def _schema(code: int) -> dict[str, tuple[type, ...]]:
-    """Each field of a record, with the types that it may have."""
-    return {item.name: _classes(item.type) for item in fields(_RECORDS[code])}
+def _schema(code: int) -> _Schema:
+    items = fields(_RECORDS[code])
+    return _Schema(attrgetter(*(i.name for i in items)), [_classes(i.type) for i in items])
 
 
 def _classes(hint: Any) -> tuple[type, ...]:

@@ -67,8 +67,8 @@ class Certificate:
                 return True
         return False
 
-    def transient_sum(self, delta: float) -> float:
-        """Σ_t ‖A(δ)ᵗ‖₂ in the agents' coordinates. The stride doubles after every 32 terms."""
+    def transient_sum(self, delta: float, ticks: float) -> float:
+        """Σ ‖A(δ)ᵗ‖₂ up to `ticks`, in the agents' coordinates. The stride doubles every 32."""
         step, power, total = self.A0 + delta * self.A1, self.R, 0.0
         R_inverse = np.linalg.inv(self.R)
         for doubling in range(56):
@@ -78,6 +78,8 @@ class Certificate:
                 if term < 1e-6 * total or total > 1e60:
                     return total
                 power = step @ power
+            if 32 * (2 ** (doubling + 1) - 1) > ticks:
+                break
             step = np.clip(step @ step, -1e60, 1e60)
         return total
 

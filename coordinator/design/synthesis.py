@@ -30,6 +30,7 @@ def design(
     source: str = "scenario",
     tolerance: float = 1e-6,
     initial_error: float = 1.0,
+    ticks: float = math.inf,
 ) -> Design:
     """A verified controller for agents with dynamics S (N×p×p) and input matrix B (p×m).
 
@@ -66,7 +67,7 @@ def design(
         coupling=graph.coupling,
         effective_eigenratio=effective,
         dynamics_rate=controller.dynamics_rate,
-        amplification=_amplification(plant, controller, effective),
+        amplification=_amplification(plant, controller, effective, ticks),
         expected_ticks=_expected_ticks(controller.rate_bound, initial_error, tolerance, len(B)),
         messages_per_tick=int(adjacency.nnz) * rounds,
         assumptions=assess(plant, graph.eigenratio, rounds),
@@ -112,16 +113,16 @@ def _caveats(plant: Plant, graph: Spectrum, options: DesignOptions, found: Contr
     return caveats
 
 
-def _amplification(plant: Plant, controller: Controller, effective: float) -> float:
+def _amplification(plant: Plant, controller: Controller, effective: float, ticks: float) -> float:
     """Σ_t ‖A(±η)ᵗ‖ times the rounding that one tick adds, in units of u·‖ξ‖.
 
     A tick rounds ξ, Sξ, and z in each round, which BGS then multiplies. The S_i also stay apart
-    by their own rounding, summed over their rate of agreement.
+    by their own rounding, summed over their rate of agreement. Neither sum outlasts the run.
     """
     certificate, rounds = controller.certificate, controller.rounds
-    transient = max(certificate.transient_sum(delta) for delta in (-effective, effective))
+    transient = max(certificate.transient_sum(delta, ticks) for delta in (-effective, effective))
     drive, steer = (np.linalg.norm(X, 2) for X in (plant.S, plant.B @ certificate.G @ plant.S))
-    apart = rounds / max(1 - controller.dynamics_rate, 1e-16)
+    apart = rounds / max(1 - controller.dynamics_rate, 1 / ticks, 1e-16)
     return min(transient * float(1 + (1 + apart) * drive + (1 + rounds) * steer), 1e300)
 
 

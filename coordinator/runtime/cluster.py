@@ -23,7 +23,7 @@ _OUR_PACKAGES = ("protocols", "agents", "coordinator", "hetsync")
 
 
 @contextmanager
-def joined(address: str) -> Iterator[None]:
+def joined(address: str, relay_output: bool) -> Iterator[None]:
     """Connect to the cluster at `address`, and leave it running afterwards."""
     if ray.is_initialized():
         current = ray.get_runtime_context().gcs_address
@@ -40,7 +40,7 @@ def joined(address: str) -> Iterator[None]:
         _try_address(address)
         try:
             with own_signal_handler():
-                ray.init(address=address, logging_level=logging.ERROR)
+                ray.init(address=address, log_to_driver=relay_output, logging_level=logging.ERROR)
             yield
         finally:
             ray.shutdown()

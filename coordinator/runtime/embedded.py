@@ -34,8 +34,11 @@ _QUIET = {
 
 
 @contextmanager
-def embedded_ray(workers: int) -> Iterator[None]:
-    """Run a one-node Ray. It starts `workers` processes ahead of need, while it comes up."""
+def embedded_ray(workers: int, relay_output: bool = False) -> Iterator[None]:
+    """Run a one-node Ray. It starts `workers` processes ahead of need, while it comes up.
+
+    `relay_output` shows what actors print, and with it Ray's own long notes on every death.
+    """
     with loopback_only(), without_outside_contact(), socket_directory() as folder:
         others = set(psutil.Process().children())
         daemons: set[psutil.Process] = set()
@@ -46,7 +49,7 @@ def embedded_ray(workers: int) -> Iterator[None]:
                         address="local",
                         include_dashboard=False,
                         num_cpus=workers,
-                        log_to_driver=True,
+                        log_to_driver=relay_output,
                         logging_level=logging.ERROR,
                         _temp_dir=str(folder),
                     )

@@ -62,7 +62,7 @@ class Job:
             return "the monitor"
         return f"agent {address}" if self.blocks == self.plan.agents else f"shard {address}"
 
-    def orders(self, address: int, start: "Start", threads: int) -> Orders:
+    def orders(self, address: int, start: "Start", threads: int, seat: int | None = None) -> Orders:
         share: object = self.recorded
         if address != MONITOR:
             compiled = can_compile(self.plan, self.protocol, self.blocks)
@@ -76,6 +76,7 @@ class Job:
             assignment=wire.encode(share),
             killed_at=frozenset(tick for block, tick in start.kills if block == address),
             threads=threads,
+            seat=seat,
         )
 
 

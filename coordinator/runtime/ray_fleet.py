@@ -67,7 +67,7 @@ class RayFleet:
         code, threads = shipped(job.protocol), self._threads()
         preparing = {
             address: actor.prepare.remote(
-                job.orders(address, start, threads[address]),
+                job.orders(address, start, threads[address], self._seat(address)),
                 code,
                 self._listen_at(address, start.epoch, key is not None),
                 key,
@@ -118,6 +118,13 @@ class RayFleet:
         cpus = {node.id: self._cpus or node.cpus for node in worker_nodes()}
         blocks = Counter(node for address, node in self._node.items() if address != MONITOR)
         return {a: max(1, cpus.get(n, 1) // max(1, blocks[n])) for a, n in self._node.items()}
+
+    def _seat(self, address: int) -> int | None:
+        """On a crowded machine of our own, neighbouring blocks share a core."""
+        blocks, cpus = self._job.blocks, self._cpus
+        if cpus is None or address == MONITOR or blocks < 2 * cpus or self._transport == "ray":
+            return None
+        return address * cpus // blocks
 
     def _listen_at(self, address: int, epoch: int, across_hosts: bool) -> str | None:
         if self._transport == "ray":

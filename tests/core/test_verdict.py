@@ -1,0 +1,55 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import job_for, ring
+
+from coordinator.verdict import Judge
+from protocols.faults import Cut
+
+T = np.arange(201.0)
+NOISE = np.exp(np.random.default_rng(0).normal(0, 0.4, len(T)))
+
+
+def judge(curve, faults=()):
+    plan = replace(job_for(ring(), 1).plan, ticks=len(curve) - 1, faults=faults)
+    judge = Judge(plan)
+    judge.observe(np.c_[curve, 0 * curve, 0 * curve], 0 * curve)
+    return judge.outcome(0)
+
+
+@pytest.mark.parametrize(
+    ("curve", "verdict"),
+    [
+        (0.9**T, "synchronized"),
+        (0.999**T, "converging"),
+        (0.97**T * NOISE, "converging"),
+        (0.995**T * (0.01 + abs(np.cos(0.7 * T))), "converging"),
+        (T**2 * 0.97**T, "converging"),
+        (1 + 0 * T, "stalled"),
+        (NOISE, "stalled"),
+        (1 + 1e5 * 0.88**T, "stalled"),
+        (0.01 + abs(np.cos(0.3 * T)), "stalled"),
+        (1.001**T, "diverged"),
+        (1.05**T * NOISE, "diverged"),
+        (1 + T, "diverged"),
+        (0.7**T + 1e-30 * 1.4**T, "diverged"),
+    ],
+)
+def test_verdicts(curve, verdict):
+    assert judge(curve).verdict == verdict
+
+
+def test_rate_and_settling_follow_the_closed_form():
+    outcome = judge(0.9**T)
+    assert outcome.measured_rate == pytest.approx(0.9)
+    assert outcome.settled_at == np.ceil(np.log(1e-6) / np.log(0.9))
+
+
+def test_a_long_run_is_thinned_without_bias():
+    assert judge(0.9999 ** np.arange(50_000.0)).measured_rate == pytest.approx(0.9999, abs=1e-8)
+
+
+def test_the_trend_is_that_after_the_last_fault():
+    curve = np.where(T < 180, 1.1**T, 1.1**180 * 0.8 ** (T - 180))
+    assert judge(curve, (Cut(stop=180),)).verdict == "converging"
