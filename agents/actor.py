@@ -56,8 +56,8 @@ class Orders:
     assignment: bytes = b""
     killed_at: frozenset[int] = frozenset()
     threads: int = 1
-    seat: int | None = None
-    """Set if many actors share the node's cores: the one that this actor keeps to."""
+    seat: tuple[int, int] = (0, 1)
+    """This block's place among the blocks on its node, and how many they are."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Actor:
         self._outbox: deque[bytes] = deque()
         self._heard: Counter[int] = Counter()
         self._error: str | None = None
-        self._seat: int | None = None
+        self._seat = (0, 1)
 
     def build(self, orders: Orders, protocol: type[Protocol]) -> Core:
         raise NotImplementedError
@@ -99,7 +99,7 @@ class Actor:
         """
         from ray import cloudpickle
 
-        self._core = None
+        self._core = self._error = None
         self._transport.close()
         self._halted.clear()
         self._outbox.clear()
@@ -165,14 +165,16 @@ class Actor:
             self._news.set()
 
     def _take_seat(self) -> None:
-        """Keep this thread to one core, and let it finish a step before a message wakes another.
+        """On a crowded node, keep this thread to one core, and let it finish a step undisturbed.
 
-        With more actors than cores, most of a tick goes into switching and into cold caches.
+        With several actors a core, most of a tick goes into switching and into cold caches.
         """
-        if self._seat is not None and sys.platform == "linux":
+        if sys.platform != "linux":
+            return
+        (place, crowd), cores = self._seat, sorted(os.sched_getaffinity(os.getpid()))
+        if crowd >= 2 * len(cores):
             with suppress(OSError):  # It is only a hint, and a sandbox may forbid it.
-                cores = sorted(os.sched_getaffinity(os.getpid()))
-                os.sched_setaffinity(0, {cores[self._seat % len(cores)]})
+                os.sched_setaffinity(0, {cores[place * len(cores) // crowd]})
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
     def _listen(self, core: Core) -> None:

@@ -18,9 +18,9 @@ from protocols.plan import Plan
 
 TRUST = 1e-6
 """An error is right to six digits if the floor is at most this share of it."""
-
-_CLEAR = 10
+CLEAR = 10
 """How many times the floor an error must be to count as seen."""
+
 _POINTS = 4096
 _FLAT = 0.02
 """A change of under 2% across the window is no trend."""
@@ -70,6 +70,8 @@ class Judge:
             self._needs_bits = (
                 is_finite and enough is not None and floor > TRUST * max(error, enough)
             )
+            if self._past.seen == 0 and error <= floor:
+                self._needs_bits = False  # The agents start equal, and nothing is rounded yet.
             if self._needs_bits:
                 self._past.floor = floor
             if self.is_done:
@@ -84,14 +86,14 @@ class Judge:
         elif past.settled_at is None:
             past.settled_at = past.seen
         if not past.limited:
-            if error >= _CLEAR * floor:
+            if error >= CLEAR * floor:
                 past.hidden_from = None
             elif past.hidden_from is None:
                 past.hidden_from = past.seen
-            past.limited = max(error, tolerance) < _CLEAR * floor
+            past.limited = max(error, tolerance) < CLEAR * floor
         if past.seen % self._stride == 0:
             past.peaks.append(0.0)
-        if error > _CLEAR * floor and not past.limited:
+        if error > CLEAR * floor and not past.limited:
             past.peaks[-1] = max(past.peaks[-1], error)
         past.error, past.floor = error, floor
         past.seen += 1

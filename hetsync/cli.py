@@ -44,6 +44,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "default": 3600.0,
         "help": "give up a run that takes longer on Ray (default: 3600)",
     },
+    "--host": {"metavar": "IP", "required": True, "help": "this machine's address in the cluster"},
+    "--port": {"type": int, "default": 6379, "help": "where a head listens (default: 6379)"},
+    "--join": {"metavar": "ADDR", "help": "be a worker of the head at this HOST:PORT"},
+    "--cpus": {"metavar": "K", "type": int, "help": "cores to offer; 0 keeps agents away"},
     "--agent": {"metavar": "I", "required": True, "help": "its number or label"},
 }
 
@@ -66,6 +70,7 @@ _COMMANDS = {
     ),
     "report": ("draw a run's figures and report.html again", "folder"),
     "trace": ("show what one agent heard and did", "folder --agent --json --protocol"),
+    "node": ("be a node of a Ray cluster, until stopped", "--host --port --join --cpus"),
 }
 
 

@@ -93,6 +93,13 @@ def trace(arguments: Namespace) -> str:
     return to_json(result.to_dict()) if arguments.json else str(result)
 
 
+def node(arguments: Namespace) -> str:
+    from coordinator.runtime.cluster import serve_node
+
+    serve_node(arguments.host, arguments.port, arguments.join, arguments.cpus)
+    return "The node has stopped."
+
+
 def _scenario(arguments: Namespace) -> Scenario:
     return load(arguments.scenario, _changes(arguments))
 

@@ -48,8 +48,8 @@ class Execution:
             if blocks < plan.agents:
                 self._console.notice(
                     f"{plan.agents:,} agents are too many for one actor each here, so they are "
-                    f"run as {blocks} {'threaded ' * threaded}shard{'s' * (blocks > 1)}. The results "
-                    "are the same; --actors sets the number."
+                    f"run as {blocks} {'threaded ' * threaded}shard{'s' * (blocks > 1)}. The "
+                    "results are the same; --actors sets the number."
                 )
         data = data_bytes(plan, self._design.adjacency.nnz, blocks)
         check_room(nodes[:blocks], blocks + 1 if on_ray else 0, data)

@@ -49,7 +49,7 @@ def run_on_ray(
     import ray
     from ray.exceptions import RayError
 
-    from coordinator.runtime.cluster import shipped
+    from coordinator.runtime.shipping import shipped
 
     task, code = ray.remote(_run_shipped), shipped(protocol)
     running: dict[Any, tuple[int, float]] = {}

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from hetsync.folder.files import replace_file
+from hetsync.folder.files import file_name, replace_file
 from protocols.errors import BadInput
 from protocols.interface import Protocol
 from protocols.law import HuLiang
@@ -36,6 +36,8 @@ def _load(name: str) -> object:
     place, _, attribute = name.rpartition(":")
     if not place or not attribute:
         raise BadInput(f"protocol {name}: write it as module:Class or file.py:Class.")
+    if Path(f"{place}.py").is_file():  # By file, in case its name is also a package's.
+        place += ".py"
     is_file = place.endswith(".py")
     # As under `python`, modules beside the file, or in the working directory, can be imported.
     beside = str(Path(place).absolute().parent if is_file else Path.cwd())
@@ -54,7 +56,8 @@ def _load(name: str) -> object:
 
 
 def _run_file(path: Path) -> ModuleType:
-    module = sys.modules[f"_protocol_{path.stem}"] = ModuleType(f"_protocol_{path.stem}")
+    name = f"_protocol_{file_name(path.stem)}"
+    module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path.absolute())
     exec(compile(path.read_bytes(), module.__file__, "exec"), vars(module))
     return module

@@ -4,22 +4,21 @@ import logging
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import ray
-from ray import cloudpickle
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from coordinator.runtime.capacity import Node
-from coordinator.runtime.embedded import loopback_only, own_signal_handler
+from coordinator.runtime.embedded import loopback_only, undisturbed_init, without_outside_contact
+from coordinator.runtime.shipping import shipped
 from protocols.errors import BadInput, RunFailed
 from protocols.interface import Protocol
 
 _JOIN_SECONDS = 20
 _CHECK_SECONDS = 25
-_OUR_PACKAGES = ("protocols", "agents", "coordinator", "hetsync")
 
 
 @contextmanager
@@ -34,16 +33,34 @@ def joined(address: str, relay_output: bool) -> Iterator[None]:
             )
         yield
         return
-    # Unless told otherwise, Ray swaps a loopback address for the one that faces the internet.
-    is_loopback = address.startswith(("127.", "localhost:", "[::1]"))
-    with loopback_only() if is_loopback else nullcontext():
+    with _keeping(address):
         _try_address(address)
         try:
-            with own_signal_handler():
+            with undisturbed_init():
                 ray.init(address=address, log_to_driver=relay_output, logging_level=logging.ERROR)
             yield
         finally:
             ray.shutdown()
+
+
+def _keeping(address: str) -> AbstractContextManager[None]:
+    """Unless told otherwise, Ray swaps a loopback address for the one that faces the internet."""
+    is_loopback = address.startswith(("127.", "localhost", "[::1]", "::1"))
+    return loopback_only() if is_loopback else nullcontext()
+
+
+def serve_node(host: str, port: int, join: str | None, cpus: int | None) -> None:
+    """`ray start --block` without the API server: a head, or with `join` a worker."""
+    role = ["--head", f"--port={port}", "--include-dashboard=false"]
+    flags = [*([f"--address={join}"] if join else role), f"--node-ip-address={host}", "--block"]
+    with _keeping(host), without_outside_contact(own_token=False):
+        from ray.scripts.scripts import start
+
+        try:
+            start.main(flags + [f"--num-cpus={cpus}"] * (cpus is not None), standalone_mode=False)
+        except Exception as error:
+            said = f"{type(error).__name__}: {error}"
+            raise RunFailed(f"the node stopped: {_diagnose(said, said)}") from error
 
 
 def _try_address(address: str) -> None:
@@ -77,7 +94,7 @@ def _diagnose(said: str, reason: str) -> str:
     errors = [line for line in said.splitlines() if line.split(":")[0].endswith("Error")]
     return (
         f"{errors[-1] if errors else reason}.\n"
-        "  Give the HOST:PORT that `ray start --head` printed, and run on a node of that cluster."
+        "  Give the HOST:PORT of the cluster's head, and run on a node of that cluster."
     )
 
 
@@ -93,24 +110,6 @@ def worker_nodes() -> list[Node]:
     if not nodes:
         raise BadInput("the Ray cluster has no node with a CPU. Start a worker, and run again.")
     return sorted(nodes, key=lambda node: (node.host, node.id))
-
-
-def shipped(protocol: type[Protocol]) -> bytes:
-    """A protocol class in the form in which Ray sends code, with its module if that is a user's."""
-    module = sys.modules.get(protocol.__module__)
-    by_value = module is not None and protocol.__module__.split(".")[0] not in _OUR_PACKAGES
-    if by_value:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(protocol))
-    except Exception as error:
-        raise BadInput(
-            f"{protocol.__name__} cannot be sent to the actors: {error}.\n"
-            "  Keep open files, locks and connections out of the globals that it uses."
-        ) from error
-    finally:
-        if by_value:
-            cloudpickle.unregister_pickle_by_value(module)
 
 
 def check_nodes(nodes: Sequence[Node], protocol: type[Protocol]) -> None:

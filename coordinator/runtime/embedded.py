@@ -9,18 +9,17 @@ import logging
 import os
 import pkgutil
 import secrets
-import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, chdir, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-import psutil
 import ray
 
+from coordinator.runtime.scratch import scratch_directory
+from coordinator.runtime.shipping import OUR_PACKAGES
 from protocols.errors import RunFailed
 
 _QUIET = {
@@ -39,39 +38,30 @@ def embedded_ray(workers: int, relay_output: bool = False) -> Iterator[None]:
 
     `relay_output` shows what actors print, and with it Ray's own long notes on every death.
     """
-    with loopback_only(), without_outside_contact(), socket_directory() as folder:
-        others = set(psutil.Process().children())
-        daemons: set[psutil.Process] = set()
+    # Each of these is a Python process that would cost a second to start, and then do nothing.
+    idle = ["start_monitor"] if relay_output else ["start_monitor", "start_log_monitor"]
+    with loopback_only(), without_outside_contact(), scratch_directory() as folder:
         try:
-            try:
-                with own_signal_handler():
-                    ray.init(
-                        address="local",
-                        include_dashboard=False,
-                        num_cpus=workers,
-                        log_to_driver=relay_output,
-                        logging_level=logging.ERROR,
-                        _temp_dir=str(folder),
-                    )
-            finally:
-                daemons = set(psutil.Process().children()) - others
+            with undisturbed_init(), _without_daemons(idle):
+                ray.init(
+                    address="local",
+                    include_dashboard=False,
+                    num_cpus=workers,
+                    log_to_driver=relay_output,
+                    logging_level=logging.ERROR,
+                    _temp_dir=str(folder / "ray"),  # Ray opens its own directory to everyone.
+                )
             yield
         finally:
-            _shut_down(daemons)
+            ray.shutdown(wait_for_processes=True)
 
 
-def _shut_down(daemons: set[psutil.Process]) -> None:
-    processes = set(daemons)
-    for daemon in daemons:
-        with suppress(psutil.Error):
-            processes.update(daemon.children(recursive=True))
-    try:
-        ray.shutdown()
-    finally:
-        for process in processes:
-            with suppress(psutil.Error):
-                process.kill()
-        psutil.wait_procs(list(daemons), timeout=5)
+@contextmanager
+def _without_daemons(starters: list[str]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for name in starters:
+            stack.enter_context(_replaced(f"_private.node.Node.{name}", lambda node: None))
+        yield
 
 
 @contextmanager
@@ -85,8 +75,8 @@ def loopback_only() -> Iterator[None]:
 
 
 @contextmanager
-def without_outside_contact(token: str | None = None) -> Iterator[None]:
-    """Nodes started inside run no API server, and want a token that only this process has.
+def without_outside_contact(own_token: bool = True) -> Iterator[None]:
+    """Nodes started inside run no API server, and want a token: a new one, if `own_token`.
 
     Ray read some of the variables when it was imported, so those values are replaced too.
     """
@@ -97,8 +87,8 @@ def without_outside_contact(token: str | None = None) -> Iterator[None]:
     reload_token = _find("_private.authentication_test_utils.reset_auth_token_state")
     with ExitStack() as stack:
         stack.callback(reload_token)
-        token = token or secrets.token_hex(32)
-        stack.enter_context(_environment(_QUIET | {"RAY_AUTH_TOKEN": token}))
+        token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)} if own_token else {}
+        stack.enter_context(_environment(_QUIET | token))
         for name, value in (
             ("_private.node.Node.start_api_server", start_no_api_server),
             ("_private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
@@ -110,25 +100,20 @@ def without_outside_contact(token: str | None = None) -> Iterator[None]:
 
 
 @contextmanager
-def own_signal_handler() -> Iterator[None]:
-    """Give back the SIGTERM handler that `ray.init` replaces."""
+def undisturbed_init() -> Iterator[None]:
+    """Undo two habits of `ray.init`.
+
+    It replaces the SIGTERM handler. And it puts the working directory first on the actors' path,
+    where a user's own agents.py or protocols.py would hide our package of that name.
+    """
     handler = signal.getsignal(signal.SIGTERM)
+    hides = any(Path(f).exists() for n in OUR_PACKAGES for f in (f"{n}.py", f"{n}/__init__.py"))
     try:
-        yield
+        with chdir("/") if hides else nullcontext():
+            yield
     finally:
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
-
-
-@contextmanager
-def socket_directory() -> Iterator[Path]:
-    """A private directory, with a path short enough for the sockets that will be made in it."""
-    parent = tempfile.gettempdir()
-    folder = Path(tempfile.mkdtemp(prefix="hetsync-", dir=parent if len(parent) < 16 else "/tmp"))
-    try:
-        yield folder
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

@@ -19,11 +19,17 @@ from protocols.plan import Plan
 
 _COMPILE_FROM = 50_000
 """Agent-rounds in a block. Below this the plain engine is done before Numba has loaded."""
+_MOST_STATES = 16
+"""The kernels are unrolled over a row, and longer rows take minutes to compile."""
 
 
 def can_compile(plan: Plan, protocol: type[Protocol], blocks: int) -> bool:
     size = plan.agents // blocks
-    worthwhile = size >= 32 and size * plan.ticks * plan.gains.rounds >= _COMPILE_FROM
+    worthwhile = (
+        plan.p <= _MOST_STATES
+        and size >= 32
+        and size * plan.ticks * plan.gains.rounds >= _COMPILE_FROM
+    )
     return worthwhile and plan.bits is None and protocol is HuLiang
 
 
@@ -62,7 +68,9 @@ class Job:
             return "the monitor"
         return f"agent {address}" if self.blocks == self.plan.agents else f"shard {address}"
 
-    def orders(self, address: int, start: "Start", threads: int, seat: int | None = None) -> Orders:
+    def orders(
+        self, address: int, start: "Start", threads: int, seat: tuple[int, int] = (0, 1)
+    ) -> Orders:
         share: object = self.recorded
         if address != MONITOR:
             compiled = can_compile(self.plan, self.protocol, self.blocks)
@@ -98,8 +106,8 @@ class Death(Exception):
 class Fleet(typing.Protocol):
     """The blocks and the monitor of one job, wherever they run."""
 
-    def start(self, start: Start) -> None:
-        """Replace the dead, and set every core going. May raise `Death`."""
+    def start(self, start: Start) -> float:
+        """Replace the dead, set every core going, and return the time. May raise `Death`."""
 
     def collect(self) -> list[Message]:
         """Wait briefly for messages to the driver. May raise `Death`."""

@@ -1,5 +1,6 @@
 """The `local` backend: the same cores, joined in memory in this process."""
 
+import time
 import traceback
 from typing import Any
 
@@ -19,7 +20,7 @@ class LocalFleet:
         self._cores: dict[int, Core] = {}
         self._killed: int | None = None
 
-    def start(self, start: Start) -> None:
+    def start(self, start: Start) -> float:
         self.blocks, self._cores, self._killed = [], {}, None
         job, threads = self._job, this_machine().cpus
         self._cores[MONITOR] = build_monitor(job.orders(MONITOR, start, threads))
@@ -30,6 +31,7 @@ class LocalFleet:
                 raise self._failure(address, error) from error
             self.blocks.append(block)
             self._cores[address] = block
+        return time.perf_counter()
 
     def collect(self) -> list[Message]:
         if self._killed is not None:

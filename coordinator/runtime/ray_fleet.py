@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,14 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from agents.actor import AgentActor, Status
+from agents.actor import AgentActor, Orders, Status
 from agents.zmq_transport import RunKey
 from coordinator.monitor import MonitorActor
 from coordinator.partition import partition
-from coordinator.runtime.cluster import shipped, worker_nodes
-from coordinator.runtime.embedded import socket_directory
+from coordinator.runtime.cluster import worker_nodes
 from coordinator.runtime.job import Death, Job, Start
+from coordinator.runtime.scratch import scratch_directory
+from coordinator.runtime.shipping import shipped
 from protocols import wire
 from protocols.errors import RunFailed
 from protocols.messages import MONITOR, Message
@@ -34,7 +36,7 @@ _HALT_SECONDS = 3
 @contextmanager
 def ray_fleet(job: Job, transport: str, deadline: float, cpus: int | None) -> Iterator["RayFleet"]:
     """`cpus` is what an embedded Ray's node really has, as opposed to what Ray was told."""
-    with socket_directory() as sockets:
+    with scratch_directory() as sockets:
         fleet = RayFleet(job, transport, deadline, sockets, cpus)
         try:
             yield fleet
@@ -59,15 +61,15 @@ class RayFleet:
         self._moved_at = 0.0
         self._mail: list[Message] = []
 
-    def start(self, start: Start) -> None:
+    def start(self, start: Start) -> float:
         job = self._job
         self._spawn([address for address in job.addresses if address not in self._actors])
         here = ray.get_runtime_context().get_node_id()
         key = self._key if set(self._node.values()) != {here} else None
-        code, threads = shipped(job.protocol), self._threads()
+        code, cpus = shipped(job.protocol), {node.id: node.cpus for node in worker_nodes()}
         preparing = {
             address: actor.prepare.remote(
-                job.orders(address, start, threads[address], self._seat(address)),
+                self._orders(address, start, cpus),
                 code,
                 self._listen_at(address, start.epoch, key is not None),
                 key,
@@ -76,6 +78,7 @@ class RayFleet:
         }
         endpoints = self._await(preparing)
         routes = self._actors if self._transport == "ray" else endpoints
+        began = time.perf_counter()
         self._await(
             {
                 address: actor.start.remote({to: routes[to] for to in job.contacts(address)})
@@ -85,6 +88,7 @@ class RayFleet:
         self._work, self._moved_at = {}, time.monotonic()
         for address in self._actors:
             self._watch(address)
+        return began
 
     def _spawn(self, addresses: list[int]) -> None:
         for address, node in self._place(addresses).items():
@@ -114,17 +118,14 @@ class RayFleet:
                 self._node[address] = min(nodes, key=load.__getitem__)
         return {address: self._node[address] for address in addresses}
 
-    def _threads(self) -> dict[int, int]:
-        cpus = {node.id: self._cpus or node.cpus for node in worker_nodes()}
-        blocks = Counter(node for address, node in self._node.items() if address != MONITOR)
-        return {a: max(1, cpus.get(n, 1) // max(1, blocks[n])) for a, n in self._node.items()}
-
-    def _seat(self, address: int) -> int | None:
-        """On a crowded machine of our own, neighbouring blocks share a core."""
-        blocks, cpus = self._job.blocks, self._cpus
-        if cpus is None or address == MONITOR or blocks < 2 * cpus or self._transport == "ray":
-            return None
-        return address * cpus // blocks
+    def _orders(self, address: int, start: Start, cpus: Mapping[str, int]) -> Orders:
+        """A node's blocks share its cores."""
+        if address == MONITOR:
+            return self._job.orders(address, start, threads=1)
+        node = self._node[address]
+        crowd = [block for block in range(self._job.blocks) if self._node[block] == node]
+        threads = max(1, (self._cpus or cpus.get(node, 1)) // len(crowd))
+        return self._job.orders(address, start, threads, (crowd.index(address), len(crowd)))
 
     def _listen_at(self, address: int, epoch: int, across_hosts: bool) -> str | None:
         if self._transport == "ray":
@@ -167,7 +168,10 @@ class RayFleet:
         ray.wait([call for call, _ in self._watches.values()], timeout=0.2)
         now = time.monotonic()
         for address in self._answered(0):
-            self._note(address, self._result(address, self._watches[address][0]))
+            status: Status = self._result(address, self._watches[address][0])
+            if status.error is not None:
+                raise RunFailed(f"{self._job.name(address)} failed: {status.error.rstrip()}")
+            self._note(address, status)
             self._watch(address)
         late = [a for a, (_, asked) in self._watches.items() if now - asked > self._deadline]
         if late:
@@ -186,8 +190,6 @@ class RayFleet:
         return [calls[call] for call in ready]
 
     def _note(self, address: int, status: Status) -> None:
-        if status.error is not None:
-            raise RunFailed(f"{self._job.name(address)} failed: {status.error.rstrip()}")
         if status.work_done != self._work.get(address):
             self._work[address], self._moved_at = status.work_done, time.monotonic()
         self._heard[address] = status.heard
@@ -200,17 +202,17 @@ class RayFleet:
         halts = {a: actor.halt.remote(_HALT_SECONDS) for a, actor in self._actors.items()}
         if halts:
             ray.wait(list(halts.values()), num_returns=len(halts), timeout=2 * _HALT_SECONDS)
-        # What a watch has taken comes before what the halt took, so it must be read first.
-        answered = self._answered(_HALT_SECONDS)
+        self._answered(_HALT_SECONDS)
         for address, halt in halts.items():
-            status = None
+            # What the last watch took comes before what the halt took.
+            calls = [self._watches[address][0], halt] if address in self._watches else [halt]
+            statuses: list[Any] = [None]
             with suppress(RayError):
-                status = ray.get(halt, timeout=0.01)
-                if status is not None and address in answered:
-                    self._note(address, ray.get(self._watches[address][0], timeout=self._deadline))
-                    self._note(address, status)
-            if status is None:
+                statuses = ray.get(calls, timeout=1)
+            if None in statuses:
                 self._lose([address], "did not stop")
+            for status in takewhile(bool, statuses):
+                self._note(address, status)
         mail, self._mail, self._watches = self._mail, [], {}
         return mail
 

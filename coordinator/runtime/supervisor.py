@@ -70,8 +70,8 @@ class Supervisor:
 
     def _epoch(self, start: Start) -> tuple[Outcome, tuple[float, float]]:
         self._planned = False
-        self._fleet.start(start)
-        self._began = self._began or time.perf_counter()
+        began = self._fleet.start(start)
+        self._began = self._began or began
         while True:
             mail = self._fleet.collect()
             self._keep(mail)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from coordinator.verdict import CLEAR
 from hetsync.reporting.style import (
     BLUE,
     COLOURS,
@@ -19,7 +20,7 @@ from hetsync.reporting.style import (
     log_axis,
     new_figure,
 )
-from protocols.arrays import Floats, Ints
+from protocols.arrays import Floats, Ints, Mask
 
 if TYPE_CHECKING:
     from hetsync.result import Run
@@ -34,16 +35,16 @@ def error_figure(run: "Run") -> Figure:
     """The error on a log scale, beside a line that falls at the rate bound."""
     figure, (axes,) = new_figure()
     ticks, error, tolerance = _extremes(run.error), run.error, run.summary["tolerance"]
-    trusted, hidden = ticks[ticks < _trusted_until(run)], ticks[ticks >= _trusted_until(run) - 1]
+    trusted = _trusted(run)
     log_axis(axes, np.append(error, tolerance))
-    axes.plot(trusted, error[trusted], color=BLUE, label="error", zorder=3)
-    if run.summary["hidden_from"] is not None:
-        axes.plot(hidden, error[hidden], color=GREY, linewidth=0.8, label="rounding noise")
+    axes.plot(ticks, np.where(trusted, error, np.nan)[ticks], color=BLUE, label="error", zorder=3)
+    if not trusted.all():
+        axes.plot(ticks, error[ticks], color=GREY, linewidth=0.8, label="rounding noise")
         axes.plot(ticks, run.floor[ticks], color=RED, linestyle=":", label="rounding floor")
-    rate, peak = run.design.rate_bound, int(error[: max(1, len(trusted) // 4)].argmax())
+    rate, peak = run.design.rate_bound, int(error[: trusted.sum() // 4 + 1].argmax())
     after = ticks[ticks >= peak]
     bound = error[peak] * rate ** (after - peak)
-    axes.plot(after, bound, color=ORANGE, linestyle="--", label=f"slope of bound {rate:.4g}")
+    axes.plot(after, bound, color=ORANGE, linestyle="--", label=f"rate bound {rate:.3g}")
     for curve, colour, name in (
         (run.dynamics_error, GREEN, "dynamics error"),
         (run.drift, PINK, "drift"),
@@ -60,7 +61,7 @@ def ratio_figure(run: "Run") -> Figure:
     """error / rᵗ for an r above the rate bound, at it, and below it."""
     figure, (axes,) = new_figure()
     bound, ticks = max(run.design.rate_bound, 1e-3), _extremes(run.error)
-    ticks = ticks[(ticks < _trusted_until(run)) & (run.error[ticks] > 0)]
+    ticks = ticks[_trusted(run)[ticks] & (run.error[ticks] > 0)]
     rates = [(1 + bound) / 2, bound, max(bound - (1 - bound) / 2, bound / 2)]
     logs = np.log10(run.error[ticks]) - np.outer(np.log10(rates), ticks)
     ratios = np.where(np.abs(logs) < 290, 10 ** logs.clip(-290, 290), np.nan)
@@ -75,7 +76,7 @@ def deviations_figure(run: "Run") -> Figure:
     """Each component of ξ_i − mean ξ, for as long as a linear scale can show it."""
     p = min(len(run.design.B), _COMPONENTS)
     figure, panels = new_figure(p, 1.2 + 1.3 * max(p, 2))
-    error = run.error[: max(1, _trusted_until(run))]
+    error = run.error[: run.summary["hidden_from"] or None]
     last = min(len(error) - 1, max(10, int(np.flatnonzero(error >= 1e-3 * error.max())[-1])))
     rows = np.flatnonzero(run.recorded_ticks <= max(last, run.recorded_ticks[:2][-1]))
     rows = rows[:: len(rows) // _POINTS + 1]
@@ -119,9 +120,12 @@ def trace_figure(trace: "Trace") -> Figure:
     return figure
 
 
-def _trusted_until(run: "Run") -> int:
-    hidden_from: int | None = run.summary["hidden_from"]
-    return run.ticks + 1 if hidden_from is None else hidden_from
+def _trusted(run: "Run") -> Mask:
+    """The ticks whose error is clear of rounding."""
+    clear: Mask = run.error >= CLEAR * run.floor
+    if run.summary["hidden_from"] is not None:
+        clear[run.summary["hidden_from"] :] = False
+    return clear
 
 
 def _extremes(curve: Floats) -> Ints:

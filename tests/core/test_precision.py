@@ -78,3 +78,8 @@ def test_the_frame_is_refused_under_faults():
 def test_more_bits_than_the_limit_are_refused():
     with pytest.raises(hetsync.BadInput, match=r"paper\.toml.*limit"):
         local(paper({"run.ticks": 10**7}))
+
+
+def test_agents_that_start_equal_still_get_the_frame():
+    run = local(expander(200, ticks=100).replace({"agents.xi": [[0.1, 0.2, 0.7]] * 200}))
+    assert (run.precision, run.verdict) == ("frame", "synchronized")

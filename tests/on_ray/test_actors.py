@@ -1,0 +1,132 @@
+"""Real actors, on one embedded Ray that these tests share."""
+
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+from support import CURVES, EVERY_FAULT, EXAMPLES, assert_curve, errors_csv, local, paper, ring
+
+import hetsync
+from coordinator.runtime.embedded import embedded_ray
+from coordinator.runtime.ray_fleet import RayFleet
+from protocols.messages import MONITOR, Snapshot
+
+
+@pytest.fixture(scope="module", autouse=True)
+def shared_ray():
+    with embedded_ray(4):
+        yield
+
+
+def on_ray(scenario, out=None, **options):
+    return hetsync.run(scenario, out, quiet=True, report=False, **options)
+
+
+@pytest.fixture
+def sabotage(monkeypatch):
+    """Send signals from outside: each (tick, address, signal) once the monitor passes that tick."""
+    collect, plans = RayFleet.collect, []
+
+    def collect_then_signal(fleet):
+        mail = collect(fleet)
+        ticks = [m.tick for m in mail if isinstance(m, Snapshot) and m.sender == MONITOR]
+        if plans and ticks and max(ticks) >= plans[0][0]:
+            _, address, number = plans.pop(0)
+            os.kill(fleet.describe()["placement"][address + 1]["pid"], number)
+        return mail
+
+    monkeypatch.setattr(RayFleet, "collect", collect_then_signal)
+    return plans
+
+
+def test_the_papers_example_in_four_processes_that_hear_only_their_neighbours():
+    run = on_ray(paper({"run.ticks": 400}))
+    assert_curve(run, CURVES["error"])
+    assert errors_csv(run) == errors_csv(local(run.scenario))
+    monitor, *agents = run.summary["placement"]
+    assert len({os.getpid(), monitor["pid"], *(agent["pid"] for agent in agents)}) == 6
+    assert [agent["heard_from"] for agent in agents] == [[1, 2, 3], [0, 2], [0, 1, 3], [0, 2]]
+
+
+@pytest.mark.parametrize(("transport", "actors"), [("zmq", 6), ("ray", 3), ("zmq", 1), ("ray", 2)])
+def test_every_fault_and_a_kill_give_the_local_bytes(transport, actors):
+    kill = {"kind": "kill", "agents": [2], "start": 33}
+    run = on_ray(ring(faults=[*EVERY_FAULT, kill]), actors=actors, transport=transport)
+    assert errors_csv(run) == errors_csv(local(ring(faults=EVERY_FAULT)))
+    assert [entry["planned"] for entry in run.summary["recovery_log"]] == [True]
+
+
+def test_compiled_shards_in_the_frame_survive_a_kill():
+    scenario = hetsync.load(EXAMPLES / "large.toml", {"graph.n": 2000, "run.ticks": 80})
+    run = on_ray(
+        scenario.replace({"faults": [{"kind": "kill", "agents": [0], "start": 70}]}), actors=2
+    )
+    assert (run.precision, run.recoveries) == ("frame", 1)
+    assert errors_csv(run) == errors_csv(local(scenario))
+
+
+def test_unplanned_deaths_and_a_stopped_process_change_nothing(sabotage):
+    scenario = ring(faults=EVERY_FAULT, ticks=1500, checkpoint_every=50, deadline=3)
+    sabotage += [(100, 1, signal.SIGKILL), (400, MONITOR, signal.SIGKILL), (700, 0, signal.SIGSTOP)]
+    run = on_ray(scenario, actors=2)
+    assert errors_csv(run) == errors_csv(local(scenario))
+    causes = [entry["cause"] for entry in run.summary["recovery_log"]]
+    assert causes == ["shard 1 died", "the monitor died", "shard 0 gave no sign of life for 3 s"]
+    assert all(entry["back_to"] > 0 for entry in run.summary["recovery_log"])
+    family = psutil.Process().children(recursive=True)
+    assert psutil.STATUS_STOPPED not in [
+        process.info["status"] for process in psutil.process_iter(["status"]) if process in family
+    ]
+
+
+def test_repeated_deaths_end_in_an_error_and_a_run_that_resumes(tmp_path):
+    class Fatal(hetsync.HuLiang):
+        def step(self, own, heard):
+            if own.tick == 35 and not (tmp_path / "cured").exists():
+                os.kill(os.getpid(), signal.SIGKILL)
+            return super().step(own, heard)
+
+    with pytest.raises(hetsync.RunFailed, match=r"(?s)max_recoveries.*hetsync resume"):
+        on_ray(ring(max_recoveries=1), tmp_path / "run", actors=1, protocol=Fatal)
+    (tmp_path / "cured").touch()
+    run = hetsync.resume(tmp_path / "run", protocol=Fatal, report=False, quiet=True)
+    assert errors_csv(run) == errors_csv(local(ring()))
+
+
+@pytest.mark.parametrize(
+    ("act", "complaint"),
+    [
+        (lambda: 1 / 0, r"(?s)shard \d failed.*ZeroDivision"),
+        (lambda: time.sleep(99), "any further"),
+    ],
+)
+def test_an_actor_that_fails_or_is_stuck_ends_the_run(act, complaint):
+    class Broken(hetsync.HuLiang):
+        def step(self, own, heard):
+            return act() if (own.agent, own.tick) == (1, 5) else super().step(own, heard)
+
+    with pytest.raises(hetsync.RunFailed, match=complaint):
+        on_ray(ring(deadline=2, max_recoveries=0), actors=2, protocol=Broken)
+
+
+def test_two_runs_at_once_do_not_meet():
+    scenarios = [ring(ticks=2000, seed=seed) for seed in (1, 2)]
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(lambda scenario: on_ray(scenario, actors=2), scenarios))
+    assert [errors_csv(run) for run in runs] == [errors_csv(local(s)) for s in scenarios]
+
+
+def test_a_sweep_on_ray_gives_the_local_rows():
+    arguments = EXAMPLES / "wmsr.toml", {"run.ticks": [5, 20]}, 2
+    options = {"protocol": f"{EXAMPLES / 'wmsr.py'}:WMSR", "quiet": True}
+    rows = hetsync.sweep(*arguments, **options).rows
+    assert rows == hetsync.sweep(*arguments, backend="local", **options).rows
+    assert rows[-1]["verdict"] == "synchronized"
+
+
+def test_a_sweep_gives_up_a_run_that_takes_too_long():
+    with pytest.raises(hetsync.RunFailed, match="--timeout"):
+        hetsync.sweep(ring(), {"run.ticks": [10**7]}, timeout=1, quiet=True)
