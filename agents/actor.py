@@ -84,11 +84,8 @@ class Actor:
     def build(self, orders: Orders, protocol: type[Protocol]) -> Core:
         raise NotImplementedError
 
-    def locate(self) -> tuple[int, str]:
-        """This process, and its Ray node."""
-        import ray
-
-        return os.getpid(), ray.get_runtime_context().get_node_id()
+    def pid(self) -> int:
+        return os.getpid()
 
     def prepare(
         self, orders: Orders, code: bytes, address: str | None, key: "RunKey | None"

@@ -21,7 +21,7 @@ from pathlib import Path
 ADDRESSES = {"head": "10.213.0.1", "one": "10.213.0.2", "two": "10.213.0.3"}
 HEAD = f"{ADDRESSES['head']}:6379"
 HETSYNC = [sys.executable, "-m", "hetsync"]
-TICKS = {"zmq": 12_000, "ray": 1500}
+TICKS = {"zmq": 8000, "ray": 1000}
 SCENARIO = """
 graph = { kind = "ring", n = 6 }
 agents = { B = [0, 1], S = { mean = [[0.96, -0.28], [0.28, 0.96]], spread = 0.05 } }
@@ -140,8 +140,8 @@ def trial(folder: Path, transport: str) -> None:
         knock()
     check(driver.wait(300) == 0, f"the run over {transport} finished")
     summary = json.loads((out / "summary.json").read_text())
-    hosts = {actor["host"] for actor in summary["placement"][1:]}
-    check(hosts == set(ADDRESSES.values()), "agents ran on all three hosts")
+    hosts = [actor["host"] for actor in summary["placement"][1:]]
+    check(sorted(hosts) == sorted([*ADDRESSES.values()] * 2), "two agents ran on each host")
     same = (out / "errors.csv").read_bytes() == (reference / "errors.csv").read_bytes()
     check(same, f"errors.csv equals the local one, after {summary['recoveries']} recoveries")
 

@@ -97,11 +97,10 @@ class RayFleet:
                 num_cpus=0,
                 max_concurrency=3,
                 enable_task_events=False,
-                scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True),
+                # With soft=True, an actor that reserves no CPU would land at random.
+                scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False),
             ).remote()
-        locating = {a: actor.locate.remote() for a, actor in self._actors.items()}
-        for address, (pid, node) in self._await(locating).items():
-            self._pid[address], self._node[address] = pid, node
+        self._pid |= self._await({a: actor.pid.remote() for a, actor in self._actors.items()})
         self._host |= {node["NodeID"]: node["NodeManagerAddress"] for node in ray.nodes()}
 
     def _place(self, addresses: list[int]) -> dict[int, str]:

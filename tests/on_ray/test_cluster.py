@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 
+import numpy as np
 import pytest
 from support import EVERY_FAULT, checkpoints, cli, command, errors_csv, local, ring, wait_until
 
@@ -59,6 +60,20 @@ def test_too_little_room_and_a_missing_package_are_named(cluster, tmp_path, monk
             hetsync.run(ring(100), actors=100)
         with pytest.raises(hetsync.RunFailed, match=r"node 127\.0\.0\.1 .*only_here"):
             hetsync.run(ring(), protocol=f"{tmp_path}/needy.py:Law")
+
+
+def test_neighbours_share_a_node(cluster):
+    class Where(hetsync.Protocol):
+        """Makes each agent's state the process that started its actor: that node's raylet."""
+
+        def step(self, own, heard):
+            return hetsync.Step(0, np.full(2, os.getppid()), own.S)
+
+    with clusters.joined(cluster.address, relay_output=False):
+        run = hetsync.run(ring(4, rounds=1, ticks=1, precision="float64"), protocol=Where)
+    raylet = run.deviations[-1, :, 0]
+    assert (raylet != np.roll(raylet, 1)).sum() == 2
+    assert sorted(np.unique(raylet, return_counts=True)[1]) == [2, 2]
 
 
 def test_agents_spread_over_nodes_and_outlive_one(cluster, tmp_path):
