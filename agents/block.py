@@ -6,7 +6,7 @@ What it computes depends on its plan and assignment alone.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,17 @@ from protocols.numbers import numbers_for
 from protocols.plan import Assignment, Plan
 
 
+class Round(NamedTuple):
+    """All that decides one round's step."""
+
+    engine: Engine
+    tick: int
+    round: int
+    rows: Rows
+    hearing: Hearing
+    awake: Mask | None
+
+
 class Block:
     """One agent, or a shard of many.
 
@@ -38,7 +49,7 @@ class Block:
     has been through already.
     """
 
-    observer: Callable[[Engine, int, int, Rows, Hearing, Mask | None], None] | None = None
+    observer: Callable[[Round], None] | None = None
     """If set, it is shown each round just before the agents step."""
 
     def __init__(
@@ -149,7 +160,7 @@ class Block:
                 table = np.concatenate([table, *map(arrived.__getitem__, own.peers)])
             hearing = self._links.hear(tick, round, table)
             if self.observer is not None:
-                self.observer(self._engine, tick, round, rows, hearing, awake)
+                self.observer(Round(self._engine, tick, round, rows, hearing, awake))
             self._engine.step(tick, round, rows, hearing, awake)
         self._health.end_tick(tick, rows, start, awake)
         if rows.frame is not None:

@@ -114,7 +114,7 @@ class Judge:
             verdict=verdict.value,
             final_error=past.error,
             settled_at=past.settled_at if verdict is Verdict.SYNCHRONIZED else None,
-            measured_rate=math.exp(_fit(ticks, logs)[0]) if len(ticks) > 1 else None,
+            measured_rate=math.exp(_fit(ticks, logs)[0]) if len(ticks) >= 4 else None,
             floor=past.floor,
             hidden_from=past.hidden_from,
             overflowed=self._overflowed,

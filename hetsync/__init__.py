@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from hetsync.result import Run, open_run
     from hetsync.running import design, resume, run
     from hetsync.scenario import Scenario, load
-    from hetsync.sweeping import Sweep, sweep
+    from hetsync.sweeps import Sweep, sweep
     from hetsync.tracing import Trace
     from protocols.errors import BadInput, HetsyncError, NoDesign, RunFailed, SolverFailed
     from protocols.interface import Gains, Heard, Own, Protocol, Step
@@ -52,7 +52,7 @@ _HOMES = {
     "hetsync.result": ("Run", "open_run"),
     "hetsync.running": ("design", "resume", "run"),
     "hetsync.scenario": ("Scenario", "load"),
-    "hetsync.sweeping": ("Sweep", "sweep"),
+    "hetsync.sweeps": ("Sweep", "sweep"),
     "hetsync.tracing": ("Trace",),
     "protocols.errors": ("BadInput", "HetsyncError", "NoDesign", "RunFailed", "SolverFailed"),
     "protocols.interface": ("Gains", "Heard", "Own", "Protocol", "Step"),

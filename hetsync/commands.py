@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 
-from hetsync import running, starter, sweeping
+from hetsync import running, starter, sweeps
 from hetsync.console import Console
 from hetsync.folder.files import FORMAT, file_name, to_json
 from hetsync.folder.layout import RunFolder
+from hetsync.replay import replay
 from hetsync.result import Run, open_run
 from hetsync.scenario import Scenario, load, parse_value, split_values
-from hetsync.tracing import replay
 from protocols.errors import BadInput
 
 
@@ -45,9 +45,9 @@ def run(arguments: Namespace) -> str:
 
 
 def resume(arguments: Namespace) -> str:
-    if sweeping.is_sweep(Path(arguments.folder)):
+    if sweeps.is_sweep(Path(arguments.folder)):
         where = arguments.backend or "ray", arguments.address, arguments.protocol
-        return _show(sweeping.resume_sweep(Path(arguments.folder), *where), arguments)
+        return _show(sweeps.resume_sweep(Path(arguments.folder), *where), arguments)
     result = running.resume(
         arguments.folder,
         backend=arguments.backend,
@@ -63,7 +63,7 @@ def sweep(arguments: Namespace) -> str:
     vary = [(key, split_values(text)) for key, text in _pairs(arguments.vary, "--vary")]
     if len(dict(vary)) < len(vary):
         raise BadInput("--vary names a key twice. Give all of its values at once.")
-    result = sweeping.sweep_file(
+    result = sweeps.sweep_file(
         Path(arguments.scenario),
         _changes(arguments),
         dict(vary),
@@ -124,5 +124,5 @@ def _new_folder(name: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
-def _show(result: Run | sweeping.Sweep, arguments: Namespace) -> str:
+def _show(result: Run | sweeps.Sweep, arguments: Namespace) -> str:
     return to_json(result.summary) if arguments.json else f"{result}\n{'Folder':<12}{result.path}"

@@ -1,7 +1,7 @@
 """From a scenario and its design to the plan that is broadcast."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, fields
 
 import numpy as np
 
@@ -63,9 +63,7 @@ def _plan(scenario: Scenario, design: Design, chosen: Precision) -> Plan:
     record_bytes = 8 * width * (len(recorded_agents(scenario)) + 1) * run.ticks
     batch_numbers = _BATCH_NUMBERS // (1 if chosen.bits is None else 16 + chosen.bits // 64)
     return Plan(
-        gains=Gains(
-            design.B, design.G, design.coupling, design.c, design.eigenratio, design.rounds
-        ),
+        gains=Gains(**{item.name: getattr(design, item.name) for item in fields(Gains)}),
         S_inf=design.S_inf,
         agents=agents,
         ticks=run.ticks,

@@ -12,8 +12,9 @@ from coordinator.design import Design, split_modes
 from hetsync import summary, user_protocol
 from hetsync.folder.files import read_json, reading
 from hetsync.folder.layout import Layout, RunFolder
+from hetsync.replay import replay
 from hetsync.scenario import Scenario
-from hetsync.tracing import Trace, replay
+from hetsync.tracing import Trace
 from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput
 from protocols.interface import Protocol

@@ -16,12 +16,15 @@ class Gains:
     """The part of the design that every agent is told."""
 
     B: Floats
+    P: Floats
     G: Floats
     """(BᵀPB)⁻¹ BᵀP."""
     coupling: float
     """2/(λ2 + λN), the factor in K_i."""
     c: float
     """The factor in the update of S_i: `coupling`, unless the user chose another."""
+    lambda_2: float
+    lambda_N: float
     eigenratio: float
     rounds: int
 

@@ -86,7 +86,7 @@ def _diagnose(said: str, reason: str) -> str:
     if "Version mismatch" in said:
         versions = said[said.rindex("Version mismatch") :].strip()
         return f"{versions}\n  Use the same Ray and Python here as on the cluster."
-    if "AuthenticationError" in said or "Unauthenticated" in said:
+    if any(sign in said for sign in ("AuthenticationError", "Unauthenticated", "Token auth")):
         return (
             "its token is missing or wrong.\n"
             "  Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the token that the cluster has."

@@ -40,7 +40,12 @@ def embedded_ray(workers: int, relay_output: bool = False) -> Iterator[None]:
     """
     # Each of these is a Python process that would cost a second to start, and then do nothing.
     idle = ["start_monitor"] if relay_output else ["start_monitor", "start_log_monitor"]
-    with loopback_only(), without_outside_contact(), scratch_directory() as folder:
+    with (
+        loopback_only(),
+        without_outside_contact(),
+        _replaced("_private.worker._worker_logs_enabled", relay_output),
+        scratch_directory() as folder,
+    ):
         try:
             with undisturbed_init(), _without_daemons(idle):
                 ray.init(

@@ -11,7 +11,7 @@ from hetsync.reporting.style import BLUE, COLOURS, legend, new_figure, save
 from protocols.arrays import Floats
 
 if TYPE_CHECKING:
-    from hetsync.sweeping import Sweep
+    from hetsync.sweeps import Sweep
 
 _LABEL = "share synchronized"
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from protocols.arrays import Array, Ints, Mask
 from protocols.dice import Dice, subject
-from protocols.faults.base import Fault, Scope, Target, Traffic
+from protocols.faults.base import Fault, Outage, Scope, Target, Traffic
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class AgentFault(Fault):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Crash(AgentFault):
+class Crash(AgentFault, Outage):
     """The agent is silent, deaf and frozen. At `stop` it has its `state`, or its `initial` one."""
 
     kind = "crash"
@@ -34,10 +34,6 @@ class Crash(AgentFault):
 
     def touches(self, sender: Ints, receiver: Ints) -> Mask:
         return self.names(sender) | self.names(receiver)
-
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
-        traffic.lost[scope.links] = True
-        return scope.links
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -95,6 +95,14 @@ class Fault:
         return {"kind": self.kind} | {key: v for key, v in values.items() if v is not None}
 
 
+class Outage(Fault):
+    """A fault that loses every message that it touches."""
+
+    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
+        traffic.lost[scope.links] = True
+        return scope.links
+
+
 def among(links: Sequence[Link], sender: Ints, receiver: Ints, *, one_way: bool = False) -> Mask:
     """Which of the links sender → receiver are listed, in either direction unless `one_way`."""
     first, second = np.array(links, np.int64).reshape(-1, 2).T

@@ -6,7 +6,7 @@ import numpy as np
 
 from protocols.arrays import Ints, Mask
 from protocols.dice import Dice, subject
-from protocols.faults.base import Fault, Link, Scope, Target, Traffic, among
+from protocols.faults.base import Fault, Link, Outage, Scope, Target, Traffic, among
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,18 +72,14 @@ class Drop(LinkFault):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cut(LinkFault):
+class Cut(LinkFault, Outage):
     """Every message is lost."""
 
     kind = "cut"
 
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
-        traffic.lost[scope.links] = True
-        return scope.links
-
 
 @dataclass(frozen=True, kw_only=True)
-class Partition(Fault):
+class Partition(Outage):
     """Every message between two groups is lost. Agents in no group form one more."""
 
     kind = "partition"
@@ -94,10 +90,6 @@ class Partition(Fault):
         for group in self.groups:
             crosses |= np.isin(sender, group) != np.isin(receiver, group)
         return crosses
-
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
-        traffic.lost[scope.links] = True
-        return scope.links
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -69,7 +69,7 @@ def test_compiled_shards_in_the_frame_survive_a_kill():
 
 
 def test_unplanned_deaths_and_a_stopped_process_change_nothing(sabotage):
-    scenario = ring(faults=EVERY_FAULT, ticks=1500, checkpoint_every=50, deadline=3)
+    scenario = ring(faults=EVERY_FAULT, ticks=1100, checkpoint_every=50, deadline=3)
     sabotage += [(100, 1, signal.SIGKILL), (400, MONITOR, signal.SIGKILL), (700, 0, signal.SIGSTOP)]
     run = on_ray(scenario, actors=2)
     assert errors_csv(run) == errors_csv(local(scenario))

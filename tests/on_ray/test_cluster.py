@@ -21,6 +21,8 @@ def cluster():
 
         small = {"object_store_memory": 100 << 20, "memory": 2 << 30}
         head = small | {"num_cpus": 1, "include_dashboard": False}
+        # Ray would take half a minute to give up on a node.
+        head["_system_config"] = {"health_check_period_ms": 500, "health_check_timeout_ms": 3000}
         cluster = Cluster(initialize_head=True, head_node_args=head)
         try:
             cluster.add_node(num_cpus=1, **small)

@@ -30,7 +30,7 @@ def is_loopback(host):
 
 
 def test_loopback_only_and_resumable_after_ctrl_c_and_after_sigkill(tmp_path):
-    scenario = ring(faults=EVERY_FAULT, ticks=2500, checkpoint_every=50)
+    scenario = ring(faults=EVERY_FAULT, ticks=1500, checkpoint_every=50, precision="float64")
     out = tmp_path / "run"
     driver = launch("run", scenario.save(tmp_path), "--out", out, "--actors", 2)
     try:

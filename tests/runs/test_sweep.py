@@ -6,9 +6,9 @@ from scipy import stats
 from support import EXAMPLES, local, paper, ring
 
 import hetsync
-from hetsync import sweep_points
 from hetsync.cli import main
 from hetsync.reporting.sweep_figures import wilson
+from hetsync.sweeps import points
 
 
 def sweep(scenario, vary, seeds=1, out=None):
@@ -37,7 +37,7 @@ def test_an_interrupted_sweep_ends_with_the_same_file(tmp_path, monkeypatch):
     line = ["sweep", str(EXAMPLES / "loss.toml"), "--vary", "faults.0.probability=0,0.2"]
     line += ["--seeds", "3", "--ticks", "20", "--backend", "local", "--out"]
     assert main([*line, str(tmp_path / "whole")]) == 0
-    run_point, calls = sweep_points.run_point, []
+    run_point, calls = points.run_point, []
 
     def interrupt_the_fifth(*point):
         calls.append(point)
@@ -45,7 +45,7 @@ def test_an_interrupted_sweep_ends_with_the_same_file(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return run_point(*point)
 
-    monkeypatch.setattr(sweep_points, "run_point", interrupt_the_fifth)
+    monkeypatch.setattr(points, "run_point", interrupt_the_fifth)
     assert main([*line, str(tmp_path / "cut")]) == 130
     with (tmp_path / "cut" / "journal.jsonl").open("a") as journal:
         journal.write('\n{"index": 4, "verd')

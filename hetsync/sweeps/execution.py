@@ -1,81 +1,31 @@
-"""Sweeps: a grid over scenario keys, times seeds.
+"""Carrying out a sweep.
 
 Each finished run is appended to a journal, and results.csv is written from it in the grid's order.
 So a sweep can be stopped at any moment, and started again gives the same file.
 """
 
-import hashlib
 import json
-import math
 import shlex
 import shutil
 import tempfile
 import weakref
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict
-from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from hetsync import user_protocol
 from hetsync.console import Console
 from hetsync.folder import files
 from hetsync.running import PathLike, as_scenario
 from hetsync.scenario import Scenario, load
-from hetsync.sweep_points import COLUMNS, FAILED, Point, Row, run_here, run_on_ray
+from hetsync.sweeps.grid import Grid
+from hetsync.sweeps.points import COLUMNS, FAILED, Row, run_here, run_on_ray
+from hetsync.sweeps.result import Sweep
 from hetsync.venue import Venue, Where
 from protocols.errors import BadInput, RunFailed
-from protocols.interface import Protocol
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
-MAX_RUNS = 1_000_000
 
 _MANIFEST, _JOURNAL = "sweep.json", "journal.jsonl"
-
-
-class Sweep:
-    """`rows` has one dict for each run, with the columns of results.csv."""
-
-    def __init__(self, path: Path, vary: dict[str, list[Any]], seeds: int, rows: list[Row]) -> None:
-        self.path, self.vary, self.seeds, self.rows = path, vary, seeds, rows
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        return {"format": files.FORMAT, "vary": self.vary, "seeds": self.seeds, "rows": self.rows}
-
-    def synchronized(self) -> np.ndarray[Any, Any]:
-        """How many seeds synchronized at each point, with one axis for each varied key."""
-        hits = np.array([row["verdict"] == "synchronized" for row in self.rows])
-        counts: np.ndarray[Any, Any] = hits.reshape(*map(len, self.vary.values()), -1).sum(-1)
-        return counts
-
-    def to_pandas(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self.rows)
-
-    def plot(self) -> "Figure":
-        """The share that synchronized: with 95% intervals for one key, as a heat map for more."""
-        from hetsync.reporting.sweep_figures import share_figure
-
-        return share_figure(self)
-
-    def __str__(self) -> str:
-        table = [[*self.vary, "verdicts"]]
-        for first in range(0, len(self.rows), self.seeds):
-            rows = self.rows[first : first + self.seeds]
-            verdicts = Counter(row["verdict"] for row in rows).most_common()
-            cells = [str(rows[0][key]) for key in self.vary]
-            table.append([*cells, ", ".join(f"{count} {verdict}" for verdict, count in verdicts)])
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in table)
 
 
 def sweep(
@@ -95,7 +45,7 @@ def sweep(
     If `out` holds the beginning of this same sweep, it is finished. If left out, it is a temporary
     folder. On Ray, a run that takes more than `timeout` seconds is given up.
     """
-    grid = _Grid(as_scenario(scenario), vary, seeds, user_protocol.resolve(protocol))
+    grid = Grid(as_scenario(scenario), vary, seeds, user_protocol.resolve(protocol))
     path = Path(tempfile.mkdtemp(prefix="hetsync-sweep-") if out is None else out)
     result = _carry_out(grid, path, None, Where(backend=backend, address=address), timeout, quiet)
     if out is None:
@@ -116,7 +66,7 @@ def sweep_file(
     timeout: float,
 ) -> Sweep:
     """The command line's sweep. Its default folder is named so that the same command finds it."""
-    grid = _Grid(load(file, changes), vary, seeds, user_protocol.resolve(protocol))
+    grid = Grid(load(file, changes), vary, seeds, user_protocol.resolve(protocol))
     path = Path(out or Path("sweeps", f"{files.file_name(grid.base.name)}-{grid.identity[:8]}"))
     origin = {"file": str(file.absolute()), "changes": changes, "timeout": timeout}
     return _carry_out(grid, path, origin, Where(backend=backend, address=address), timeout, False)
@@ -151,62 +101,8 @@ def resume_sweep(
     )
 
 
-class _Grid:
-    def __init__(
-        self,
-        base: Scenario,
-        vary: Mapping[str, Iterable[object]],
-        seeds: int,
-        protocol: type[Protocol],
-    ) -> None:
-        self.base, self.seeds, self.protocol = base, seeds, protocol
-        self.vary = {key: [_plain(value) for value in values] for key, values in vary.items()}
-        self.size = seeds * math.prod(map(len, self.vary.values()))
-        if not self.vary or not 1 <= self.size <= MAX_RUNS:
-            raise BadInput(
-                f"a sweep needs a key to vary, and 1 to {MAX_RUNS:,} runs; this one has "
-                f"{max(self.size, 0):,}. Change --vary or --seeds."
-            )
-        self.points = [dict(zip(self.vary, v, strict=True)) for v in product(*self.vary.values())]
-        # Building every point now refuses a mistyped key or value before anything runs.
-        digest = hashlib.sha256(repr((self.vary, seeds, protocol.__name__)).encode())
-        digest.update(user_protocol.source_of(protocol) or b"")
-        self._first_seeds = []
-        for point in self.points:
-            scenario = base.replace(point)
-            digest.update(_fingerprint(scenario))
-            self._first_seeds.append(scenario.run.seed)
-        self.identity = digest.hexdigest()
-
-    def keys(self, index: int) -> Row:
-        point, offset = divmod(index, self.seeds)
-        return self.points[point] | {"seed": self._first_seeds[point] + offset}
-
-    def scenarios(self, indices: Iterable[int]) -> Iterator[Point]:
-        for index in indices:
-            changes = self.keys(index)
-            changes["run.seed"] = changes.pop("seed")
-            try:
-                yield index, self.base.replace(changes)
-            except BadInput as error:  # Such as a random graph that this seed leaves in pieces.
-                yield index, error
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
-def _fingerprint(scenario: Scenario) -> bytes:
-    design = {name: _plain(value) for name, value in asdict(scenario.design).items()}
-    options = design, scenario.run, scenario.on_missing, scenario.faults
-    digest, graph = hashlib.sha256(repr(options).encode()), scenario.adjacency
-    for array in (graph.indptr, graph.indices, graph.data, scenario.S, scenario.B, scenario.xi):
-        digest.update(np.ascontiguousarray(array, float).data)
-    return digest.digest()
-
-
 def _carry_out(
-    grid: _Grid,
+    grid: Grid,
     path: Path,
     origin: dict[str, Any] | None,
     where: Where,
@@ -245,7 +141,7 @@ def _carry_out(
     return result
 
 
-def _open(grid: _Grid, path: Path, origin: dict[str, Any] | None) -> dict[int, Row]:
+def _open(grid: Grid, path: Path, origin: dict[str, Any] | None) -> dict[int, Row]:
     """Begin the sweep's folder, or read the runs that it already has."""
     if not any(path.iterdir()):
         manifest = {"identity": grid.identity, "vary": grid.vary, "seeds": grid.seeds}
@@ -269,7 +165,7 @@ def _open(grid: _Grid, path: Path, origin: dict[str, Any] | None) -> dict[int, R
 
 
 def _run_missing(
-    grid: _Grid, done: dict[int, Row], journal: Path, where: Where, timeout: float, console: Console
+    grid: Grid, done: dict[int, Row], journal: Path, where: Where, timeout: float, console: Console
 ) -> None:
     points = grid.scenarios([index for index in range(grid.size) if index not in done])
     with ExitStack() as stack:
