@@ -31,11 +31,11 @@ def closed(schema):
 
 @pytest.mark.skipif(not SCHEMA.exists(), reason="KubeRay's schema is not here")
 def test_the_rayjob_fits_kuberays_schema():
-    schema, job = closed(json.loads(SCHEMA.read_text())), rayjob()
-    jsonschema.validate(job, schema)
+    validator = jsonschema.Draft7Validator(closed(json.loads(SCHEMA.read_text())))
+    validator.validate(job := rayjob())
     job["spec"]["rayClusterSpec"]["authOptions"] = {"mod": "token"}
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(job, schema)
+        validator.validate(job)
 
 
 def test_the_rayjob_matches_this_release():

@@ -13,6 +13,7 @@ import pytest
 from support import EXAMPLES, ROOT
 
 import hetsync
+from coordinator.runtime.scratch import scratch_directory
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -23,6 +24,9 @@ def as_checkout(folder):
     shutil.copytree(EXAMPLES, folder / "examples")
     for name in ("Makefile", "pyproject.toml", "constraints.txt"):
         shutil.copy2(ROOT / name, folder)
+    # `make test` gets one small file of the suite, not these tests again.
+    (folder / "tests").mkdir()
+    shutil.copy(ROOT / "tests" / "scenario" / "test_store.py", folder / "tests")
     (folder / ".venv").mkdir()
     (folder / ".venv" / "bin").symlink_to(Path(sys.executable).parent)
     for stamp in (".installed", ".installed-dev"):
@@ -31,18 +35,17 @@ def as_checkout(folder):
 
 def execute(line, folder):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    # `make test` must not run these tests again.
-    environment = os.environ | {"PATH": path, "PYTEST_ADDOPTS": "--version"}
-    with (folder / "output").open("w") as output:
+    with scratch_directory() as scratch, (folder / "output").open("w") as output:
+        environment = os.environ | {"PATH": path, "RAY_TMPDIR": str(scratch)}
         streams = {"stdout": output, "stderr": output}
         process = subprocess.Popen(
             line, cwd=folder, env=environment, start_new_session=True, **streams
         )
-    try:
-        assert process.wait(200) == 0, (folder / "output").read_text()
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
+        try:
+            assert process.wait(200) == 0, (folder / "output").read_text()
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
 
 
 @pytest.mark.parametrize(
