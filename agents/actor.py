@@ -53,10 +53,10 @@ class Orders:
     plan: bytes
     blocks: int
     snapshot: bytes | None
-    assignment: bytes = b""
-    killed_at: frozenset[int] = frozenset()
-    threads: int = 1
-    seat: tuple[int, int] = (0, 1)
+    assignment: bytes
+    killed_at: frozenset[int]
+    threads: int
+    seat: tuple[int, int]
     """This block's place among the blocks on its node, and how many they are."""
 
 

@@ -1,7 +1,8 @@
 """The compiled loops. Each mirrors a NumPy function, operation for operation, for the same bits.
 
 Each works on the range first:end, releases the GIL, and is cached on disk. Sizes come as the
-lengths of tuples (`P` has p entries, `M` m, and `W` p + p²), so Numba unrolls for each plant.
+lengths of tuples (`P` has p entries, `M` m, and `W` p + p²), so Numba unrolls for each plant. The
+cache notices changes to this file only: after editing ``lanes`` or ``dice``, touch it.
 """
 
 from collections.abc import Callable

@@ -14,6 +14,7 @@ from coordinator.design import Design
 from coordinator.verdict import TRUST
 from protocols.arrays import Floats, weighted_sum
 from protocols.errors import BadInput
+from protocols.faults import Delay, Fault, Kill
 from protocols.numbers import MAX_BITS, ManyBits
 
 SMALLEST_ERROR = 1e-100
@@ -34,55 +35,65 @@ class Precision:
     exact_down_to: float | None = None
 
 
-def choose(
-    asked: str | int, design: Design, xi: Floats, ticks: int, tolerance: float, frame_fits: bool
-) -> Precision:
-    """`frame_fits` says that the run has the paper's law and no modelled fault."""
+@dataclass(frozen=True)
+class Needs:
+    """What the choice depends on."""
+
+    design: Design
+    ticks: int
+    tolerance: float
+    faults: tuple[Fault, ...]
+    is_papers_law: bool
+
+    @property
+    def is_undisturbed(self) -> bool:
+        """Whether this is the very system of the theorem, as the moving frame requires."""
+        return self.is_papers_law and all(isinstance(fault, Kill) for fault in self.faults)
+
+
+def choose(asked: str | int, needs: Needs, xi: Floats) -> Precision:
+    design = needs.design
     if isinstance(asked, int):
         return Precision(bits=asked)
     if asked == "float64":
         return Precision()
     if asked == "frame":
-        if not frame_fits:
+        if not needs.is_undisturbed:
             raise BadInput(
                 'run.precision = "frame" holds only for the paper\'s law with no fault but kill. '
                 'Set it to "auto".'
             )
         return Precision(frame_every=_frame_interval(design))
     start = math.log2(max(np.abs(xi).max(), SMALLEST_ERROR))
-    size = start + math.log2(design.amplification) + _growth(design, ticks)
-    last_error = start + ticks * math.log2(max(design.rate_bound, SMALLEST_ERROR))
+    size = start + math.log2(design.amplification) + _growth(design, needs.ticks)
+    last_error = start + needs.ticks * math.log2(max(design.rate_bound, SMALLEST_ERROR))
     # float64 will do if its floor stays far under the tolerance, or under an error that is slow
     # to fall. The monitor then holds it to a hundredth of the one, or a millionth of the other.
-    if size - 53 <= max(math.log2(tolerance) - 10, last_error - 24):
-        return Precision(exact_down_to=tolerance / 100 / TRUST)
-    return _exact(design, size, tolerance, frame_fits)
+    if size - 53 <= max(math.log2(needs.tolerance) - 10, last_error - 24):
+        return Precision(exact_down_to=needs.tolerance / 100 / TRUST)
+    return _exact(needs, size, may_frame=True)
 
 
-def more_bits(
-    failed: Precision,
-    floor: float,
-    tick: int,
-    design: Design,
-    ticks: int,
-    tolerance: float,
-    frame_fits: bool,
-) -> Precision:
+def more_bits(failed: Precision, needs: Needs, floor: float, tick: int) -> Precision:
     """The next choice, after `failed` left a rounding floor of `floor` at `tick`."""
     size = math.log2(floor) + (failed.bits or 53)
     if size > 0:
-        size *= min(ticks / max(tick, 1), 8)
-    size = max(size, _growth(design, ticks), failed.bits or 0)
-    from_plain = failed.bits is None and failed.frame_every is None
-    return _exact(design, size, tolerance, frame_fits and from_plain)
+        size *= min(needs.ticks / max(tick, 1), 8)
+    size = max(size, _growth(needs.design, needs.ticks), 1.5 * (failed.bits or 0))
+    return _exact(needs, size, may_frame=failed.bits is None and failed.frame_every is None)
 
 
-def _exact(design: Design, size: float, tolerance: float, frame_fits: bool) -> Precision:
+def _exact(needs: Needs, size: float, may_frame: bool) -> Precision:
     """A format that keeps small errors right beside states of 2^size."""
-    smallest = min(SMALLEST_ERROR, tolerance)
-    if frame_fits and design.agents >= FRAME_FROM and design.amplification < 2**_FRAME_BITS:
+    design, smallest = needs.design, min(SMALLEST_ERROR, needs.tolerance)
+    worthwhile = design.agents >= FRAME_FROM and design.amplification < 2**_FRAME_BITS
+    if may_frame and needs.is_undisturbed and worthwhile:
         return Precision(frame_every=_frame_interval(design), exact_down_to=smallest)
-    bits = 64 * math.ceil((max(size, 0) - math.log2(smallest) + _SPARE_BITS) / 64)
+    # A delay that begins late can raise a disagreement from far under the smallest one reported.
+    late = [fault for fault in needs.faults if isinstance(fault, Delay) and fault.start]
+    delayed = max((min(f.stop or needs.ticks, needs.ticks) - f.start for f in late), default=0)
+    wanted = max(size, 0) + 2 * max(delayed, 0) - math.log2(smallest) + _SPARE_BITS
+    bits = 64 * math.ceil(wanted / 64)
     if bits > MAX_BITS:
         raise BadInput(
             f"the true curve needs numbers of {bits:,} bits, and the limit is {MAX_BITS:,}. "

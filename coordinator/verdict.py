@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from protocols.arrays import Floats
-from protocols.faults import Kill
+from protocols.faults import Delay, Kill
 from protocols.messages import MONITOR, Outcome
 from protocols.plan import Plan
 
@@ -22,6 +22,8 @@ CLEAR = 10
 """How many times the floor an error must be to count as seen."""
 
 _POINTS = 4096
+_LEAP = 30
+"""An error that grows by more than this in one tick has been pushed, not amplified."""
 _FLAT = 0.02
 """A change of under 2% across the window is no trend."""
 
@@ -39,6 +41,8 @@ class _History:
     seen: int = 0
     error: float = 0.0
     floor: float = 0.0
+    level: float = 0.0
+    """The last error, or that tick's own rounding if greater."""
     settled_at: int | None = None
     hidden_from: int | None = None
     limited: bool = False
@@ -50,6 +54,8 @@ class Judge:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._past = plan, _History()
         self._stride = plan.ticks // _POINTS + 1
+        self._faults = [fault for fault in plan.faults if not isinstance(fault, Kill)]
+        self._delays = {fault.start for fault in plan.faults if isinstance(fault, Delay)}
         self._overflowed = self._needs_bits = False
 
     @property
@@ -61,23 +67,43 @@ class Judge:
         return self._overflowed or self._needs_bits or self._past.seen > self._plan.ticks
 
     def observe(self, errors: Floats, floors: Floats) -> int:
-        """Take the next ticks, and return how many of them came before the run had to end."""
+        """Take the next ticks, and return how many of them came before the run had to end.
+
+        `floors` is raised, in place, where earlier rounding has been carried along.
+        """
         finite = np.isfinite(errors).all(axis=1) & np.isfinite(floors)
-        enough = self._plan.exact_down_to
         rows = zip(errors[:, 0].tolist(), floors.tolist(), finite.tolist(), strict=True)
-        for count, (error, floor, is_finite) in enumerate(rows):
+        for count, (error, fresh, is_finite) in enumerate(rows):
             self._overflowed = not is_finite
-            self._needs_bits = (
-                is_finite and enough is not None and floor > TRUST * max(error, enough)
-            )
-            if self._past.seen == 0 and error <= floor:
-                self._needs_bits = False  # The agents start equal, and nothing is rounded yet.
-            if self._needs_bits:
-                self._past.floor = floor
+            if is_finite:
+                floor = floors[count] = self._carried(error, fresh)
+                if self._is_too_coarse(error, floor):
+                    self._needs_bits, self._past.floor = True, floor
             if self.is_done:
                 return count
             self._note(error, floor)
         return len(errors)
+
+    def _carried(self, error: float, fresh: float) -> float:
+        """The floor, given that a fault which makes the error grow makes old rounding grow too.
+
+        An error that climbs out of the floor step by step is therefore still noise. One that leaps
+        out was put there by the fault.
+        """
+        past = self._past
+        before, past.level = past.level, max(error, fresh)
+        if not (self._faults and before):
+            return fresh
+        return max(fresh, past.floor * min(past.level / before, _LEAP))
+
+    def _is_too_coarse(self, error: float, floor: float) -> bool:
+        plan, tick = self._plan, self._past.seen
+        if plan.exact_down_to is None or (tick == 0 and error <= floor):
+            return False  # Agents that start equal have not been rounded yet.
+        # Agents that rounding has made equal would ride out a delay that drives true ones apart.
+        if plan.bits is None and tick in self._delays and error < CLEAR * floor:
+            return True
+        return floor > TRUST * max(error, plan.exact_down_to)
 
     def _note(self, error: float, floor: float) -> None:
         past, tolerance = self._past, self._plan.tolerance
@@ -125,8 +151,7 @@ class Judge:
         """The later half of the trusted curve since the last fault began or ended."""
         peaks = np.array(self._past.peaks)
         ticks, logs = np.flatnonzero(peaks).astype(float) * self._stride, np.log(peaks[peaks > 0])
-        faults = [fault for fault in self._plan.faults if not isinstance(fault, Kill)]
-        edges = [edge for fault in faults for edge in (fault.start, fault.stop or 0)]
+        edges = [edge for fault in self._faults for edge in (fault.start, fault.stop or 0)]
         quiet = max((edge for edge in edges if np.sum(ticks >= edge) >= 8), default=0)
         first = int(np.searchsorted(ticks, quiet))
         first += (len(ticks) - first - 1) // 2

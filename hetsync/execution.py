@@ -13,7 +13,7 @@ from hetsync.console import Console
 from hetsync.folder.files import write_json
 from hetsync.folder.layout import Layout, RunFolder
 from hetsync.folder.recorder import Recorder
-from hetsync.planning import finer_plan, recorded_agents
+from hetsync.planning import finer_plan, needs_of, recorded_agents
 from hetsync.scenario import Scenario
 from hetsync.summary import results_of
 from hetsync.venue import Venue, Where
@@ -65,8 +65,8 @@ class Execution:
             if not outcome.needs_bits:
                 break
             self._console.notice(
-                f"the states outgrew the forecast: from tick {outcome.tick + 1} rounding could "
-                "spoil the error. Starting again with more precise numbers."
+                f"from tick {outcome.tick + 1} rounding could spoil the error, which the forecast "
+                "did not foresee. Starting again with more precise numbers."
             )
             layout = self.lay_out(finer_plan(*inputs, job.plan, outcome))
             self._folder.save_layout(layout)
@@ -79,7 +79,7 @@ class Execution:
             "scenario": self._scenario.name,
             "protocol": self._protocol.__name__,
             "design": self._design.to_dict(),
-            **results_of(job.plan, outcome, self._folder),
+            **results_of(job.plan, outcome, self._folder, needs_of(*inputs).is_undisturbed),
             "backend": self._where.backend,
             "actors": job.blocks,
             **placement,

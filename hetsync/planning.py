@@ -7,11 +7,10 @@ import numpy as np
 
 from coordinator import precision
 from coordinator.design import Design
-from coordinator.precision import Precision
+from coordinator.precision import Needs, Precision
 from hetsync.scenario import Scenario
 from protocols.arrays import Ints
 from protocols.errors import BadInput
-from protocols.faults import Kill
 from protocols.interface import Gains, Protocol
 from protocols.law import HuLiang
 from protocols.messages import Outcome
@@ -31,11 +30,9 @@ def first_plan(scenario: Scenario, design: Design, protocol: type[Protocol]) -> 
             f"{scenario.source}: the design has {design.rounds} rounds a tick, and "
             f"{protocol.__name__} has no relay method. Write one, or set design.rounds = 1."
         )
-    run, fits = scenario.run, _frame_fits(scenario, protocol)
     try:
-        chosen = precision.choose(
-            run.precision, design, scenario.xi, run.ticks, run.tolerance, fits
-        )
+        needs = needs_of(scenario, design, protocol)
+        chosen = precision.choose(scenario.run.precision, needs, scenario.xi)
     except BadInput as error:
         raise BadInput(f"{scenario.source}: {error}") from None
     return _plan(scenario, design, chosen)
@@ -45,16 +42,14 @@ def finer_plan(
     scenario: Scenario, design: Design, protocol: type[Protocol], failed: Plan, outcome: Outcome
 ) -> Plan:
     """The plan to repeat a run with, after the monitor found its numbers too coarse."""
-    chosen = precision.more_bits(
-        Precision(failed.bits, failed.frame_every),
-        *(outcome.floor, outcome.tick + 1, design, failed.ticks, failed.tolerance),
-        _frame_fits(scenario, protocol),
-    )
+    tried, needs = Precision(failed.bits, failed.frame_every), needs_of(scenario, design, protocol)
+    chosen = precision.more_bits(tried, needs, outcome.floor, outcome.tick + 1)
     return _plan(scenario, design, chosen)
 
 
-def _frame_fits(scenario: Scenario, protocol: type[Protocol]) -> bool:
-    return protocol is HuLiang and all(isinstance(fault, Kill) for fault in scenario.faults)
+def needs_of(scenario: Scenario, design: Design, protocol: type[Protocol]) -> Needs:
+    run = scenario.run
+    return Needs(design, run.ticks, run.tolerance, scenario.faults, protocol is HuLiang)
 
 
 def _plan(scenario: Scenario, design: Design, chosen: Precision) -> Plan:

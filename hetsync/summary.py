@@ -12,14 +12,16 @@ from protocols.messages import TALLIES, Outcome
 from protocols.plan import Plan
 
 
-def results_of(plan: Plan, outcome: Outcome, folder: RunFolder) -> dict[str, Any]:
+def results_of(
+    plan: Plan, outcome: Outcome, folder: RunFolder, undisturbed: bool
+) -> dict[str, Any]:
     """The entries of the summary that do not depend on where the run took place."""
     tallies = [int(cell) for cell in _last_row(folder.messages)[1:]]
     _, _, dynamics_error, drift = map(float, _last_row(folder.errors))
     hits = tallies[len(TALLIES) :]
     return {
         "verdict": outcome.verdict,
-        "message": _explain(plan, outcome),
+        "message": _explain(plan, outcome, undisturbed),
         "ticks": outcome.tick,
         "final_error": outcome.final_error,
         "dynamics_error": dynamics_error,
@@ -41,7 +43,7 @@ def _last_row(path: Path) -> list[str]:
         return deque(file, maxlen=1)[0].split(",")
 
 
-def _explain(plan: Plan, outcome: Outcome) -> str:
+def _explain(plan: Plan, outcome: Outcome, undisturbed: bool) -> str:
     tolerance = f"the tolerance of {plan.tolerance:g}"
     if outcome.verdict == Verdict.PRECISION_LIMITED:
         text = (
@@ -56,6 +58,8 @@ def _explain(plan: Plan, outcome: Outcome) -> str:
         course = {Verdict.CONVERGING: "falling", Verdict.DIVERGED: "growing"}
         trend = course.get(Verdict(outcome.verdict), "neither falling nor growing")
         text = "" if outcome.overflowed else f"The error is above {tolerance}, and {trend}."
+        if undisturbed and outcome.verdict != Verdict.CONVERGING and not outcome.overflowed:
+            text += " This is a transient: the design makes it fall in the end. Raise run.ticks."
     if outcome.overflowed:
         text += f" The numbers overflowed at tick {outcome.tick + 1}, where the run stopped."
     return text.strip()

@@ -19,10 +19,12 @@ class HuLiang(Protocol):
         self.omega = round_weights(gains.eigenratio, gains.rounds)
 
     def step(self, own: Own, heard: Heard) -> Step:
-        """z_i = c Σ a_ij (ξ_j − ξ_i),  ξ_i ← S_i ξ_i + B G S_i z_i,  S_i ← S_i + c Σ a_ij (S_j − S_i).
+        """z_i = c Σ_j a_ij (ξ_j − ξ_i)
+        ξ_i ← S_i ξ_i + B G S_i z_i
+        S_i ← S_i + c Σ_j a_ij (S_j − S_i)
 
         With several rounds, each c Σ a_ij (…) becomes the whole way that the rounds have moved.
-        """  # noqa: E501
+        """
         xi_moved, S_moved = split(self.relay(own, heard), self.p)
         z = xi_moved - own.xi
         u = matvec(self.gains.G, matvec(own.S, z))

@@ -34,7 +34,7 @@ def test_auto_stays_in_float64_when_nothing_grows():
 def test_auto_starts_again_when_a_fault_makes_the_states_grow():
     growth = [{"kind": "disturb", "start": 0, "S": (0.8 * np.array(ROTATION)).tolist()}]
     run = local(ring(faults=growth, rounds=4, ticks=300))
-    assert any("outgrew" in notice for notice in run.summary["notices"])
+    assert any("Starting again" in notice for notice in run.summary["notices"])
     truth = local(run.scenario.replace({"run.precision": 2000}))
     np.testing.assert_allclose(run.error, truth.error, rtol=1e-6, atol=1e-106)
     assert run.verdict == "synchronized"
@@ -83,3 +83,24 @@ def test_more_bits_than_the_limit_are_refused():
 def test_agents_that_start_equal_still_get_the_frame():
     run = local(expander(200, ticks=100).replace({"agents.xi": [[0.1, 0.2, 0.7]] * 200}))
     assert (run.precision, run.verdict) == ("frame", "synchronized")
+
+
+def delayed_from(start, precision):
+    fault = {"kind": "delay", "ticks": 2, "start": start}
+    return local(ring(faults=[fault], ticks=500, precision=precision))
+
+
+@pytest.mark.parametrize("start", [20, 40, 120])
+def test_a_late_delay_raises_the_true_disagreement_and_not_the_rounding(start):
+    run, truth = delayed_from(start, "auto"), delayed_from(start, 3000)
+    assert run.verdict == truth.verdict == "diverged"
+    np.testing.assert_allclose(run.error, truth.error, rtol=1e-6, atol=1e-106)
+
+
+def test_float64_owns_up_when_a_delay_has_raised_its_rounding():
+    assert delayed_from(120, "float64").verdict == "precision_limited"
+
+
+def test_a_transient_is_called_one():
+    run = local(paper({"run.ticks": 3}))
+    assert (run.verdict, "transient" in run.message) == ("diverged", True)

@@ -11,10 +11,10 @@ T = np.arange(201.0)
 NOISE = np.exp(np.random.default_rng(0).normal(0, 0.4, len(T)))
 
 
-def judge(curve, faults=()):
-    plan = replace(job_for(ring(), 1).plan, ticks=len(curve) - 1, faults=faults)
+def judge(curve, faults=(), floor=0.0):
+    plan = replace(job_for(ring(), 1).plan, ticks=len(curve) - 1, faults=faults, exact_down_to=None)
     judge = Judge(plan)
-    judge.observe(np.c_[curve, 0 * curve, 0 * curve], 0 * curve)
+    judge.observe(np.c_[curve, 0 * curve, 0 * curve], np.full(len(curve), floor))
     return judge.outcome(0)
 
 
@@ -53,3 +53,11 @@ def test_a_long_run_is_thinned_without_bias():
 def test_the_trend_is_that_after_the_last_fault():
     curve = np.where(T < 180, 1.1**T, 1.1**180 * 0.8 ** (T - 180))
     assert judge(curve, (Cut(stop=180),)).verdict == "converging"
+
+
+def test_an_error_that_climbs_out_of_the_floor_is_noise_and_one_that_leaps_is_not():
+    fault, fall = (Cut(start=100),), np.maximum(0.5**T, 1e-16)
+    climbs = np.where(T < 100, fall, 1e-16 * 1.5 ** (T - 100))
+    leaps = np.where(T < 100, fall, 1.5 ** (T - 100))
+    assert judge(climbs, fault, floor=1e-15).verdict == "precision_limited"
+    assert judge(leaps, fault, floor=1e-15).verdict == "diverged"
