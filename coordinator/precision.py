@@ -14,7 +14,7 @@ from coordinator.design import Design
 from coordinator.verdict import TRUST
 from protocols.arrays import Floats, weighted_sum
 from protocols.errors import BadInput
-from protocols.faults import Delay, Fault, Kill
+from protocols.faults import Delay, Fault, Kill, Quantize
 from protocols.numbers import MAX_BITS, ManyBits
 
 SMALLEST_ERROR = 1e-100
@@ -67,6 +67,9 @@ def choose(asked: str | int, needs: Needs, xi: Floats) -> Precision:
     start = math.log2(max(np.abs(xi).max(), SMALLEST_ERROR))
     size = start + math.log2(design.amplification) + _growth(design, needs.ticks)
     last_error = start + needs.ticks * math.log2(max(design.rate_bound, SMALLEST_ERROR))
+    # States can settle on a quantizer's tie, where the last bit decides a whole step.
+    if design.agents < FRAME_FROM and any(isinstance(fault, Quantize) for fault in needs.faults):
+        return _exact(needs, size, may_frame=False)
     # float64 will do if its floor stays far under the tolerance, or under an error that is slow
     # to fall. The monitor then holds it to a hundredth of the one, or a millionth of the other.
     if size - 53 <= max(math.log2(needs.tolerance) - 10, last_error - 24):

@@ -8,6 +8,7 @@ from typing import Any
 from coordinator.verdict import Verdict
 from hetsync.folder.layout import RunFolder
 from hetsync.planning import precision_name
+from protocols.faults import Quantize
 from protocols.messages import TALLIES, Outcome
 from protocols.plan import Plan
 
@@ -62,6 +63,11 @@ def _explain(plan: Plan, outcome: Outcome, undisturbed: bool) -> str:
             text += " This is a transient: the design makes it fall in the end. Raise run.ticks."
     if outcome.overflowed:
         text += f" The numbers overflowed at tick {outcome.tick + 1}, where the run stopped."
+    if plan.bits is None and any(isinstance(fault, Quantize) for fault in plan.faults):
+        text += (
+            " In float64, rounding can tip a quantizer's tie, and move the curve by about a step. "
+            "To check, set run.precision = 512."
+        )
     return text.strip()
 
 

@@ -101,6 +101,19 @@ def test_float64_owns_up_when_a_delay_has_raised_its_rounding():
     assert delayed_from(120, "float64").verdict == "precision_limited"
 
 
+def test_rounding_does_not_decide_a_quantizers_tie():
+    faults = [{"kind": "quantize", "step": 1e-5}, {"kind": "delay", "ticks": 3, "start": 50}]
+    scenario = ring(faults=faults, ticks=150, seed=10029).replace(
+        {"agents.S.mean": [[0, 1], [-1, 0]]}
+    )
+    run, plain, truth = (
+        local(scenario.replace({"run.precision": precision}))
+        for precision in ("auto", "float64", 2000)
+    )
+    np.testing.assert_allclose(run.error, truth.error, rtol=1e-6)
+    assert ("tie" in plain.message, "tie" in run.message) == (True, False)
+
+
 def test_a_transient_is_called_one():
     run = local(paper({"run.ticks": 3}))
     assert (run.verdict, "transient" in run.message) == ("diverged", True)

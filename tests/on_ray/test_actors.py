@@ -7,7 +7,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
-from support import CURVES, EVERY_FAULT, EXAMPLES, assert_curve, errors_csv, local, paper, ring
+from support import (
+    CURVES,
+    EVERY_FAULT,
+    EXAMPLES,
+    assert_curve,
+    errors_csv,
+    local,
+    paper,
+    ring,
+    wait_until,
+)
 
 import hetsync
 from coordinator.runtime.embedded import embedded_ray
@@ -51,11 +61,15 @@ def test_the_papers_example_in_four_processes_that_hear_only_their_neighbours():
     assert [agent["heard_from"] for agent in agents] == [[1, 2, 3], [0, 2], [0, 1, 3], [0, 2]]
 
 
-@pytest.mark.parametrize(("transport", "actors"), [("zmq", 6), ("ray", 3), ("zmq", 1), ("ray", 2)])
-def test_every_fault_and_a_kill_give_the_local_bytes(transport, actors):
+@pytest.mark.parametrize(
+    ("transport", "actors", "precision"),
+    [("zmq", 6, "float64"), ("ray", 3, "float64"), ("zmq", 1, "auto"), ("ray", 2, "auto")],
+)
+def test_every_fault_and_a_kill_give_the_local_bytes(transport, actors, precision):
     kill = {"kind": "kill", "agents": [2], "start": 33}
-    run = on_ray(ring(faults=[*EVERY_FAULT, kill]), actors=actors, transport=transport)
-    assert errors_csv(run) == errors_csv(local(ring(faults=EVERY_FAULT)))
+    scenario = ring(faults=[*EVERY_FAULT, kill], precision=precision)
+    run = on_ray(scenario, actors=actors, transport=transport)
+    assert errors_csv(run) == errors_csv(local(ring(faults=EVERY_FAULT, precision=precision)))
     assert [entry["planned"] for entry in run.summary["recovery_log"]] == [True]
 
 
@@ -69,17 +83,20 @@ def test_compiled_shards_in_the_frame_survive_a_kill():
 
 
 def test_unplanned_deaths_and_a_stopped_process_change_nothing(sabotage):
-    scenario = ring(faults=EVERY_FAULT, ticks=1100, checkpoint_every=50, deadline=3)
+    scenario = ring(
+        faults=EVERY_FAULT, ticks=1100, checkpoint_every=50, deadline=3, precision="float64"
+    )
     sabotage += [(100, 1, signal.SIGKILL), (400, MONITOR, signal.SIGKILL), (700, 0, signal.SIGSTOP)]
     run = on_ray(scenario, actors=2)
     assert errors_csv(run) == errors_csv(local(scenario))
     causes = [entry["cause"] for entry in run.summary["recovery_log"]]
     assert causes == ["shard 1 died", "the monitor died", "shard 0 gave no sign of life for 3 s"]
     assert all(entry["back_to"] > 0 for entry in run.summary["recovery_log"])
+    # Ray gives an actor a few seconds to exit by itself before it sends SIGKILL.
     family = psutil.Process().children(recursive=True)
-    assert psutil.STATUS_STOPPED not in [
-        process.info["status"] for process in psutil.process_iter(["status"]) if process in family
-    ]
+    everyone = psutil.process_iter(["status"])
+    stopped = [p for p in everyone if p in family and p.info["status"] == psutil.STATUS_STOPPED]
+    wait_until(lambda: not any(process.is_running() for process in stopped), seconds=30)
 
 
 def test_repeated_deaths_end_in_an_error_and_a_run_that_resumes(tmp_path):

@@ -80,7 +80,8 @@ def test_neighbours_share_a_node(cluster):
 
 def test_agents_spread_over_nodes_and_outlive_one(cluster, tmp_path):
     doomed = cluster.add_node(num_cpus=1, object_store_memory=100 << 20, memory=2 << 30)
-    scenario, out = ring(faults=EVERY_FAULT, ticks=1200, checkpoint_every=50), tmp_path / "run"
+    scenario = ring(faults=EVERY_FAULT, ticks=1200, checkpoint_every=50, precision="float64")
+    out = tmp_path / "run"
     flags = ["--out", out, "--address", cluster.address, "--actors", 3, "--no-report", "--json"]
     line = command("run", scenario.save(tmp_path), *flags)
     with subprocess.Popen(line, stdout=subprocess.PIPE) as driver:
