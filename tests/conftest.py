@@ -9,7 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that start a Ray run in one worker, so that only one Ray is up at a time."""
+    """The tests under on_ray/ share their Rays, so they go to one worker."""
     for item in items:
-        if "on_ray" in item.path.parts or item.path.stem in ("test_docs", "test_install"):
+        if "on_ray" in item.path.parts:
             item.add_marker(pytest.mark.xdist_group("ray"))
