@@ -14,7 +14,7 @@ from coordinator.design import Design
 from coordinator.verdict import TRUST
 from protocols.arrays import Floats, weighted_sum
 from protocols.errors import BadInput
-from protocols.faults import Delay, Fault, Kill, Quantize
+from protocols.faults import Delay, Fault, Quantize, modelled
 from protocols.numbers import MAX_BITS, ManyBits
 
 SMALLEST_ERROR = 1e-100
@@ -48,7 +48,7 @@ class Needs:
     @property
     def is_undisturbed(self) -> bool:
         """Whether this is the very system of the theorem, as the moving frame requires."""
-        return self.is_papers_law and all(isinstance(fault, Kill) for fault in self.faults)
+        return self.is_papers_law and not modelled(self.faults)
 
 
 def choose(asked: str | int, needs: Needs, xi: Floats) -> Precision:
@@ -68,11 +68,10 @@ def choose(asked: str | int, needs: Needs, xi: Floats) -> Precision:
     size = start + math.log2(design.amplification) + _growth(design, needs.ticks)
     last_error = start + needs.ticks * math.log2(max(design.rate_bound, SMALLEST_ERROR))
     # States can settle on a quantizer's tie, where the last bit decides a whole step.
-    if design.agents < FRAME_FROM and any(isinstance(fault, Quantize) for fault in needs.faults):
-        return _exact(needs, size, may_frame=False)
+    may_tie = design.agents < FRAME_FROM and any(isinstance(f, Quantize) for f in needs.faults)
     # float64 will do if its floor stays far under the tolerance, or under an error that is slow
     # to fall. The monitor then holds it to a hundredth of the one, or a millionth of the other.
-    if size - 53 <= max(math.log2(needs.tolerance) - 10, last_error - 24):
+    if not may_tie and size - 53 <= max(math.log2(needs.tolerance) - 10, last_error - 24):
         return Precision(exact_down_to=needs.tolerance / 100 / TRUST)
     return _exact(needs, size, may_frame=True)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from protocols.arrays import Floats
-from protocols.faults import Delay, Kill
+from protocols.faults import Delay, modelled
 from protocols.messages import MONITOR, Outcome
 from protocols.plan import Plan
 
@@ -54,7 +54,7 @@ class Judge:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._past = plan, _History()
         self._stride = plan.ticks // _POINTS + 1
-        self._faults = [fault for fault in plan.faults if not isinstance(fault, Kill)]
+        self._faults = modelled(plan.faults)
         self._delays = {fault.start for fault in plan.faults if isinstance(fault, Delay)}
         self._overflowed = self._needs_bits = False
 

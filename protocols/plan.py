@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from protocols.arrays import Floats, Ints
-from protocols.faults import Fault, Kill
+from protocols.faults import Fault, modelled
 from protocols.interface import Gains
 
 
@@ -47,7 +47,7 @@ class Plan:
 
     def stream_of(self, fault: int) -> int:
         """The number of a fault's random stream. Kills have none, so adding one changes no draw."""
-        return sum(not isinstance(earlier, Kill) for earlier in self.faults[:fault])
+        return len(modelled(self.faults[:fault]))
 
     def is_checkpoint(self, tick: int) -> bool:
         return 0 < tick < self.ticks and tick % self.checkpoint_every == 0

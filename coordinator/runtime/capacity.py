@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 from protocols.errors import BadInput
-from protocols.faults import Delay, Kill
+from protocols.faults import Delay, modelled
 from protocols.plan import Plan
 
 PROCESS_BYTES = 100 << 20
@@ -46,7 +46,7 @@ def data_bytes(plan: Plan, links: int, blocks: int) -> int:
     row = plan.width * (8 if plan.bits is None else 96 + plan.bits // 8)
     halo = min(links, plan.agents * (blocks - 1))
     rows = plan.agents * (6 + 4 * plan.batch) + 4 * halo
-    if any(not isinstance(fault, Kill) for fault in plan.faults):
+    if modelled(plan.faults):
         delays = [
             f.max_ticks or f.ticks for f in plan.faults if isinstance(f, Delay) and not f.links
         ]

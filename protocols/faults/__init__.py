@@ -1,5 +1,7 @@
 """Fault models. Each is a frozen description; its effect is a pure function of the dice."""
 
+from collections.abc import Iterable
+
 from protocols.faults.agent import AgentFault, Byzantine, Crash, Disturb, Kill, Sleep
 from protocols.faults.base import Fault, Link, Scope, Target, Traffic
 from protocols.faults.link import (
@@ -21,6 +23,12 @@ KINDS: dict[str, type[Fault]] = {
         *(Crash, Sleep, Byzantine, Disturb, Kill),
     )
 }
+
+
+def modelled(faults: Iterable[Fault]) -> list[Fault]:
+    """The faults that can change the curve. A kill is real, and recovery undoes it."""
+    return [fault for fault in faults if not isinstance(fault, Kill)]
+
 
 __all__ = [
     "KINDS",
@@ -44,4 +52,5 @@ __all__ = [
     "Switch",
     "Target",
     "Traffic",
+    "modelled",
 ]
