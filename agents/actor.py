@@ -17,18 +17,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from agents.block import Block
-from agents.engine import Engine
-from agents.transport import PATIENCE, RayTransport, Transport
-from agents.unrolled import UnrolledEngine, can_unroll
+from agents.engines.general import Engine
+from agents.engines.unrolled import UnrolledEngine, can_unroll
+from agents.transports.base import PATIENCE, RayTransport, Transport
 from protocols import wire
 from protocols.errors import HetsyncError
+from protocols.hu_liang import HuLiang
 from protocols.interface import Protocol
-from protocols.law import HuLiang
 from protocols.messages import DRIVER, Envelope, Message, Records
 from protocols.plan import Assignment, Plan
 
 if TYPE_CHECKING:
-    from agents.zmq_transport import RunKey
+    from agents.transports.zeromq import RunKey
 
 _OUTBOX_BYTES = 32 << 20
 """A core is paused while more than this waits for the driver."""
@@ -107,7 +107,7 @@ class Actor:
         if address is None:
             self._transport = RayTransport()
         else:
-            from agents.zmq_transport import ZmqTransport
+            from agents.transports.zeromq import ZmqTransport
 
             self._transport = ZmqTransport(address, key)
         return self._transport.endpoint
@@ -210,7 +210,7 @@ def build_block(orders: Orders, protocol: type[Protocol]) -> Block:
     plan, assignment = wire.decode(orders.plan, Plan), wire.decode(orders.assignment, Assignment)
     engine: Engine
     if assignment.compiled:
-        from agents.compiled import CompiledEngine  # Only a run that uses Numba imports it.
+        from agents.engines.compiled import CompiledEngine  # Only a run that uses Numba imports it.
 
         engine = CompiledEngine(plan, assignment, orders.threads)
     elif protocol is HuLiang and can_unroll(plan, assignment):

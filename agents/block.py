@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.engine import Engine, Hearing, Rows
-from agents.health import Health
+from agents.agent_faults import Health
+from agents.engines.general import Engine, ReceivedMessages, Rows
 from agents.links import Links
-from agents.probe import Probe
+from agents.reporter import Probe
 from protocols import wire
 from protocols.arrays import Array, Ints, Mask
 from protocols.faults import Kill
@@ -38,7 +38,7 @@ class Round(NamedTuple):
     tick: int
     round: int
     rows: Rows
-    hearing: Hearing
+    hearing: ReceivedMessages
     awake: Mask | None
 
 

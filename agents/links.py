@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.engine import Engine, Hearing
+from agents.engines.general import Engine, ReceivedMessages
 from protocols.arrays import Array, Ints, Mask
-from protocols.dice import Dice
+from protocols.draws import Draws
 from protocols.faults import Traffic
 from protocols.messages import TALLIES
 from protocols.numbers import Numbers
@@ -54,17 +54,17 @@ class Links:
             never = np.full(len(self._source), NEVER, np.int32)
             self._newest = [Newest(nothing, np.zeros_like(self._source), never)] * plan.gains.rounds
 
-    def hear(self, tick: int, round: int, table: Array) -> Hearing:
+    def hear(self, tick: int, round: int, table: Array) -> ReceivedMessages:
         """What each link counts as this round, given the rows that were truly sent."""
         if not self._scopes:
             self.tallies[0] += len(self._source)
-            return Hearing(table, self._source)
+            return ReceivedMessages(table, self._source)
         traffic = self._strike(tick, round, table)
         on_time = self._dispatch(tick, round, traffic)
         newest = self._newest[round] = self._update(tick, round, traffic, on_time)
         usable = on_time if self._plan.on_missing == "skip" else newest.sent_at != NEVER
         source = np.where(usable & ~traffic.absent, newest.source, -1)
-        return Hearing(newest.rows, source, newest.sent_at, traffic)
+        return ReceivedMessages(newest.rows, source, newest.sent_at, traffic)
 
     def _strike(self, tick: int, round: int, table: Array) -> Traffic:
         plan, count = self._plan, len(self._source)
@@ -73,8 +73,8 @@ class Links:
         traffic = Traffic(self._numbers, plan.p, table, source, absent, lost, repeated, delay)
         for index, scope in self._scopes.items():
             if (fault := plan.faults[index]).is_active(tick):
-                dice = Dice(plan.seed, plan.stream_of(index), tick, round, self._engine.splitmix)
-                self.tallies[len(TALLIES) + index] += len(fault.strike(traffic, scope, dice))
+                draws = Draws(plan.seed, plan.stream_of(index), tick, round, self._engine.splitmix)
+                self.tallies[len(TALLIES) + index] += len(fault.strike(traffic, scope, draws))
         return traffic
 
     def _dispatch(self, tick: int, round: int, traffic: Traffic) -> Mask:

@@ -11,7 +11,7 @@ from contextlib import closing
 
 from common import machine
 
-from agents.zmq_transport import RunKey, ZmqTransport
+from agents.transports.zeromq import RunKey, ZmqTransport
 from protocols import wire
 from protocols.messages import Exchange
 

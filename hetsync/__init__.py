@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from coordinator.design import Decoupling, Design, decoupling
-    from hetsync.result import Run, open_run
-    from hetsync.running import design, resume, run
+    from hetsync.runs.result import Run, open_run
+    from hetsync.runs.start import design, resume, run
+    from hetsync.runs.trace import Trace
     from hetsync.scenario import Scenario, load
-    from hetsync.sweeps import Sweep, sweep
-    from hetsync.tracing import Trace
+    from hetsync.studies import Sweep, sweep
     from protocols.errors import BadInput, HetsyncError, NoDesign, RunFailed, SolverFailed
+    from protocols.hu_liang import HuLiang
     from protocols.interface import Gains, Heard, Own, Protocol, Step
-    from protocols.law import HuLiang
 
 __version__ = "0.1.0"
 
@@ -49,14 +49,14 @@ __all__ = [
 
 _HOMES = {
     "coordinator.design": ("Decoupling", "Design", "decoupling"),
-    "hetsync.result": ("Run", "open_run"),
-    "hetsync.running": ("design", "resume", "run"),
+    "hetsync.runs.result": ("Run", "open_run"),
+    "hetsync.runs.start": ("design", "resume", "run"),
     "hetsync.scenario": ("Scenario", "load"),
-    "hetsync.sweeps": ("Sweep", "sweep"),
-    "hetsync.tracing": ("Trace",),
+    "hetsync.studies": ("Sweep", "sweep"),
+    "hetsync.runs.trace": ("Trace",),
     "protocols.errors": ("BadInput", "HetsyncError", "NoDesign", "RunFailed", "SolverFailed"),
     "protocols.interface": ("Gains", "Heard", "Own", "Protocol", "Step"),
-    "protocols.law": ("HuLiang",),
+    "protocols.hu_liang": ("HuLiang",),
 }
 
 

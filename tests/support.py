@@ -11,8 +11,8 @@ import numpy as np
 import hetsync
 from coordinator.partition import partition
 from coordinator.runtime.job import Job
-from hetsync.folder.layout import Layout
-from hetsync.planning import first_plan, recorded_agents
+from hetsync.runs.folder.layout import Layout
+from hetsync.runs.planning import first_plan, recorded_agents
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

@@ -9,8 +9,6 @@ from pathlib import Path
 import psutil
 
 from protocols.errors import BadInput
-from protocols.faults import Delay, modelled
-from protocols.plan import Plan
 
 PROCESS_BYTES = 100 << 20
 """What an actor's process takes before it holds any agent."""
@@ -39,21 +37,6 @@ def default_actors(agents: int, nodes: Sequence[Node], threaded: bool) -> int:
     if agents <= min(room, 256):
         return agents
     return min(agents, len(nodes) if threaded else sum(node.cpus for node in nodes))
-
-
-def data_bytes(plan: Plan, links: int, blocks: int) -> int:
-    """An upper estimate of the memory of a run's states, links and messages in flight."""
-    row = plan.width * (8 if plan.bits is None else 96 + plan.bits // 8)
-    halo = min(links, plan.agents * (blocks - 1))
-    rows = plan.agents * (6 + 4 * plan.batch) + 4 * halo
-    if modelled(plan.faults):
-        delays = [
-            f.max_ticks or f.ticks for f in plan.faults if isinstance(f, Delay) and not f.links
-        ]
-        waiting = 1 + min(sum(delays), plan.ticks)
-        # Each round's messages are held, and again in a checkpoint on its way to the disk.
-        rows += 2 * plan.gains.rounds * (plan.agents + links * waiting) + 2 * links
-    return rows * row + links * (96 + 48 * len(plan.faults))
 
 
 def check_room(nodes: Sequence[Node], processes: int, data: int = 0) -> None:

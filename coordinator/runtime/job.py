@@ -9,11 +9,12 @@ from typing import Any
 from scipy.sparse import csr_array
 
 from agents.actor import Orders
-from coordinator.partition import assign, quotient
+from coordinator.assignment import assign
+from coordinator.partition import quotient
 from protocols import wire
 from protocols.arrays import Floats, Ints
+from protocols.hu_liang import HuLiang
 from protocols.interface import Protocol
-from protocols.law import HuLiang
 from protocols.messages import MONITOR, Message
 from protocols.plan import Plan
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from agents.actor import Core, build_block
 from agents.block import Block
-from coordinator.monitor import build_monitor
+from coordinator.monitor.monitor import build_monitor
 from coordinator.runtime.capacity import this_machine
 from coordinator.runtime.job import Death, Job, Start
 from protocols.errors import HetsyncError, RunFailed

@@ -17,8 +17,8 @@ from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from agents.actor import AgentActor, Orders, Status
-from agents.zmq_transport import RunKey
-from coordinator.monitor import MonitorActor
+from agents.transports.zeromq import RunKey
+from coordinator.monitor.monitor import MonitorActor
 from coordinator.partition import partition
 from coordinator.runtime.cluster import worker_nodes
 from coordinator.runtime.job import Death, Job, Start

@@ -12,10 +12,10 @@ from hetsync.scenario.entry import Entry
 from hetsync.scenario.faults import late_faults, read_faults
 from hetsync.scenario.graph import read_network
 from hetsync.scenario.options import (
-    OnMissing,
+    ProtocolOptions,
     RunOptions,
     read_design,
-    read_on_missing,
+    read_protocol,
     read_run,
     read_seed,
 )
@@ -33,7 +33,7 @@ class Inputs:
     network: Network
     dynamics: Dynamics
     design: DesignOptions
-    on_missing: OnMissing
+    protocol: ProtocolOptions
     run: RunOptions
     faults: tuple[Fault, ...]
     notices: tuple[str, ...]
@@ -58,7 +58,7 @@ def build(document: object, folder: Path, earlier: dict[Hashable, Any]) -> Input
         network=network,
         dynamics=dynamics,
         design=read_design(root["design"], root["graph"], len(dynamics.B), sources),
-        on_missing=read_on_missing(root["protocol"]),
+        protocol=read_protocol(root["protocol"]),
         run=run,
         faults=faults,
         notices=(*network.notices, *sources.notices, *late_faults(faults, run.ticks)),

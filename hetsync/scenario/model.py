@@ -15,7 +15,7 @@ from hetsync.scenario.build import Inputs, build
 from hetsync.scenario.changes import changed
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.objects import agents_table, graph_table, plain
-from hetsync.scenario.options import OnMissing, RunOptions
+from hetsync.scenario.options import OnMissing, ProtocolOptions, RunOptions
 from hetsync.scenario.store import store
 from protocols.arrays import Floats
 from protocols.errors import BadInput
@@ -123,8 +123,13 @@ class Scenario:
         return self._inputs.design
 
     @property
+    def protocol(self) -> ProtocolOptions:
+        """The ``[protocol]`` table."""
+        return self._inputs.protocol
+
+    @property
     def on_missing(self) -> OnMissing:
-        return self._inputs.on_missing
+        return self.protocol.on_missing
 
     @property
     def run(self) -> RunOptions:

@@ -1,7 +1,9 @@
 """The [design], [protocol] and [run] tables."""
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -12,10 +14,24 @@ from hetsync.scenario.entry import Entry
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.sources import Sources
 from protocols.arrays import Floats
+from protocols.registry import BUILT_IN
 
 OnMissing: TypeAlias = Literal["predict", "skip", "hold"]
 
 _POLICIES: tuple[OnMissing, ...] = ("predict", "skip", "hold")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProtocolOptions:
+    """The `[protocol]` table."""
+
+    name: str | None = None
+    """A built-in protocol. If None, the paper's law, unless the run is given another."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Values that replace the protocol's defaults."""
+    on_missing: OnMissing = "predict"
+    max_age: int | None = None
+    """A neighbour whose newest message is more ticks old than this is left out."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,9 +75,35 @@ def read_run(run: Entry, labels: Labels) -> RunOptions:
     return RunOptions(**values)
 
 
-def read_on_missing(protocol: Entry) -> OnMissing:
-    protocol.allow(("on_missing",))
-    return protocol["on_missing"].choice(_POLICIES) if protocol["on_missing"].given else "predict"
+def read_protocol(protocol: Entry) -> ProtocolOptions:
+    values = protocol.table(
+        {
+            "name": lambda entry: entry.choice(tuple(BUILT_IN)),
+            "options": _settings,
+            "on_missing": lambda entry: entry.choice(_POLICIES),
+            "max_age": Entry.integer,
+        }
+    )
+    return ProtocolOptions(**values)
+
+
+def _settings(options: Entry) -> dict[str, Any]:
+    """Any keys: they are checked against the protocol when a run chooses one."""
+    if not isinstance(options.value, dict):
+        raise options.must_be("a table, such as { rate = 0.2 }")
+    return {name: _setting(options[name]) for name in options.value if options[name].given}
+
+
+def _setting(entry: Entry) -> object:
+    if isinstance(entry.value, list | np.ndarray):
+        return [_setting(item) for item in entry.items("a list", least=0)]
+    if isinstance(entry.value, float) and not math.isfinite(entry.value):
+        raise entry.must_be("a finite number")
+    if isinstance(entry.value, int) and abs(entry.value) >= 2**63:
+        raise entry.must_be("a whole number of at most 63 bits")
+    if not isinstance(entry.value, bool | int | float | str):
+        raise entry.must_be("a number, true or false, a text, or a list of them")
+    return entry.value
 
 
 def read_design(design: Entry, graph: Entry, p: int, sources: Sources) -> DesignOptions:

@@ -64,7 +64,9 @@ def _document(inputs: Inputs, name: str) -> dict[str, Any]:
             "xi": _stored("xi") | {"axis": 0},
         },
         "design": _table(design, labels),
-        "protocol": {"on_missing": inputs.on_missing},
+        "protocol": _table(
+            asdict(inputs.protocol) | {"options": inputs.protocol.options or None}, labels
+        ),
         "run": _table(asdict(inputs.run), labels),
     }
     faults = [_table(fault.to_table(), labels) for fault in inputs.faults]

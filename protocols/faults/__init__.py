@@ -1,4 +1,4 @@
-"""Fault models. Each is a frozen description; its effect is a pure function of the dice."""
+"""Fault models. Each is a frozen description; its effect is a pure function of the draws."""
 
 from collections.abc import Iterable
 

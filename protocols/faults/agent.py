@@ -1,7 +1,7 @@
 """Faults of the agents themselves.
 
 The classes here say what an agent's neighbours see. What happens to its own state is in
-``agents.health``.
+``agents.agent_faults``.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from protocols.arrays import Array, Ints, Mask
-from protocols.dice import Dice, subject
+from protocols.draws import Draws, subject
 from protocols.faults.base import Fault, Outage, Scope, Target, Traffic
 
 
@@ -43,15 +43,17 @@ class Sleep(AgentFault):
     kind = "sleep"
     probability: float
 
-    def is_asleep(self, agents: Ints, dice: Dice) -> Mask:
-        draws = replace(dice, round=0).uniform(subject(agents, agents))
-        return self.names(agents) & (draws < self.probability)
+    def is_asleep(self, agents: Ints, draws: Draws) -> Mask:
+        uniform = replace(draws, round=0).uniform(subject(agents, agents))
+        return self.names(agents) & (uniform < self.probability)
 
     def touches(self, sender: Ints, receiver: Ints) -> Mask:
         return self.names(sender) | self.names(receiver)
 
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
-        hit = scope.links[self.is_asleep(scope.sender, dice) | self.is_asleep(scope.receiver, dice)]
+    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
+        hit = scope.links[
+            self.is_asleep(scope.sender, draws) | self.is_asleep(scope.receiver, draws)
+        ]
         traffic.lost[hit] = True
         return hit
 
@@ -74,14 +76,14 @@ class Byzantine(AgentFault):
     def touches(self, sender: Ints, receiver: Ints) -> Mask:
         return self.names(sender)
 
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
+    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
         truth = traffic.read(scope.links, self.target)
         lie: Array = np.broadcast_to(self.value, truth.shape)
         if self.mode == "flip":
             lie = -truth
         elif self.mode != "constant":
             audience = scope.receiver if self.mode == "equivocate" else scope.sender
-            lie = lie + self.sigma * dice.normal(subject(scope.sender, audience), truth.shape[1])
+            lie = lie + self.sigma * draws.normal(subject(scope.sender, audience), truth.shape[1])
         traffic.write(scope.links, self.target, lie)
         return scope.links
 

@@ -1,7 +1,7 @@
 """What every fault has, and the traffic that it acts on.
 
 Faults act where a message is received. The wire always carries the true message, so nobody waits
-on a clock; the receiver then works out, from the dice alone, what the network did to it.
+on a clock; the receiver then works out, from the draws alone, what the network did to it.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 import numpy as np
 
 from protocols.arrays import Array, Ints, Mask
-from protocols.dice import Dice, Words, subject
+from protocols.draws import Draws, Words, subject
 from protocols.numbers import Numbers
 
 Link: TypeAlias = tuple[int, int]
@@ -85,7 +85,7 @@ class Fault:
     def touches(self, sender: Ints, receiver: Ints) -> Mask:
         return np.zeros(len(sender), bool)
 
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
+    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
         """Act on one round's traffic, and return the links that were hit."""
         return scope.links
 
@@ -98,7 +98,7 @@ class Fault:
 class Outage(Fault):
     """A fault that loses every message that it touches."""
 
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
+    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
         traffic.lost[scope.links] = True
         return scope.links
 

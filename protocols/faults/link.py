@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocols.arrays import Ints, Mask
-from protocols.dice import Dice, subject
+from protocols.draws import Draws, subject
 from protocols.faults.base import Fault, Link, Outage, Scope, Target, Traffic, among
 
 
@@ -55,17 +55,19 @@ class Drop(LinkFault):
             scope.subjects = subject(np.minimum(*ends), np.maximum(*ends))
         return scope
 
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
+    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
         if self.burst is None:
-            lost = dice.uniform(scope.subjects) < self.probability
+            lost = draws.uniform(scope.subjects) < self.probability
         else:
-            if dice.round == 0:
-                u = dice.uniform(scope.subjects, purpose=1)
-                if dice.tick == self.start:
+            if draws.round == 0:
+                u = draws.uniform(scope.subjects, purpose=1)
+                if draws.tick == self.start:
                     scope.bad = u < self.bad_share
                 else:
                     scope.bad = np.where(scope.bad, u >= 1 / self.burst, u < self.turn_bad)
-            lost = dice.uniform(scope.subjects) < np.where(scope.bad, self.bad_loss, self.good_loss)
+            lost = draws.uniform(scope.subjects) < np.where(
+                scope.bad, self.bad_loss, self.good_loss
+            )
         hit = scope.links[lost]
         traffic.lost[hit] = True
         return hit
@@ -101,13 +103,13 @@ class Delay(LinkFault):
     max_ticks: int | None = None
     probability: float = 1.0
 
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
+    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
         delay = np.full(len(scope.links), self.ticks)
         if self.max_ticks is not None:
             choices = self.max_ticks - self.ticks + 1
-            delay += (dice.uniform(scope.subjects) * choices).astype(delay.dtype)
+            delay += (draws.uniform(scope.subjects) * choices).astype(delay.dtype)
         if self.probability < 1:
-            delay[dice.uniform(scope.subjects, purpose=1) >= self.probability] = 0
+            delay[draws.uniform(scope.subjects, purpose=1) >= self.probability] = 0
         traffic.delay[scope.links] += delay
         return scope.links[delay > 0]
 
@@ -119,8 +121,8 @@ class Duplicate(LinkFault):
     kind = "duplicate"
     probability: float = 1.0
 
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
-        hit = scope.links[dice.uniform(scope.subjects) < self.probability]
+    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
+        hit = scope.links[draws.uniform(scope.subjects) < self.probability]
         traffic.repeated[hit] = True
         return hit
 
@@ -133,9 +135,9 @@ class Noise(LinkFault):
     sigma: float
     target: Target = "xi"
 
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
+    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
         values = traffic.read(scope.links, self.target)
-        noise = self.sigma * dice.normal(scope.subjects, values.shape[1])
+        noise = self.sigma * draws.normal(scope.subjects, values.shape[1])
         traffic.write(scope.links, self.target, values + noise)
         return scope.links
 
@@ -148,7 +150,7 @@ class Quantize(LinkFault):
     step: float
     target: Target = "xi"
 
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
+    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
         steps = traffic.numbers.rint(traffic.read(scope.links, self.target) / self.step)
         traffic.write(scope.links, self.target, steps * self.step)
         return scope.links
@@ -174,8 +176,8 @@ class Switch(Fault):
         scope.phases = [~among(graph, sender, receiver) for graph in self.graphs]
         return scope
 
-    def strike(self, traffic: Traffic, scope: Scope, dice: Dice) -> Ints:
-        phase = (dice.tick - self.start) // self.period % len(self.graphs)
+    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
+        phase = (draws.tick - self.start) // self.period % len(self.graphs)
         hit = scope.links[scope.phases[phase]]
         traffic.absent[hit] = True
         return hit

@@ -8,7 +8,7 @@ import pytest
 from support import EVERY_FAULT, errors_csv, job_for, local, paper, ring
 
 from agents.actor import build_block
-from coordinator.monitor import build_monitor
+from coordinator.monitor.monitor import build_monitor
 from coordinator.runtime.job import Start
 from protocols import wire
 from protocols.messages import DRIVER, MONITOR, Exchange, Message, Outcome, Records

@@ -7,7 +7,7 @@ import pytest
 from support import EVERY_FAULT, PAPER_MEAN, errors_csv, job_for, local, ring
 
 import hetsync
-from agents.compiled import CompiledEngine
+from agents.engines.compiled import CompiledEngine
 from coordinator.runtime import job as jobs
 from coordinator.runtime.job import Start
 from protocols import wire
@@ -37,7 +37,7 @@ def both_ways(monkeypatch, scenario, actors):
 
 @pytest.mark.parametrize(("policy", "actors"), [("predict", 1), ("hold", 2), ("skip", 3)])
 def test_with_every_fault(monkeypatch, policy, actors):
-    monkeypatch.setattr("agents.compiled._SHARED_FROM", 16)
+    monkeypatch.setattr("agents.engines.compiled._SHARED_FROM", 16)
     scenario = ring(270, EVERY_FAULT, ticks=46, precision="float64")
     both_ways(monkeypatch, scenario.replace({"protocol.on_missing": policy}), actors)
 

@@ -7,7 +7,7 @@ from scipy import stats
 from support import EVERY_FAULT, ROTATION, errors_csv, local, paper, ring
 
 import hetsync
-from protocols.dice import Dice, splitmix, subject
+from protocols.draws import Draws, splitmix, subject
 from protocols.faults import Delay, Drop, Traffic
 from protocols.numbers import Numbers
 
@@ -21,7 +21,7 @@ def strikes(fault, ticks=500):
     for tick in range(ticks):
         flags = np.zeros((3, 400), bool)
         history.append(Traffic(Numbers(), 1, np.zeros((400, 2)), SENDER.copy(), *flags, 0 * SENDER))
-        fault.strike(history[-1], scope, Dice(7, 0, tick, 0))
+        fault.strike(history[-1], scope, Draws(7, 0, tick, 0))
     return history
 
 
@@ -36,7 +36,7 @@ def test_the_generator_is_splitmix64():
 
 
 def test_normal_draws_are_normal_and_independent():
-    draws = Dice(0, 0, 0, 0).normal(subject(np.arange(50_000), np.arange(50_000) % 7), 2)
+    draws = Draws(0, 0, 0, 0).normal(subject(np.arange(50_000), np.arange(50_000) % 7), 2)
     assert stats.kstest(draws.ravel(), "norm").pvalue > 0.01
     assert abs(np.corrcoef(draws.T)[0, 1]) < 0.015
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import job_for, ring
 
-from coordinator.verdict import Judge
+from coordinator.monitor.verdict import Judge
 from protocols.faults import Cut
 
 T = np.arange(201.0)

@@ -3,7 +3,7 @@ from contextlib import closing
 import pytest
 import zmq
 
-from agents.zmq_transport import RunKey, ZmqTransport
+from agents.transports.zeromq import RunKey, ZmqTransport
 
 
 @pytest.mark.parametrize("disguise", ["no key", "own key and the run's public key"])

@@ -33,7 +33,7 @@ def test_nothing_heavy_is_imported_before_it_is_needed():
     heavy = {"ray", "cvxpy", "numba", "matplotlib"}
     help_ = "from hetsync.cli import main\ntry: main(['--help'])\nexcept SystemExit: pass"
     assert not imported_by(help_) & (heavy | {"numpy"})
-    assert not imported_by("import agents.actor, coordinator.monitor") & (heavy | {"scipy"})
+    assert not imported_by("import agents.actor, coordinator.monitor.monitor") & (heavy | {"scipy"})
     assert not imported_by(f"import hetsync; hetsync.run({PAPER!r}, backend='local')") & heavy
 
 

@@ -7,7 +7,7 @@ import pytest
 from support import ROTATION, local, paper, ring
 
 import hetsync
-from hetsync.reporting.network import network_data
+from hetsync.figures.network import network_data
 
 LABELS = ["</script><script>alert(1)</script>", "=1+1", "$\\x$", "_<b>Zürich</b>"]
 CHROMIUM = next(

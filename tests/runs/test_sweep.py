@@ -7,8 +7,8 @@ from support import EXAMPLES, local, paper, ring
 
 import hetsync
 from hetsync.cli import main
-from hetsync.reporting.sweep_figures import wilson
-from hetsync.sweeps import points
+from hetsync.figures.sweep_figures import wilson
+from hetsync.studies import points
 
 
 def sweep(scenario, vary, seeds=1, out=None):

@@ -1,0 +1,1 @@
+"""Engines: the arithmetic of one round. All give the same bits."""

@@ -1,0 +1,1 @@
+"""The monitor, its verdict, and the choice of a number format."""

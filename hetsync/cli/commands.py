@@ -1,0 +1,130 @@
+"""One function for each command: parsed arguments in, the text for standard output out."""
+
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+from hetsync import studies
+from hetsync.cli import starter
+from hetsync.console import Console
+from hetsync.runs import start
+from hetsync.runs.folder.files import FORMAT, file_name, to_json
+from hetsync.runs.folder.layout import RunFolder
+from hetsync.runs.replay import replay
+from hetsync.runs.result import Run, open_run
+from hetsync.scenario import Scenario, load, parse_value, split_values
+from protocols.errors import BadInput
+
+
+def init(arguments: Namespace) -> str:
+    return starter.catalogue() if arguments.list else starter.write(arguments.example, Path())
+
+
+def design(arguments: Namespace) -> str:
+    scenario, console = _scenario(arguments), Console(quiet=False)
+    for notice in scenario.notices:
+        console.notice(notice)
+    result = start.design(scenario)
+    return to_json({"format": FORMAT} | result.to_dict()) if arguments.json else result.explain()
+
+
+def run(arguments: Namespace) -> str:
+    scenario = _scenario(arguments)
+    result = start.run(
+        scenario,
+        arguments.out or _new_folder(scenario.name),
+        backend=arguments.backend or "ray",
+        actors=arguments.actors,
+        address=arguments.address,
+        transport=arguments.transport or "auto",
+        protocol=arguments.protocol,
+        overwrite=arguments.overwrite,
+        report=not arguments.no_report,
+    )
+    return _show(result, arguments)
+
+
+def resume(arguments: Namespace) -> str:
+    if studies.is_sweep(Path(arguments.folder)):
+        where = arguments.backend or "ray", arguments.address, arguments.protocol
+        return _show(studies.resume_sweep(Path(arguments.folder), *where), arguments)
+    result = start.resume(
+        arguments.folder,
+        backend=arguments.backend,
+        address=arguments.address,
+        transport=arguments.transport,
+        protocol=arguments.protocol,
+        report=not arguments.no_report,
+    )
+    return _show(result, arguments)
+
+
+def sweep(arguments: Namespace) -> str:
+    vary = [(key, split_values(text)) for key, text in _pairs(arguments.vary, "--vary")]
+    if len(dict(vary)) < len(vary):
+        raise BadInput("--vary names a key twice. Give all of its values at once.")
+    result = studies.sweep_file(
+        Path(arguments.scenario),
+        _changes(arguments),
+        dict(vary),
+        arguments.seeds,
+        arguments.out,
+        backend=arguments.backend or "ray",
+        address=arguments.address,
+        protocol=arguments.protocol,
+        timeout=arguments.timeout,
+    )
+    return _show(result, arguments)
+
+
+def report(arguments: Namespace) -> str:
+    return str(open_run(arguments.folder).report())
+
+
+def trace(arguments: Namespace) -> str:
+    first, colon, end = arguments.ticks.partition(":")
+    try:
+        span = [
+            int(text) if text else None for text in (first, end if colon else str(int(first) + 1))
+        ]
+    except ValueError:
+        raise BadInput(f"--ticks {arguments.ticks}: write it as A:B, such as 5:15.") from None
+    result = replay(RunFolder(Path(arguments.folder)), arguments.agent, span, arguments.protocol)
+    return to_json(result.to_dict()) if arguments.json else str(result)
+
+
+def node(arguments: Namespace) -> str:
+    from coordinator.runtime.cluster import serve_node
+
+    serve_node(arguments.host, arguments.port, arguments.join, arguments.cpus)
+    return "The node has stopped."
+
+
+def _scenario(arguments: Namespace) -> Scenario:
+    return load(arguments.scenario, _changes(arguments))
+
+
+def _changes(arguments: Namespace) -> dict[str, object]:
+    changes = {key: parse_value(text) for key, text in _pairs(arguments.set, "--set")}
+    flags = {f"run.{name}": getattr(arguments, name, None) for name in ("ticks", "seed")}
+    return changes | {key: value for key, value in flags.items() if value is not None}
+
+
+def _pairs(given: list[str] | None, flag: str) -> Iterator[tuple[str, str]]:
+    for text in given or ():
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise BadInput(f"{flag} {text}: write it as KEY=VALUE, such as run.ticks=100.")
+        yield key.strip(), value
+
+
+def _new_folder(name: str) -> Path:
+    stem = f"{file_name(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
+    paths = (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in count(1))
+    return next(path for path in paths if not path.exists())
+
+
+def _show(result: Run | studies.Sweep, arguments: Namespace) -> str:
+    return to_json(result.summary) if arguments.json else f"{result}\n{'Folder':<12}{result.path}"

@@ -1,0 +1,1 @@
+"""One run: starting and resuming it, its folder, its result and its traces."""

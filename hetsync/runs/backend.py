@@ -1,0 +1,78 @@
+"""Where a job runs: in this process, on a Ray started for it, or on somebody's cluster."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+from coordinator.runtime.capacity import Node, this_machine
+from coordinator.runtime.job import Fleet, Job
+from coordinator.runtime.local_fleet import LocalFleet
+from protocols.errors import BadInput
+from protocols.hu_liang import HuLiang
+from protocols.interface import Protocol
+
+
+@dataclass(frozen=True, kw_only=True)
+class BackendOptions:
+    """The flags of the same names. None of them changes a result."""
+
+    backend: str = "ray"
+    actors: int | None = None
+    address: str | None = None
+    transport: str = "auto"
+
+    def __post_init__(self) -> None:
+        if self.backend not in ("ray", "local"):
+            raise BadInput(f'backend must be "ray" or "local", not {self.backend!r}.')
+        if self.transport not in ("auto", "ray", "zmq"):
+            raise BadInput(f'transport must be "auto", "ray" or "zmq", not {self.transport!r}.')
+        if self.actors is not None and (type(self.actors) is not int or self.actors < 1):
+            raise BadInput(f"actors must be a whole number from 1, not {self.actors!r}.")
+        if self.address is not None and self.backend == "local":
+            raise BadInput("the local backend uses no cluster. Leave out --address or --backend.")
+
+    @property
+    def is_cluster(self) -> bool:
+        """Whether the run uses a Ray that it does not start."""
+        return self.backend == "ray" and (self.address not in (None, "local") or _ray_is_up())
+
+
+def _ray_is_up() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+class Backend:
+    """Joins a cluster at once, and starts an embedded Ray when first needed. `stack` ends both."""
+
+    def __init__(self, where: BackendOptions, protocol: type[Protocol], stack: ExitStack) -> None:
+        self._where, self._stack = where, stack
+        self._may_print = protocol is not HuLiang
+        self._is_cluster = where.is_cluster
+        self.nodes: list[Node] = [this_machine()]
+        if self._is_cluster:
+            from coordinator.runtime import cluster
+
+            if where.address is not None:
+                stack.enter_context(cluster.joined(where.address, self._may_print))
+            self.nodes = cluster.worker_nodes()
+            cluster.check_nodes(self.nodes, protocol)
+
+    def start_ray(self, workers: int) -> None:
+        if not _ray_is_up():
+            from coordinator.runtime.embedded import embedded_ray
+
+            self._stack.enter_context(embedded_ray(workers, self._may_print))
+
+    @contextmanager
+    def fleet(self, job: Job, deadline: float) -> Iterator[Fleet]:
+        if self._where.backend == "local":
+            yield LocalFleet(job)
+            return
+        from coordinator.runtime.ray_fleet import ray_fleet
+
+        self.start_ray(len(job.addresses))
+        transport = "zmq" if self._where.transport == "auto" else self._where.transport
+        cpus = None if self._is_cluster else self.nodes[0].cpus
+        with ray_fleet(job, transport, deadline, cpus) as fleet:
+            yield fleet

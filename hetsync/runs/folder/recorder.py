@@ -1,0 +1,83 @@
+"""The supervisor's store: results go to disk as they come, and snapshots become checkpoints.
+
+A checkpoint notes how far each result file had got, and those files are on the disk before it is.
+Going back to it cuts them to that point, so a replayed tick is written once.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import TypeVar
+
+from coordinator.runtime.job import Job
+from hetsync.runs.folder.checkpoints import Checkpoint
+from hetsync.runs.folder.files import writing
+from hetsync.runs.folder.layout import RunFolder
+from hetsync.runs.folder.streams import EMPTY, CsvStream, Mark, NpyStream, Stream
+from protocols.messages import MONITOR, TALLIES, Records, Snapshot
+
+AnyStream = TypeVar("AnyStream", bound=Stream)
+
+
+class Recorder:
+    def __init__(self, folder: RunFolder, job: Job, notice: Callable[[str], None]) -> None:
+        plan, self._job, self._notice = job.plan, job, notice
+        self._checkpoints = folder.checkpoints()
+        self._streams: list[Stream] = []
+        self._closing = ExitStack()
+        faults = [f"fault_{index}_{fault.kind}" for index, fault in enumerate(plan.faults)]
+        self._errors = self._add(CsvStream(folder.errors, ("error", "dynamics_error", "drift")))
+        self._messages = self._add(CsvStream(folder.messages, (*TALLIES, *faults)))
+        self._floor = self._add(NpyStream(folder.floor, ()))
+        self._means = self._add(NpyStream(folder.means, (plan.width,)))
+        self._deviations = self._add(NpyStream(folder.deviations, (len(job.recorded), plan.width)))
+        self._parts: defaultdict[int, dict[int, bytes]] = defaultdict(dict)
+        self._marks: dict[int, list[Mark]] = {}
+
+    def _add(self, stream: AnyStream) -> AnyStream:
+        self._streams.append(stream)
+        self._closing.callback(stream.close)
+        return stream
+
+    def rewind(self) -> tuple[int, Mapping[int, bytes]]:
+        self._parts.clear()
+        self._marks.clear()
+        checkpoint = self._newest_good()
+        for stream, mark in zip(self._streams, checkpoint.marks, strict=True):
+            stream.cut(mark)
+        return checkpoint.tick, checkpoint.snapshots
+
+    def _newest_good(self) -> Checkpoint:
+        for path, checkpoint in self._checkpoints.newest_first(self._job.plan.ticks):
+            if checkpoint is None:
+                self._notice(f"{path} is damaged; going back further.")
+            elif all(map(Stream.holds, self._streams, checkpoint.marks)):
+                return checkpoint
+            else:
+                self._notice(f"the results on disk no longer match {path}; going back further.")
+            with writing(path):
+                path.unlink()
+        return Checkpoint(0, {}, [EMPTY] * len(self._streams))
+
+    def append(self, records: Records) -> None:
+        self._errors.append(records.tick, records.errors.tolist())
+        self._messages.append(records.tick, records.tallies.tolist())
+        self._floor.append(records.floor)
+        self._means.append(records.means)
+        self._deviations.append(records.deviations)
+
+    def add_snapshot(self, snapshot: Snapshot) -> None:
+        tick = snapshot.tick
+        self._parts[tick][snapshot.sender] = snapshot.state
+        if snapshot.sender == MONITOR:
+            self._marks[tick] = [stream.mark for stream in self._streams]
+        if len(self._parts[tick]) == len(self._job.addresses):
+            self.sync()
+            self._checkpoints.save(Checkpoint(tick, self._parts.pop(tick), self._marks.pop(tick)))
+
+    def sync(self) -> None:
+        for stream in self._streams:
+            stream.sync()
+
+    def close(self) -> None:
+        self._closing.close()

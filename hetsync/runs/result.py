@@ -1,0 +1,178 @@
+"""A finished run, read from its folder."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from coordinator.design import Design, split_modes
+from hetsync.runs import protocol_code, summary
+from hetsync.runs.folder.files import read_json, reading
+from hetsync.runs.folder.layout import Layout, RunFolder
+from hetsync.runs.replay import replay
+from hetsync.runs.trace import Trace
+from hetsync.scenario import Scenario
+from protocols.arrays import Floats, Ints
+from protocols.errors import BadInput
+from protocols.interface import Protocol
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Run:
+    """The entries of summary.json, the curves of errors.csv, and the recorded states."""
+
+    def __init__(
+        self, folder: RunFolder, inputs: tuple[Scenario, Design, type[Protocol]] | None = None
+    ) -> None:
+        self._folder, self._inputs = folder, inputs
+        self.path: Path = folder.path
+        self.summary: dict[str, Any] = read_json(folder.summary)
+        with reading(folder.summary):
+            stored = self.summary
+            self.format: int = stored["format"]
+            self.verdict: str = stored["verdict"]
+            self.message: str = stored["message"]
+            self.ticks: int = stored["ticks"]
+            self.final_error: float = stored["final_error"]
+            self.settled_at: int | None = stored["settled_at"]
+            self.measured_rate: float | None = stored["measured_rate"]
+            self.precision: str | int = stored["precision"]
+            self.backend: str = stored["backend"]
+            self.actors: int = stored["actors"]
+            self.messages: dict[str, int] = stored["messages"]
+            self.recoveries: int = stored["recoveries"]
+            self.seconds: dict[str, float] = stored["seconds"]
+
+    def __repr__(self) -> str:
+        return f"<Run {self.summary['scenario']!r}: {self.verdict}, error {self.final_error:.3g}>"
+
+    def __str__(self) -> str:
+        lines = [f"{self.summary['scenario']}: {self.verdict}", self.message, ""]
+        return "\n".join(lines + [f"{name:<12}{text}" for name, text in summary.rows(self.summary)])
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return self._inputs[0] if self._inputs else self._folder.read_scenario()
+
+    @cached_property
+    def design(self) -> Design:
+        return self._inputs[1] if self._inputs else self._folder.read_design(self.scenario)
+
+    @property
+    def tick(self) -> Ints:
+        """0 to `ticks`: the index of the four curves below."""
+        return np.arange(self.ticks + 1)
+
+    @property
+    def error(self) -> Floats:
+        """max_i ‖ξ_i − mean ξ‖₂."""
+        return self._curves[:, 1]
+
+    @property
+    def dynamics_error(self) -> Floats:
+        """max_i ‖S_i − mean S‖_F."""
+        return self._curves[:, 2]
+
+    @property
+    def drift(self) -> Floats:
+        """‖mean S − S∞‖_F."""
+        return self._curves[:, 3]
+
+    @property
+    def floor(self) -> Floats:
+        """The error below which rounding may hide the truth."""
+        return self._array(self._folder.floor)
+
+    @property
+    def recorded(self) -> Ints:
+        """The agents whose states were kept."""
+        return self._layout.recorded
+
+    @property
+    def recorded_ticks(self) -> Ints:
+        """The ticks at which they were kept."""
+        plan = self._layout.plan
+        ticks = np.append(np.arange(0, plan.ticks, plan.record_every), plan.ticks)
+        return ticks[ticks <= self.ticks]
+
+    @property
+    def means(self) -> Floats:
+        """Recorded ticks × (p + p²): the mean ξ, then the mean S row by row."""
+        return self._array(self._folder.means)
+
+    @property
+    def deviations(self) -> Floats:
+        """Recorded ticks × recorded agents × (p + p²): each state less the mean."""
+        stored = self._array(self._folder.deviations)
+        return stored if len(self.recorded) else np.empty((len(self.means), *stored.shape[1:]))
+
+    def split(self) -> tuple[Floats, Floats]:
+        """Theorem 1's σ, the common motion, and ζ, the disagreement, at the recorded ticks."""
+        if len(self.recorded) < self.design.agents:
+            raise BadInput('σ and ζ need every agent\'s state. Run with run.record = "all".')
+        p = len(self.design.B)
+        return split_modes(self.design.adjacency, self.deviations[..., :p], self.means[:, :p])
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The columns of errors.csv."""
+        import pandas as pd
+
+        names = ("tick", "error", "dynamics_error", "drift")
+        return pd.DataFrame({name: getattr(self, name) for name in names})
+
+    def plot(self, kind: str = "error") -> "Figure":
+        """A Matplotlib figure: "error", "deviations" or "ratio"."""
+        from hetsync.figures.run_figures import FIGURES
+
+        if kind not in FIGURES:
+            raise BadInput(f"there is no figure {kind!r}. Choose from {', '.join(FIGURES)}.")
+        return FIGURES[kind](self)
+
+    def report(self) -> Path:
+        """Draw the figures and report.html into the run's folder, and return the page's path."""
+        from hetsync.figures.page import write_report
+
+        write_report(self, self._folder)
+        return self._folder.report
+
+    def trace(
+        self,
+        agent: int | str,
+        ticks: Sequence[int | None] = (None, None),
+        *,
+        protocol: protocol_code.Choice = None,
+    ) -> Trace:
+        """Replay the run, and follow one agent for start <= tick < stop, given as (start, stop)."""
+        if self._inputs and protocol is None:
+            protocol = self._inputs[2]
+        return replay(self._folder, agent, ticks, protocol)
+
+    @cached_property
+    def _curves(self) -> Floats:
+        with reading(self._folder.errors):
+            curves = np.loadtxt(self._folder.errors, delimiter=",", skiprows=1, ndmin=2)
+            return curves.reshape(self.ticks + 1, 4)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return self._folder.read_layout()
+
+    def _array(self, path: Path) -> Floats:
+        with reading(path):
+            array: Floats = np.load(path, mmap_mode="r")
+        return array
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Open the folder of a finished run. No code in it is run."""
+    folder = RunFolder(Path(path))
+    folder.read_manifest()
+    if not folder.summary.exists():
+        raise BadInput(f"{folder.path} holds an unfinished run. Finish it with `hetsync resume`.")
+    return Run(folder)
