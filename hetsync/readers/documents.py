@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from hetsync.readers import limits
+from hetsync.readers.limits import too_deep
 from hetsync.readers.messages import parsing, refusal, shown
 from hetsync.readers.text import read_text, size_of
-from protocols.errors import BadInput
 
 # Python's TOML parser takes quadratic time and memory in the parts of one dotted key.
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
@@ -28,10 +28,6 @@ def read_document(path: Path) -> object:
             'A graph or matrix file is named inside a scenario, by file = "...".',
         )
     return parse(read_text(path, limits.SCENARIO_BYTES), path.name)
-
-
-def too_deep(where: str) -> BadInput:
-    return refusal(f"{where} is nested too deeply; the limit is {limits.DEPTH} levels.")
 
 
 def _toml(text: str, name: str) -> object:

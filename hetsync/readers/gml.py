@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 
 from hetsync.readers import limits
-from hetsync.readers.documents import too_deep
+from hetsync.readers.limits import too_deep
 from hetsync.readers.messages import refusal, shown
 from hetsync.readers.records import Record, Records
 from hetsync.readers.request import Request

@@ -9,7 +9,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
 from hetsync.readers import limits
-from hetsync.readers.documents import too_deep
+from hetsync.readers.limits import too_deep
 from hetsync.readers.messages import refusal
 from hetsync.readers.records import Record, Records
 from hetsync.readers.request import Request

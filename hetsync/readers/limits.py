@@ -1,6 +1,7 @@
 """How large an input may be. Each limit is checked before the memory is asked for."""
 
 from hetsync.readers.messages import refusal
+from protocols.errors import BadInput
 
 MB = 1 << 20
 
@@ -31,6 +32,10 @@ def check(where: str, count: int, limit: int, things: str, cure: str = "") -> No
     """Refuse `count` things if that is more than `limit`."""
     if count > limit:
         raise refusal(f"{where} has {count:,} {things}; the limit is {limit:,}.", cure)
+
+
+def too_deep(where: str) -> BadInput:
+    return refusal(f"{where} is nested too deeply; the limit is {DEPTH} levels.")
 
 
 def room_to_unpack(packed: int, limit: int) -> int:

@@ -19,7 +19,8 @@ class Links:
     second: Ints
     weights: Floats
     labels: Sequence[str] | Ints | None = None
-    directed: bool = False
+    directed: bool | None = None
+    """What the source says of its links, if it says anything."""
     unit: str = ""
     at: Ints | None = None
     notices: tuple[str, ...] = ()

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from hetsync.readers import limits
 from hetsync.readers.arrays import Variable, checked_sparse
-from hetsync.readers.documents import too_deep
+from hetsync.readers.limits import too_deep
 from hetsync.readers.messages import parsing, refusal
 from hetsync.readers.request import Request
 from hetsync.readers.text import size_of

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from hetsync.readers import limits
-from hetsync.readers.documents import too_deep
+from hetsync.readers.limits import too_deep
 from hetsync.readers.messages import parsing, refusal, shown
 
 _TAG = "tag:yaml.org,2002:"

@@ -1,4 +1,4 @@
-"""From links or a matrix, as stated, to the adjacency matrix of a connected undirected graph."""
+"""From links or a matrix, as stated, to the adjacency matrix of a checked graph."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -10,6 +10,7 @@ from hetsync.readers import limits
 from hetsync.readers.links import Links, Matrix
 from hetsync.readers.messages import counted, listed, refusal, shown, sized
 from hetsync.scenario.labels import Labels
+from hetsync.scenario.network import Network, adjacency_of, check_connected, check_spanning_tree
 from protocols.arrays import Floats, Ints, Mask
 
 MERGES = ("max", "min", "mean", "sum")
@@ -20,45 +21,22 @@ _ROUNDING = 1e-12
 """Weights that differ by less, relatively, are the same weight."""
 _PRINTING = 1e-3
 """How far from zero, relatively, the row sum of a Laplacian printed to a few digits may be."""
-
-
-@dataclass(frozen=True, eq=False)
-class Network:
-    adjacency: sparse.csr_array
-    labels: Labels
-    notices: tuple[str, ...] = ()
-
-    def has_link(self, first: int, second: int) -> bool:
-        return bool(second in self.neighbours(first))
-
-    def neighbours(self, agent: int) -> Ints:
-        start, stop = self.adjacency.indptr[agent : agent + 2]
-        found: Ints = self.adjacency.indices[start:stop]
-        return found
+_WAYS = {
+    (Links, False): "a link [a, b] carries a's messages to b",
+    (Links, True): "a link [a, b] carries b's messages to a",
+    (Matrix, False): "row i lists whom agent i hears",
+    (Matrix, True): "row i lists who hears agent i",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Repairs:
-    """What the user allows: one-way links made mutual, and unequal weights of a link merged."""
+class LinkOptions:
+    """The keys of [graph] that say what to make of the links as they are stated."""
 
+    directed: bool = False
+    transpose: bool = False
     symmetrize: bool = False
     merge: str | None = None
-
-
-def symmetric(agents: int, first: Ints, second: Ints, weights: Floats) -> sparse.csr_array:
-    """The adjacency matrix of links that are each listed once."""
-    ends = first.astype(np.int32), second.astype(np.int32)
-    half = sparse.csr_array((weights, ends), shape=(agents, agents))
-    return half + half.T
-
-
-def components(adjacency: sparse.csr_array) -> Ints:
-    """For each agent, the number of its connected component."""
-    from scipy.sparse.csgraph import connected_components
-
-    # The matrix is symmetric, so the strong components are the same, and need no transpose.
-    membership: Ints = connected_components(adjacency, connection="strong")[1]
-    return membership
 
 
 def layout_of(matrix: Any) -> Literal["adjacency", "laplacian"]:
@@ -68,22 +46,32 @@ def layout_of(matrix: Any) -> Literal["adjacency", "laplacian"]:
     return "laplacian" if is_laplacian else "adjacency"
 
 
-def network_of(stated: Links | Matrix, repairs: Repairs) -> Network:
+def network_of(stated: Links | Matrix, options: LinkOptions) -> Network:
     """Check a graph, and put agents with whole-number labels in numeric order."""
-    links = _matrix_links(stated, repairs) if isinstance(stated, Matrix) else stated
-    _check_size(links.where, links.agents, len(links.first) // (1 + links.directed))
+    links = _matrix_links(stated, options) if isinstance(stated, Matrix) else stated
+    if options.transpose and isinstance(stated, Links):
+        links = replace(links, first=links.second, second=links.first)
+    _check_size(links.where, links.agents, len(links.first) // (2 if links.directed else 1))
     names = range(links.agents)
     labels = Labels(names) if links.labels is None else Labels.of(links.labels, links.where)
     if alike := labels.look_alikes():
         links = _noting(links, f"{listed(map(shown, alike))} are two different agents")
-    links = _merged(_without_void(links, labels), labels, repairs)
-    adjacency = symmetric(links.agents, links.first, links.second, links.weights)
+    is_one_way = options.directed and links.directed is not False
+    links = _merged(_without_void(links, labels), labels, replace(options, directed=is_one_way))
+    if links.weights.max(initial=0) > _HEAVIEST:
+        raise refusal(f"{links.where} has weights above {_HEAVIEST:g}.", "Scale them all down.")
+    adjacency = adjacency_of(
+        links.agents, links.first, links.second, links.weights, directed=is_one_way
+    )
     if (order := labels.numeric_order()) is not None:
         adjacency = adjacency[order][:, order]
         labels = Labels.of([labels[k] for k in order], links.where)
     adjacency.sort_indices()
-    _check_connected(links.where, adjacency, labels)
-    return Network(adjacency, labels, links.notices)
+    if is_one_way:
+        check_spanning_tree(links.where, adjacency, labels, _WAYS[type(stated), options.transpose])
+    else:
+        check_connected(links.where, adjacency, labels)
+    return Network(adjacency, labels, options.directed, links.notices)
 
 
 def _check_size(where: str, agents: int, links: int) -> None:
@@ -107,9 +95,9 @@ def _rows(matrix: Matrix) -> sparse.csr_array:
     return rows
 
 
-def _matrix_links(matrix: Matrix, repairs: Repairs) -> Links:
+def _matrix_links(matrix: Matrix, options: LinkOptions) -> Links:
     rows = _rows(matrix)
-    is_settled = repairs.merge is None and not (rows != rows.T).nnz
+    is_settled = options.merge is None and not (rows != rows.T).nnz
     cells = sparse.triu(rows) if is_settled else rows.tocoo()
     links = Links(
         where=matrix.where,
@@ -123,23 +111,28 @@ def _matrix_links(matrix: Matrix, repairs: Repairs) -> Links:
     )
     _check_cells(links, ~np.isfinite(links.weights), "Every entry must be a finite number.")
     if (matrix.layout or layout_of(rows)) == "laplacian":
-        return _laplacian_links(links, rows)
+        links = _laplacian_links(links, rows, options)
     cure = "Weights cannot be negative. A Laplacian goes in graph.laplacian."
     _check_cells(links, links.weights < 0, cure)
+    if options.directed and not options.transpose:  # The column sends, and the row hears.
+        return replace(links, first=links.second, second=links.first)
     return links
 
 
-def _laplacian_links(cells: Links, rows: sparse.csr_array) -> Links:
+def _laplacian_links(cells: Links, rows: sparse.csr_array, options: LinkOptions) -> Links:
     links = _subset(cells, cells.first != cells.second)
     cure = (
         "Off its diagonal a Laplacian holds minus the weights, and weights cannot be negative. "
         "An adjacency matrix goes in graph.adjacency."
     )
     _check_cells(links, links.weights > 0, cure)
-    sums = rows.sum(axis=1)
+    line, sums = ("column", rows.sum(axis=0)) if options.transpose else ("row", rows.sum(axis=1))
     for row in np.flatnonzero(abs(sums) > _PRINTING * abs(rows.diagonal()))[:1]:
-        problem = f"{cells.where}: row {row} sums to {sums[row]:g}, counting rows from 0."
-        raise refusal(problem, "A Laplacian is symmetric, and each of its rows sums to 0.")
+        problem = f"{cells.where}: {line} {row} sums to {sums[row]:g}, counting {line}s from 0."
+        cure = f"Each {line} of a Laplacian sums to 0."
+        if options.directed and not options.transpose:
+            cure += " If its columns do instead, set graph.transpose = true."
+        raise refusal(problem, cure)
     return replace(links, weights=-links.weights)
 
 
@@ -182,12 +175,13 @@ def _without_void(links: Links, labels: Labels) -> Links:
     return _subset(links, ~(loops | zeros)) if loops.any() or zeros.any() else links
 
 
-def _merged(links: Links, labels: Labels, repairs: Repairs) -> Links:
-    """One link for each pair of agents that is listed at all."""
+def _merged(links: Links, labels: Labels, options: LinkOptions) -> Links:
+    """One link for each pair of agents that is listed at all: ordered pairs, if directed."""
     if not len(links.first):
         return links
-    pairs = np.minimum(links.first, links.second).astype(np.int64) * links.agents
-    pairs += np.maximum(links.first, links.second)
+    ends = links.first, links.second
+    pairs = (ends[0] if options.directed else np.minimum(*ends)).astype(np.int64) * links.agents
+    pairs += ends[1] if options.directed else np.maximum(*ends)
     order = np.argsort(pairs, kind="stable")
     starts = np.flatnonzero(np.diff(pairs[order], prepend=-1))
     del pairs
@@ -196,12 +190,12 @@ def _merged(links: Links, labels: Labels, repairs: Repairs) -> Links:
     mutual = np.logical_or.reduceat(upward, starts) & ~np.logical_and.reduceat(upward, starts)
     # A list that gives most links in both directions is stating directions.
     has_directions = links.directed or 2 * mutual.sum() > len(starts)
-    if has_directions and not repairs.symmetrize:
+    if has_directions and not (options.symmetrize or options.directed):
         _check_mutual(replace(links, directed=True), labels, starts[~mutual])
     repeats = len(order) - len(starts) - (int(mutual.sum()) if has_directions else 0)
     if repeats:
         links = _noting(links, f"{counted(repeats, 'repeated edge')} merged: one link a pair")
-    weights = _merged_weights(links, labels, starts, repairs.merge)
+    weights = _merged_weights(links, labels, starts, options)
     return replace(_subset(links, starts), weights=weights)
 
 
@@ -210,11 +204,13 @@ def _check_mutual(links: Links, labels: Labels, one_way: Ints) -> None:
         raise refusal(
             f"{links.place(k)}: the graph is not symmetric. The link {_named(links, labels, k)} "
             f"has no reverse ({counted(len(one_way), 'one-way link')} in all).",
-            "The protocol needs undirected links. Set graph.symmetrize = true to make them so.",
+            "Set graph.directed = true to keep the directions, "
+            "or graph.symmetrize = true to make every link two-way.",
         )
 
 
-def _merged_weights(links: Links, labels: Labels, starts: Ints, merge: str | None) -> Floats:
+def _merged_weights(links: Links, labels: Labels, starts: Ints, options: LinkOptions) -> Floats:
+    merge = options.merge
     counts = np.diff(starts, append=len(links.weights))
     if merge in ("sum", "mean"):
         total: Floats = np.add.reduceat(links.weights, starts)
@@ -225,27 +221,11 @@ def _merged_weights(links: Links, labels: Labels, starts: Ints, merge: str | Non
         for pair in np.flatnonzero(high - low > _ROUNDING * high)[:1]:
             group = links.weights[starts[pair] : starts[pair] + counts[pair]]
             a, b = sorted(starts[pair] + (group.argmin(), group.argmax()))
-            fault = "the graph is not symmetric" if links.directed else "a link has two weights"
+            is_reversed = links.directed and links.first[a] != links.first[b]
+            fault = "the graph is not symmetric" if is_reversed else "a link has two weights"
             raise refusal(
                 f"{links.place(b)}: {fault}. {_named(links, labels, a)} has weight "
                 f"{links.weights[a]}, but {_named(links, labels, b)} has {links.weights[b]}.",
                 f"Make them equal, or set graph.merge to {listed(map(shown, MERGES), 'or')}.",
             )
     return low if merge == "min" else high
-
-
-def _check_connected(where: str, adjacency: sparse.csr_array, labels: Labels) -> None:
-    if adjacency.data.max(initial=0) > _HEAVIEST:
-        raise refusal(f"{where} has weights above {_HEAVIEST:g}.", "Scale them all down.")
-    membership = components(adjacency)
-    sizes = np.bincount(membership)
-    if len(sizes) > 1:
-        apart = np.flatnonzero(membership != membership[np.argmax(sizes[membership])])
-        cure = "Link them to the rest, or take them out."
-        if labels.are_positions and sizes[membership[0]] == 1:
-            cure += " Agents count from 0."
-        raise refusal(
-            f"{where}: the graph is not connected. It has {len(sizes):,} components, of sizes "
-            f"{listed(np.sort(sizes)[::-1], most=10)}.",
-            f"Apart from the largest: {listed((labels[k] for k in apart), most=8)}\n  {cure}",
-        )

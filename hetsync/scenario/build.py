@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from coordinator.design.options import DesignOptions
-from hetsync.scenario.adjacency import Network
 from hetsync.scenario.dynamics import Dynamics, read_dynamics
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.faults import late_faults, read_faults
 from hetsync.scenario.graph import read_network
+from hetsync.scenario.network import Network
 from hetsync.scenario.options import (
     ProtocolOptions,
     RunOptions,
@@ -22,7 +22,8 @@ from hetsync.scenario.options import (
 from hetsync.scenario.sources import Sources
 from protocols.faults import Fault
 
-FORMAT = 1
+FORMAT = 2
+"""The newest format. Format 2 only adds keys, so a format-1 file is read as it stands."""
 
 _KEYS = ("graph", "agents", "design", "protocol", "run", "faults", "name", "format")
 
@@ -37,6 +38,7 @@ class Inputs:
     run: RunOptions
     faults: tuple[Fault, ...]
     notices: tuple[str, ...]
+    readings: tuple[str, ...]
     made: dict[Hashable, Any]
     """What was read or drawn, for a changed scenario to use again."""
 
@@ -52,16 +54,21 @@ def build(document: object, folder: Path, earlier: dict[Hashable, Any]) -> Input
     network = read_network(root["graph"], sources)
     dynamics = read_dynamics(root["agents"], network.labels, sources)
     run = read_run(root["run"], network.labels)
-    faults = read_faults(root["faults"], network, len(dynamics.B))
+    faults = read_faults(root["faults"], network, dynamics.p)
     return Inputs(
         name=_name(root["name"]) if root["name"].given else None,
         network=network,
         dynamics=dynamics,
-        design=read_design(root["design"], root["graph"], len(dynamics.B), sources),
+        design=read_design(root["design"], root["graph"], dynamics.p, sources),
         protocol=read_protocol(root["protocol"]),
         run=run,
         faults=faults,
-        notices=(*network.notices, *sources.notices, *late_faults(faults, run.ticks)),
+        notices=(
+            *network.notices,
+            *dict.fromkeys(sources.notices),
+            *late_faults(faults, run.ticks),
+        ),
+        readings=network.readings,
         made=sources.made,
     )
 

@@ -11,6 +11,7 @@ from hetsync.readers import limits
 from hetsync.readers.messages import sized
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.labels import Labels
+from hetsync.scenario.sampling import sampled
 from hetsync.scenario.sources import Sources
 from hetsync.scenario.stacks import read_block, read_stack
 from protocols.arrays import Floats
@@ -20,31 +21,36 @@ _DRAWN = ("mean", "spread", "seed")
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """S is N×p×p, or p×p if all agents have the same."""
+    """S is N×p×p and B is N×p×m, or one matrix if all agents have the same."""
 
     S: Floats
     B: Floats
     xi: Floats
+    shares_B: bool
+    """Whether the agents were given one B, even if sampling then made theirs differ."""
+
+    @property
+    def p(self) -> int:
+        return int(self.S.shape[-1])
 
 
 def read_dynamics(table: Entry, labels: Labels, sources: Sources) -> Dynamics:
-    table.allow(("S", "B", "xi"))
+    table.allow(("S", "B", "xi", "dt", "shares_B"))
     if not table["S"].given:
         raise table["S"].must_be("a p×p matrix, one for each agent, { file } or { mean, spread }")
     if not table["B"].given:
         raise table["B"].must_be("a vector of p numbers, a p×m matrix or { file }")
-    B = _inputs(table["B"], sources)
-    S = _dynamics(table["S"], len(B), labels, sources)
+    stated = _stated_inputs(table["B"], sources)
+    S = _dynamics(table["S"], _possible_orders(stated.shape, len(labels)), labels, sources)
     p = S.shape[-1]
     _check_size(table["S"], len(labels), p)
-    if B.ndim > 2 or len(B) != p:
-        wanted = f"a vector of {p}, or {p}×m, since S is {p}×{p}"
-        raise table["B"].error(f"must be {wanted}, but is {sized(B.shape)}")
-    if B.size > p * p:
-        problem = f"is {sized(B.shape)}: with more columns than rows, they cannot be independent"
-        raise table["B"].error(problem, "Leave out the inputs that others can stand in for.")
+    B = _one_if_equal(_inputs(table["B"], stated, p, labels, sources))
+    shares_B = (table["shares_B"].given and table["shares_B"].flag()) or B.ndim == 2
+    if table["dt"].given:
+        S, B = sampled(S, B, table["dt"], sources)
     xi = _states(table["xi"], p, labels, sources)
-    return Dynamics(*map(np.ascontiguousarray, (S, B.reshape(p, -1), xi)))
+    S, B, xi = map(np.ascontiguousarray, (S, _one_if_equal(B), xi))
+    return Dynamics(S, B, xi, shares_B)
 
 
 def matrix(entry: Entry, sources: Sources) -> Floats:
@@ -75,22 +81,62 @@ def _check_size(entry: Entry, agents: int, p: int) -> None:
     limits.check(entry.key, agents * p * p, limits.NUMBERS, "numbers (N × p × p)")
 
 
-def _inputs(entry: Entry, sources: Sources) -> Floats:
-    B = np.atleast_1d(matrix(entry, sources))
-    is_row = isinstance(entry.value, dict) and B.ndim == 2 and len(B) == 1
-    return B[0] if is_row else B
+def _stated_inputs(entry: Entry, sources: Sources) -> Floats:
+    """The numbers of B, before it is known whether they are one matrix or one for each agent."""
+    if not isinstance(entry.value, dict):
+        return np.atleast_1d(_written(entry))
+    B = np.atleast_1d(read_block(entry, sources, ("axis",)).values)
+    return B[0] if B.ndim == 2 and len(B) == 1 else B
 
 
-def _dynamics(entry: Entry, inputs: int, labels: Labels, sources: Sources) -> Floats:
+def _possible_orders(shape: tuple[int, ...], agents: int) -> list[int]:
+    """The values of p that a B of this shape allows, the likeliest first."""
+    if len(shape) > 2:
+        return [shape[1], shape[0]] if shape[0] == agents else [shape[0]]
+    if shape[0] % agents:
+        return [shape[0]]
+    return [shape[0], *(shape[1:] if shape[0] == agents else ()), shape[0] // agents]
+
+
+def _inputs(entry: Entry, stated: Floats, p: int, labels: Labels, sources: Sources) -> Floats:
+    """B as p×m wherever it has p rows, and else as N×p×m."""
+    agents, is_file = len(labels), isinstance(entry.value, dict)
+    m, rest = divmod(stated.size, agents * p)
+    B: Floats
+    if stated.ndim < 3 and len(stated) == p and not (is_file and entry["axis"].given):
+        B = stated.reshape(p, -1)
+    elif is_file and not rest:
+        B = read_stack(entry, (p, m), labels, sources)
+    elif stated.ndim < 4 and (*stated.shape, 1)[:2] == (agents, p):
+        B = stated.reshape(agents, p, m)
+    else:
+        raise entry.error(
+            f"must be a vector of {p}, or {p}×m, since S is {p}×{p}, but is {sized(stated.shape)}",
+            f"For a B of its own for each agent, give {agents}×{p}×m.",
+        )
+    if B.shape[-1] > p:
+        problem = f"is {sized(B.shape)}: with more columns than rows, they cannot be independent"
+        raise entry.error(problem, "Leave out the inputs that others can stand in for.")
+    return B
+
+
+def _one_if_equal(B: Floats) -> Floats:
+    return B[0] if B.ndim == 3 and (B[0] == B).all() else B
+
+
+def _dynamics(entry: Entry, orders: list[int], labels: Labels, sources: Sources) -> Floats:
+    """S. Where its own shape leaves p open, p is the first of `orders` that fits."""
     agents = len(labels)
     if isinstance(entry.value, dict):
-        if entry["file"].given:
-            return read_stack(entry, (inputs, inputs), labels, sources)
-        return _drawn_dynamics(entry, agents, sources)
+        if not entry["file"].given:
+            return _drawn_dynamics(entry, agents, sources)
+        size = read_block(entry, sources, ("axis",)).values.size
+        p = next((p for p in orders if size in (p * p, agents * p * p)), orders[0])
+        return read_stack(entry, (p, p), labels, sources)
     S = _written(entry)
-    if S.size == 1 or (S.shape == (agents,) and inputs == 1):
+    if S.size == 1 or (S.shape == (agents,) and 1 in orders):
         return S.reshape((1, 1) if S.size == 1 else (agents, 1, 1))
-    p = S.shape[-1] if S.ndim > 1 and S.shape[-1] == S.shape[-2] else inputs
+    p = S.shape[-1] if S.ndim > 1 and S.shape[-1] == S.shape[-2] else orders[0]
     if S.shape not in ((p, p), (agents, p, p)):
         wanted = f"{agents}×{p}×{p} (a matrix for each of {agents} agents) or {p}×{p} (one for all)"
         raise entry.error(f"must be {wanted}, but is {sized(S.shape)}")

@@ -18,11 +18,11 @@ Schema: TypeAlias = Mapping[str, Callable[["Entry"], Any]]
 LARGEST = 2**63 - 1
 
 _HOMES = {
-    "weights": "graph",
-    "on_missing": "protocol",
-    **dict.fromkeys(("S", "B", "xi"), "agents"),
+    **dict.fromkeys(("weights", "directed"), "graph"),
+    **dict.fromkeys(("on_missing", "max_age"), "protocol"),
+    **dict.fromkeys(("S", "B", "xi", "dt"), "agents"),
     **dict.fromkeys(("method", "rounds", "target_rate", "eta"), "design"),
-    **dict.fromkeys(("ticks", "seed", "tolerance", "precision"), "run"),
+    **dict.fromkeys(("ticks", "seed", "tolerance", "precision", "engine"), "run"),
 }
 
 

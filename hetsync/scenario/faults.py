@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hetsync.readers import limits
-from hetsync.readers.messages import listed, sized
-from hetsync.scenario.adjacency import Network
+from hetsync.readers.messages import counted, listed, sized
 from hetsync.scenario.entry import Entry, Schema
 from hetsync.scenario.labels import Labels
+from hetsync.scenario.network import Network
 from protocols.faults import (
     KINDS,
     Byzantine,
@@ -36,15 +36,20 @@ def read_faults(entry: Entry, network: Network, p: int) -> tuple[Fault, ...]:
     tables = entry.items("a list of tables", least=0) if entry.given else []
     limits.check(entry.key, len(tables), limits.FAULTS, "entries")
     schema = _schema(network, p)
-    return tuple(_fault(table, schema, p) for table in tables)
+    return tuple(_fault(table, schema, network, p) for table in tables)
 
 
 def late_faults(faults: tuple[Fault, ...], ticks: int) -> list[str]:
-    """A notice for each fault that the run ends too soon to meet."""
+    """A notice for each fault that the run ends too soon to meet.
+
+    The last step is from tick `ticks` − 1, but the state at tick `ticks` is still measured, and a
+    disturbance changes it first.
+    """
     return [
-        f"faults.{k} ({fault.kind}) starts at tick {fault.start}, after the last of {ticks} ticks."
+        f"faults.{k} ({fault.kind}) starts at tick {fault.start}, too late to act "
+        f"in a run of {counted(ticks, 'tick')}."
         for k, fault in enumerate(faults)
-        if fault.start >= ticks
+        if fault.start > (ticks if isinstance(fault, Disturb) else ticks - 1)
     ]
 
 
@@ -79,7 +84,7 @@ def _schema(network: Network, p: int) -> Schema:
     }
 
 
-def _fault(table: Entry, schema: Schema, p: int) -> Fault:
+def _fault(table: Entry, schema: Schema, network: Network, p: int) -> Fault:
     if not table["kind"].given:
         table.allow(("kind", *schema))
     kind = table["kind"].choice(KINDS)
@@ -93,10 +98,20 @@ def _fault(table: Entry, schema: Schema, p: int) -> Fault:
     if fault.stop is not None and fault.stop <= fault.start:
         cure = "A fault is active while start <= tick < stop."
         raise table["stop"].must_be(f"above start ({fault.start})", cure)
-    if isinstance(fault, LinkFault) and fault.one_way and fault.links is None:
-        raise table["one_way"].error("needs links", "List them as [sender, receiver].")
+    if isinstance(fault, LinkFault) and fault.one_way:
+        _check_one_way(fault, table, network)
     rule = _RULES.get(kind)
     return rule(fault, table, p) if rule else fault
+
+
+def _check_one_way(fault: LinkFault, table: Entry, network: Network) -> None:
+    cure = "With one_way, list the links as [sender, receiver]."
+    if fault.links is None:
+        raise table["one_way"].error("needs links", cure)
+    for entry, (sender, receiver) in zip(table["links"].items("links"), fault.links, strict=True):
+        if sender not in network.senders(receiver):
+            a, b = network.labels[sender], network.labels[receiver]
+            raise entry.error(f"names the link {a} -> {b}, but the graph has only {b} -> {a}", cure)
 
 
 def _agents(entry: Entry, labels: Labels) -> tuple[int, ...]:
@@ -128,8 +143,9 @@ def _link(entry: Entry, network: Network) -> Link:
     if len(ends) != 2:
         raise entry.must_be(wanted)
     first, second = map(labels.agent, ends)
-    if not network.has_link(first, second):
-        near = listed((labels[k] for k in network.neighbours(first)), most=10)
+    if first not in network.senders(second) and second not in network.senders(first):
+        linked = np.union1d(network.senders(first), network.adjacency[:, [first]].nonzero()[0])
+        near = listed((labels[k] for k in linked), most=10)
         problem = f"names the link {labels[first]} - {labels[second]}, which is not in the graph"
         raise entry.error(problem, f"The neighbours of {labels[first]}: {near}")
     return first, second

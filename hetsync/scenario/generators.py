@@ -9,9 +9,9 @@ import numpy as np
 from numpy.random import Generator
 
 from hetsync.readers import limits
-from hetsync.scenario.adjacency import Network, components, symmetric
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.labels import Labels
+from hetsync.scenario.network import Network, adjacency_of, components
 from protocols.arrays import Ints, Mask
 
 Ends: TypeAlias = tuple[Ints, Ints]
@@ -21,23 +21,25 @@ Ends: TypeAlias = tuple[Ints, Ints]
 class Kind:
     draw: Callable[[Entry, int, Generator], Ends]
     keys: tuple[str, ...] = ()
+    can_be_directed: bool = False
+    """Whether its links, taken from the first array to the second, have a spanning tree."""
 
     @property
     def is_random(self) -> bool:
         return "seed" in self.keys
 
 
-def generate(table: Entry, kind: Kind, random: Generator) -> Network:
+def generate(table: Entry, kind: Kind, random: Generator, directed: bool) -> Network:
     """Draw the graph of a [graph] table. A random one is drawn again until it is connected."""
     n = math.prod(_sides(table)) if "rows" in kind.keys else table["n"].integer(2, limits.AGENTS)
     draws = work = 0
     while draws < 200 and work < 10_000_000:
         first, second = kind.draw(table, n, random)
-        adjacency = symmetric(n, first, second, np.ones(len(first)))
+        adjacency = adjacency_of(n, first, second, np.ones(len(first)), directed=directed)
         adjacency.sort_indices()
         adjacency.data[:] = 1  # A pair that was drawn twice is one link.
         if not (kind.is_random and components(adjacency).any()):
-            return Network(adjacency, Labels(range(n)))
+            return Network(adjacency, Labels(range(n)), directed)
         draws, work = draws + 1, work + n + len(first)
     enough = math.log(n) + 3
     raise table.error(
@@ -217,9 +219,9 @@ def _are_new(pairs: Ints, existing: Ints, n: int) -> Mask:
 
 
 KINDS = {
-    "ring": Kind(_ring, ("degree",)),
-    "path": Kind(_path),
-    "star": Kind(_star),
+    "ring": Kind(_ring, ("degree",), can_be_directed=True),
+    "path": Kind(_path, can_be_directed=True),
+    "star": Kind(_star, can_be_directed=True),
     "complete": Kind(_complete),
     "grid": Kind(_grid, ("rows", "cols")),
     "torus": Kind(_torus, ("rows", "cols")),

@@ -9,23 +9,29 @@ from hetsync.readers import limits
 from hetsync.readers.files import read_graph, read_labels
 from hetsync.readers.links import Links, Matrix, number_ends
 from hetsync.readers.messages import listed, shown
-from hetsync.scenario.adjacency import MERGES, Network, Repairs, network_of
+from hetsync.scenario.adjacency import MERGES, LinkOptions, network_of
 from hetsync.scenario.entry import Entry, Schema
 from hetsync.scenario.generators import KINDS, generate
 from hetsync.scenario.labels import Labels, label_of
+from hetsync.scenario.network import Network
 from hetsync.scenario.sources import GRAPH_HINTS, Sources
 from protocols.arrays import Ints
 
 _FORMS = ("laplacian", "adjacency", "edges", "file", "kind")
 _COMMON = ("weights", "labels")
-_REPAIRS: Schema = {"symmetrize": Entry.flag, "merge": lambda entry: entry.choice(MERGES)}
+_LINK_OPTIONS: Schema = {
+    "directed": Entry.flag,
+    "transpose": Entry.flag,
+    "symmetrize": Entry.flag,
+    "merge": lambda entry: entry.choice(MERGES),
+}
 
 
 def read_network(table: Entry, sources: Sources) -> Network:
     forms = [form for form in _FORMS if table[form].given]
     if not forms:
         drawn = dict.fromkeys(key for kind in KINDS.values() for key in ("n", *kind.keys))
-        table.allow((*_FORMS, *_COMMON, *drawn, *_REPAIRS, *GRAPH_HINTS))
+        table.allow((*_FORMS, *_COMMON, *drawn, *_LINK_OPTIONS, *GRAPH_HINTS))
     if len(forms) != 1:
         found = f"has {listed(forms)}" if forms else "has none" if table.given else "is missing"
         raise table.error(f"{found}: it needs exactly one of {listed(_FORMS, 'or')}")
@@ -36,35 +42,48 @@ def read_network(table: Entry, sources: Sources) -> Network:
     return network
 
 
+def _link_options(table: Entry) -> LinkOptions:
+    options = LinkOptions(**table.read(_LINK_OPTIONS))
+    if options.directed and options.symmetrize:
+        raise table.error("cannot be both directed and symmetrized", "Leave one of the keys out.")
+    if options.transpose and not options.directed:
+        raise table["transpose"].error("needs graph.directed = true")
+    return options
+
+
 def _generated(table: Entry, sources: Sources) -> Network:
     name = table["kind"].choice(KINDS)
     kind = KINDS[name]
-    table.allow(("kind", "n", *kind.keys, *_COMMON), f"a {name} graph")
+    table.allow(("kind", "n", *kind.keys, *_COMMON, "directed"), f"a {name} graph")
+    directed = _link_options(table).directed
+    if directed and not kind.can_be_directed:
+        kinds = listed((name for name, kind in KINDS.items() if kind.can_be_directed), "or")
+        raise table["directed"].error(f"does not apply to {name}", f"Use {kinds}, or give edges.")
     settings = tuple(repr(table[key].value) for key in ("n", *kind.keys))
-    recipe = name, settings, kind.is_random and sources.seed_of(table)
-    return sources.once(recipe, lambda: generate(table, kind, sources.random(table)))
+    recipe = name, settings, directed, kind.is_random and sources.seed_of(table)
+    return sources.once(recipe, lambda: generate(table, kind, sources.random(table), directed))
 
 
 def _from_file(table: Entry, sources: Sources) -> Network:
-    table.allow(("file", *_COMMON, *_REPAIRS, *GRAPH_HINTS), "a graph from a file")
-    request, repairs = sources.request(table, GRAPH_HINTS), Repairs(**table.read(_REPAIRS))
-    return sources.once((request, repairs), lambda: network_of(read_graph(request), repairs))
+    table.allow(("file", *_COMMON, *_LINK_OPTIONS, *GRAPH_HINTS), "a graph from a file")
+    request, options = sources.request(table, GRAPH_HINTS), _link_options(table)
+    return sources.once((request, options), lambda: network_of(read_graph(request), options))
 
 
 def _inline(table: Entry, form: str) -> Network:
-    table.allow((form, *_COMMON, *_REPAIRS), f"a graph with {form}")
-    entry, repairs = table[form], Repairs(**table.read(_REPAIRS))
+    table.allow((form, *_COMMON, *_LINK_OPTIONS), f"a graph with {form}")
+    entry, options = table[form], _link_options(table)
     if isinstance(entry.value, dict | str):
         raise entry.must_be("a list", f'For a file, set graph.file, with layout = "{form}".')
     if isinstance(entry.value, Links):
-        return network_of(entry.value, repairs)
+        return network_of(entry.value, options)
     if form == "edges":
-        return network_of(_edges(entry, table["labels"]), repairs)
+        return network_of(_edges(entry, table["labels"]), options)
     values = entry.value if sparse.issparse(entry.value) else entry.array()
     matrix = Matrix(
         where=entry.key, values=values, layout="laplacian" if form == "laplacian" else "adjacency"
     )
-    return network_of(matrix, repairs)
+    return network_of(matrix, options)
 
 
 def _edges(entry: Entry, given_labels: Entry) -> Links:

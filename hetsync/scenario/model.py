@@ -53,6 +53,8 @@ class Scenario:
         B: object = None,
         xi: object = None,
         *,
+        dt: float | None = None,
+        directed: bool = False,
         design: Mapping[str, object] | None = None,
         protocol: Mapping[str, object] | None = None,
         run: Mapping[str, object] | None = None,
@@ -62,10 +64,11 @@ class Scenario:
         faults = list(faults) if isinstance(faults, Iterator) else faults
         tables = {"design": design, "protocol": protocol, "run": run, "faults": faults}
         with _speaking_of(name):
-            document = {"name": name, "graph": graph_table(graph), "agents": agents_table(S, B, xi)}
+            agents = agents_table(S, B, xi, dt)
+            document = {"name": name, "graph": graph_table(graph), "agents": agents}
             document |= {key: plain(table, key) for key, table in tables.items()}
         self._source, self._stem, self._folder = name, name, Path.cwd()
-        self._build(document, {}, {})
+        self._build(document, {} if directed is False else {"graph.directed": directed}, {})
 
     def _build(
         self, document: object, changes: Mapping[str, object], earlier: dict[Hashable, Any]
@@ -75,7 +78,7 @@ class Scenario:
             self._inputs = build(self._document, self._folder, earlier)
 
     def __repr__(self) -> str:
-        sizes = f"{self.agents} agents, {self.adjacency.nnz // 2} links, p = {len(self.B)}"
+        sizes = f"{self.agents} agents, {self.links} links, p = {self.p}"
         return f"<Scenario {self.name!r}: {sizes}, {len(self.faults)} faults>"
 
     @property
@@ -90,8 +93,18 @@ class Scenario:
 
     @property
     def adjacency(self) -> sparse.csr_array:
-        """The given weights a_ij: symmetric, positive, with no diagonal, and connected."""
+        """The weights a_ij, N×N. a_ij > 0 means that i hears j. Symmetric, unless `directed`."""
         return self._inputs.network.adjacency
+
+    @property
+    def directed(self) -> bool:
+        """Whether links are one-way: the ``graph.directed`` key."""
+        return self._inputs.network.directed
+
+    @property
+    def links(self) -> int:
+        """The number of linked pairs, or of one-way links if the graph is directed."""
+        return self._inputs.network.links
 
     @property
     def labels(self) -> Sequence[str]:
@@ -104,14 +117,29 @@ class Scenario:
         return len(self.labels)
 
     @property
+    def p(self) -> int:
+        """The number of states of an agent."""
+        return self._inputs.dynamics.p
+
+    @property
+    def m(self) -> int:
+        """The number of inputs of an agent."""
+        return int(self._inputs.dynamics.B.shape[-1])
+
+    @property
     def S(self) -> Floats:
-        """The S_i(0), N×p×p."""
-        return np.broadcast_to(self._inputs.dynamics.S, (self.agents, len(self.B), len(self.B)))
+        """The S_i(0), N×p×p. With ``agents.dt``, these are the sampled matrices."""
+        return np.broadcast_to(self._inputs.dynamics.S, (self.agents, self.p, self.p))
 
     @property
     def B(self) -> Floats:
-        """The input matrix, p×m."""
+        """The input matrix, p×m, if all agents have the same; else N×p×m. Sampled, like `S`."""
         return _read_only(self._inputs.dynamics.B)
+
+    @property
+    def shares_B(self) -> bool:
+        """Whether the agents were given one B, even if sampling then made theirs differ."""
+        return self._inputs.dynamics.shares_B
 
     @property
     def xi(self) -> Floats:
@@ -144,6 +172,11 @@ class Scenario:
     def notices(self) -> tuple[str, ...]:
         """What was merged, left out or will have no effect."""
         return self._inputs.notices
+
+    @property
+    def readings(self) -> tuple[str, ...]:
+        """How each file was read, one line for each."""
+        return self._inputs.readings
 
     def replace(self, changes: Mapping[str, object]) -> "Scenario":
         """A scenario with these dotted keys changed, such as ``{"faults.0.probability": 0.2}``.

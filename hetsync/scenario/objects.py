@@ -3,6 +3,7 @@
 NetworkX and python-control are recognised by what their objects have, and are never imported.
 """
 
+import math
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from hetsync.readers import limits
-from hetsync.readers.documents import too_deep
+from hetsync.readers.limits import too_deep
 from hetsync.readers.links import Links
 from hetsync.readers.messages import refusal, shown
 from hetsync.scenario.adjacency import layout_of
@@ -58,41 +59,43 @@ def graph_table(graph: Any) -> Any:
     return table
 
 
-def agents_table(S: Any, B: Any, xi: Any) -> dict[str, Any]:
-    """The [agents] table. S may be one discrete-time system, or a list with one for each agent."""
+def agents_table(S: Any, B: Any, xi: Any, dt: Any) -> dict[str, Any]:
+    """The [agents] table. S may be one state-space system, or a list with one for each agent."""
     is_list = isinstance(S, list | tuple)
     systems = list(S) if is_list else [S]
     if systems and all(hasattr(system, "dt") and callable(system) for system in systems):
-        _check_systems(systems)
+        if _are_discrete(systems, Entry(plain(dt, "dt"), "dt")):
+            dt = None
+        if B is None:
+            is_shared = all(np.array_equal(system.B, systems[0].B) for system in systems)
+            B = systems[0].B if is_shared else [system.B for system in systems]
         S = [system.A for system in systems] if is_list else S.A
-        B = _shared_input(systems) if B is None else B
     table = {"S": S, "B": B, "xi": xi}
     copies = {name: plain(value, f"agents.{name}") for name, value in table.items()}
-    return {
+    return {"dt": plain(dt, "agents.dt")} | {
         name: {"file": copy} if isinstance(copy, str) else copy for name, copy in copies.items()
     }
 
 
-def _check_systems(systems: list[Any]) -> None:
+def _are_discrete(systems: list[Any], dt: Entry) -> bool:
+    """Whether the systems are sampled already. They must agree on that, and on the period."""
     for k, system in enumerate(systems):
         place = f"agents.S.{k}" if len(systems) > 1 else "agents.S"
         if not hasattr(system, "A"):
             raise refusal(f"{place} is not in state-space form.", "Convert it: control.ss(system).")
-        if not system.dt:
-            cure = "Sample it first: control.c2d(system, dt). If it is discrete, give it dt=True."
+        if bool(system.dt) != bool(systems[0].dt):
+            problem = "agents.S mixes continuous-time and discrete-time systems."
+            raise refusal(problem, "Sample the continuous ones first: control.c2d(system, dt).")
+        if not (system.dt or dt.given):
+            cure = "Give Scenario a sampling time, such as dt=0.1, or use control.c2d(system, dt)."
             raise refusal(f"{place} is a continuous-time system.", cure)
-    periods = sorted({system.dt for system in systems if system.dt is not True})
-    if len(periods) > 1:
-        problem = f"the systems of agents.S have different sampling times: {shown(periods)}."
+    periods = {float(system.dt) for system in systems if system.dt and system.dt is not True}
+    periods |= {dt.positive()} if dt.given else set()
+    if periods and not math.isclose(min(periods), max(periods), rel_tol=1e-9):
+        owners = "dt and the systems" if dt.given else "the systems"
+        problem = f"{owners} of agents.S have different sampling times: {shown(sorted(periods))}."
         raise refusal(problem, "Sample them all with one dt.")
-
-
-def _shared_input(systems: list[Any]) -> Any:
-    for k, system in enumerate(systems):
-        if not np.array_equal(system.B, systems[0].B):
-            problem = f"agents.S.{k} has another B than agents.S.0, but all agents share one B."
-            raise refusal(problem, "Give B yourself.")
-    return systems[0].B
+    return bool(systems[0].dt)
 
 
 def _links(graph: Any) -> Links:

@@ -50,6 +50,9 @@ class RunOptions:
     """For how many seconds a process may be silent."""
     max_recoveries: int = 3
     """How many recoveries may follow each other without a new checkpoint."""
+    engine: Literal["auto", "general"] = field(default="auto", repr=False)
+    """With "general", the protocol's Python is called for each agent, so that a debugger stops in
+    it. The results are the same, so it is left out of the repr, by which a sweep knows its runs."""
 
 
 def read_seed(run: Entry) -> int:
@@ -70,6 +73,7 @@ def read_run(run: Entry, labels: Labels) -> RunOptions:
             "checkpoint_every": lambda entry: entry.integer(1),
             "deadline": Entry.positive,
             "max_recoveries": Entry.integer,
+            "engine": lambda entry: entry.choice(("auto", "general")),
         }
     )
     return RunOptions(**values)

@@ -38,7 +38,7 @@ def read_stack(table: Entry, each: tuple[int, ...], labels: Labels, sources: Sou
             shapes += [sized((len(labels) * each[0], each[1])), f"{sized(each)} (one for all)"]
         raise table.error(
             f"must be {listed(shapes, 'or')}, but {block.where} is {sized(block.values.shape)}",
-            f"The graph has {len(labels)} agents, and agents.B has {each[0]} rows. "
+            f"The graph has {len(labels)} agents, and p is {each[0]}, going by agents.B. "
             f"To read part of a table, set {table.key}.columns, header or skip.",
         )
     # Rows are agents wherever that is the custom: everywhere but in MATLAB.

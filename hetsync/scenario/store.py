@@ -48,26 +48,32 @@ def _arrays(inputs: Inputs) -> dict[str, Any]:
 
 
 def _document(inputs: Inputs, name: str) -> dict[str, Any]:
+    """The keys of format 2 are written only if they are used, so that older versions can read the
+    rest. S and B are stored as sampled, since a matrix exponential differs between machines."""
     labels, design = inputs.network.labels, asdict(inputs.design)
     graph = _stored("sparse") | {"layout": "adjacency", "weights": design.pop("weights")}
+    if inputs.network.directed:
+        graph["directed"] = True
     if not labels.are_positions:
         graph["labels"] = _stored("labels")
     if inputs.design.P is not None:
         design["P"] = _stored("P")
+    agents = {name: _stored(name) | {"axis": 0} for name in ("S", "B", "xi")}
+    has_own_B = inputs.dynamics.B.ndim == 3
+    if not has_own_B:
+        del agents["B"]["axis"]
+    protocol = asdict(inputs.protocol) | {"options": inputs.protocol.options or None}
+    run = asdict(inputs.run) | {"engine": None if inputs.run.engine == "auto" else "general"}
+    new_keys = run["engine"], protocol["name"], protocol["options"], protocol["max_age"]
+    is_new = inputs.network.directed or has_own_B or any(key is not None for key in new_keys)
     document = {
-        "format": FORMAT,
+        "format": FORMAT if is_new else 1,
         "name": name,
         "graph": graph,
-        "agents": {
-            "S": _stored("S") | {"axis": 0},
-            "B": _stored("B"),
-            "xi": _stored("xi") | {"axis": 0},
-        },
+        "agents": agents | ({"shares_B": inputs.dynamics.shares_B} if has_own_B else {}),
         "design": _table(design, labels),
-        "protocol": _table(
-            asdict(inputs.protocol) | {"options": inputs.protocol.options or None}, labels
-        ),
-        "run": _table(asdict(inputs.run), labels),
+        "protocol": _table(protocol, labels),
+        "run": _table(run, labels),
     }
     faults = [_table(fault.to_table(), labels) for fault in inputs.faults]
     return document | {"faults": faults} if faults else document

@@ -73,3 +73,8 @@ def test_a_wrong_fault_is_refused(table, message):
 def test_a_fault_after_the_last_tick_gets_a_notice():
     assert scenario({"kind": "cut", "start": 199}).notices == ()
     assert "starts at tick 200" in scenario({"kind": "cut", "start": 200}).notices[0]
+
+
+def test_a_disturbance_at_the_last_tick_still_acts():
+    assert scenario({"kind": "disturb", "xi": 1, "start": 200}).notices == ()
+    assert "too late" in scenario({"kind": "disturb", "xi": 1, "start": 201}).notices[0]

@@ -141,7 +141,7 @@ def test_discrete_systems_give_S_and_B():
     [
         (system(1, dt=0), "control.c2d"),
         (control.tf(1, [1, 2], True), "control.ss"),
-        ([system(1), system(1, b=2), system(1)], "agents.S.1 has another B"),
+        ([system(1), system(1, dt=0), system(1)], "mixes continuous-time and discrete-time"),
         ([system(1), system(1, dt=1), system(1)], "sampling times"),
     ],
 )

@@ -1,0 +1,90 @@
+"""The checked graph of a scenario, and the test that messages can reach every agent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from hetsync.readers.messages import listed, refusal
+from hetsync.scenario.labels import Labels
+from protocols.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """``adjacency[i, j] > 0`` means that agent i hears agent j. Its indices are sorted."""
+
+    adjacency: sparse.csr_array
+    labels: Labels
+    directed: bool = False
+    notices: tuple[str, ...] = ()
+    readings: tuple[str, ...] = ()
+
+    @property
+    def links(self) -> int:
+        """The number of one-way links if the graph is directed, and else of linked pairs."""
+        return int(self.adjacency.nnz) // (1 if self.directed else 2)
+
+    def senders(self, agent: int) -> Ints:
+        """The agents that `agent` hears."""
+        start, stop = self.adjacency.indptr[agent : agent + 2]
+        found: Ints = self.adjacency.indices[start:stop]
+        return found
+
+
+def adjacency_of(
+    agents: int, senders: Ints, receivers: Ints, weights: Floats, *, directed: bool
+) -> sparse.csr_array:
+    """The adjacency matrix of links that are each listed once."""
+    cells = receivers.astype(np.int32), senders.astype(np.int32)
+    matrix = sparse.csr_array((weights, cells), shape=(agents, agents))
+    return matrix if directed else matrix + matrix.T
+
+
+def components(adjacency: sparse.csr_array) -> Ints:
+    """For each agent, the number of its strongly connected component."""
+    from scipy.sparse.csgraph import connected_components
+
+    membership: Ints = connected_components(adjacency, connection="strong")[1]
+    return membership
+
+
+def check_connected(where: str, adjacency: sparse.csr_array, labels: Labels) -> None:
+    """Refuse an undirected graph that is in several pieces."""
+    membership = components(adjacency)
+    sizes = np.bincount(membership)
+    if len(sizes) > 1:
+        apart = np.flatnonzero(membership != membership[np.argmax(sizes[membership])])
+        cure = "Link them to the rest, or take them out."
+        if labels.are_positions and sizes[membership[0]] == 1:
+            cure += " Agents count from 0."
+        raise refusal(
+            f"{where}: the graph is not connected. It has {len(sizes):,} components, of sizes "
+            f"{listed(np.sort(sizes)[::-1], most=10)}.",
+            f"Apart from the largest: {listed((labels[k] for k in apart), most=8)}\n  {cure}",
+        )
+
+
+def check_spanning_tree(where: str, adjacency: sparse.csr_array, labels: Labels, way: str) -> None:
+    """Refuse a directed graph in which no agent's messages reach everyone.
+
+    There is such an agent exactly if only one strongly connected component hears no other.
+    `way` says which way the links were read.
+    """
+    membership = components(adjacency)
+    receiving = np.repeat(membership, np.diff(adjacency.indptr))
+    hears_another = np.zeros(membership.max() + 1, bool)
+    hears_another[receiving[receiving != membership[adjacency.indices]]] = True
+    groups, first_agents = np.unique(membership, return_index=True)
+    closed = membership[np.sort(first_agents[~hears_another[groups]])]
+    if len(closed) > 1:
+        names = (
+            listed((labels[k] for k in np.flatnonzero(membership == group)), most=6)
+            for group in closed
+        )
+        raise refusal(
+            f"{where}: the directed graph has no spanning tree, so no agent's messages reach "
+            f"everyone. {len(closed):,} groups hear nobody else: "
+            f"{listed((f'({name})' for name in names), most=6)}.",
+            f"Add links until only one such group is left, or check their direction: {way}.",
+        )
