@@ -3,11 +3,14 @@
 Importing this package loads neither cvxpy nor SciPy's linear algebra; they load on first use.
 """
 
+from coordinator.design.consensus import consensus_dynamics
+from coordinator.design.controller import Assumption, Design
 from coordinator.design.decoupling import Decoupling, Trajectory, decoupling
 from coordinator.design.modes import split_modes
 from coordinator.design.options import DesignOptions
-from coordinator.design.result import Assumption, Design
+from coordinator.design.plant import unstabilizable_mode
 from coordinator.design.synthesis import design
+from coordinator.design.weights import weigh
 
 __all__ = [
     "Assumption",
@@ -15,7 +18,10 @@ __all__ = [
     "Design",
     "DesignOptions",
     "Trajectory",
+    "consensus_dynamics",
     "decoupling",
     "design",
     "split_modes",
+    "unstabilizable_mode",
+    "weigh",
 ]

@@ -5,7 +5,9 @@ orthogonal projector in the norm of P, so
 
     A(δ)ᵀ P A(δ) = SᵀPS − (1−δ²) SᵀPB (BᵀPB)⁻¹ BᵀPS
 
-and the Riccati inequality says ‖A(±η)‖_P < 1. A norm is convex, so that covers every |δ| ≤ η.
+and the Riccati inequality says ‖A(±η)‖_P < 1. A norm is convex, so that covers every real δ
+between. For a complex δ the identity has |δ|² in place of δ², so it covers the disc |δ| ≤ η too.
+That holds for the exact G. The agents get a rounded one, and `contraction` bounds the difference.
 """
 
 import math
@@ -15,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from coordinator.design.plant import EPS, Plant
+from coordinator.design.plant import EPS, Modes, Plant
 from protocols.arrays import Array, Floats
 
 _EXACT_BITS = 320
@@ -32,20 +34,28 @@ class Certificate:
     A0: Floats
     A1: Floats
     """A(δ) = A0 + δ A1."""
+    complex_modes: bool = False
+    """Whether δ ranges over the complex disc |δ| ≤ η, or only over the real interval."""
 
     def contraction(self, eta: float) -> float:
         """max ‖A(δ)‖_P over |δ| ≤ η. Below 1 exactly when P satisfies the inequality."""
-        return max(float(np.linalg.norm(self.A0 + delta * self.A1, 2)) for delta in (-eta, eta))
+        real = max(float(np.linalg.norm(self.A0 + delta * self.A1, 2)) for delta in (-eta, eta))
+        if not self.complex_modes:
+            return real
+        # With X = A0ᵀA1, A(δ)ᴴA(δ) = A0ᵀA0 + |δ|² A1ᵀA1 + Re δ (X + Xᵀ) + i Im δ (X − Xᵀ). The real
+        # check bounds all but the last term, which is zero but for the rounding of G.
+        X = self.A0.T @ self.A1
+        return math.hypot(real, math.sqrt(eta * np.linalg.norm(X - X.T, 2)))
 
     def holds(self, eta: float) -> bool:
         """Whether P satisfies the inequality by more than the rounding of this check."""
         return self.contraction(eta) < 1 - 8 * len(self.P) * EPS
 
-    def radius(self, deltas: Floats) -> float:
+    def radius(self, deltas: Floats | Modes) -> float:
         """max ρ(A(δ)) over the given δ."""
-        return max(
-            float(np.abs(np.linalg.eigvals(self.A0 + delta * self.A1)).max()) for delta in deltas
-        )
+        batches = np.array_split(deltas, 1 + len(deltas) * self.A0.size // 2**20)
+        loops = (self.A0 + batch[:, None, None] * self.A1 for batch in batches if len(batch))
+        return max(float(np.abs(np.linalg.eigvals(stack)).max()) for stack in loops)
 
     def radius_within(self, eta: float) -> float:
         """A bound on ρ(A(δ)) for every |δ| ≤ η.
@@ -67,9 +77,12 @@ class Certificate:
                 return True
         return False
 
-    def transient_sum(self, delta: float, ticks: float) -> float:
-        """Σ ‖A(δ)ᵗ‖₂ up to `ticks`, in the agents' coordinates. The stride doubles every 32."""
-        step, power, total = self.A0 + delta * self.A1, self.R, 0.0
+    def transient_sum(self, delta: complex, ticks: float, shrink: float = 1.0) -> float:
+        """Σ_t ‖(A(δ)/shrink)ᵗ‖₂ up to `ticks`, in the agents' coordinates.
+
+        It is an estimate: after every 32 terms the step in t doubles.
+        """
+        step, power, total = (self.A0 + delta * self.A1) / shrink, self.R, 0.0
         R_inverse = np.linalg.inv(self.R)
         for doubling in range(56):
             for _ in range(32):
@@ -80,7 +93,8 @@ class Certificate:
                 power = step @ power
             if 32 * (2 ** (doubling + 1) - 1) > ticks:
                 break
-            step = np.clip(step @ step, -1e60, 1e60)
+            step = step @ step
+            step = np.clip(step.view(np.float64), -1e60, 1e60).view(step.dtype)
         return total
 
 
@@ -90,7 +104,7 @@ def certify(plant: Plant, P: Floats) -> Certificate | None:
         return None
     try:
         with np.errstate(over="raise", invalid="raise"):
-            return _certify(plant.S, plant.B, P)
+            return _certify(plant, P)
     except (np.linalg.LinAlgError, FloatingPointError):
         return None
 
@@ -101,7 +115,8 @@ def no_gain(plant: Plant) -> Certificate:
     return Certificate(identity, np.zeros_like(plant.B.T), identity, plant.S, 0 * identity)
 
 
-def _certify(S: Floats, B: Floats, P: Floats) -> Certificate:
+def _certify(plant: Plant, P: Floats) -> Certificate:
+    S, B = plant.S, plant.B
     R = np.linalg.cholesky(P).T
     G = np.asarray(np.linalg.solve(B.T @ P @ B, B.T @ P), np.float64)
     T = scipy.linalg.solve_triangular(R, np.eye(len(P)))
@@ -112,7 +127,7 @@ def _certify(S: Floats, B: Floats, P: Floats) -> Certificate:
     # TᵀPT is the identity but for the rounding in R, which a second factor takes out.
     correction = np.linalg.cholesky(identity).T
     C = np.linalg.inv(correction)
-    return Certificate(P, G, correction @ R, C.T @ A0 @ C, C.T @ A1 @ C)
+    return Certificate(P, G, correction @ R, C.T @ A0 @ C, C.T @ A1 @ C, plant.complex_modes)
 
 
 def _products(S: Array, B: Array, G: Array, P: Array, T: Array) -> list[Floats]:

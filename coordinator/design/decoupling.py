@@ -15,8 +15,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from coordinator.design.formatting import show
 from coordinator.design.plant import eigenvalues
-from coordinator.design.result import show
 from protocols.arrays import Array, Floats
 from protocols.errors import BadInput
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from coordinator.design.certificate import Certificate, certify
+from coordinator.design.directed import AnySpectrum
+from coordinator.design.formatting import show
 from coordinator.design.lmi import MAX_STATES
 from coordinator.design.options import DesignOptions
 from coordinator.design.plant import Plant
-from coordinator.design.result import show
 from coordinator.design.rounds import MAX_ROUNDS
-from coordinator.design.spectrum import Spectrum
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 
@@ -34,18 +34,18 @@ def check_options(options: DesignOptions, states: int) -> None:
 
 
 def check_one_round(c: float | None, rounds: int) -> None:
-    """The Chebyshev weights are made for c = 2/(λ2+λN)."""
+    """Several rounds average ξ and S together, so both use the factor of least eigenratio."""
     if c is not None and rounds > 1:
         raise BadInput(
             f"design.c cannot be given with {rounds} rounds a tick.\n"
-            "  Several rounds need c = 2/(λ2+λN). Leave design.c out, or set design.rounds = 1."
+            "  Several rounds need the computed c. Leave design.c out, or set design.rounds = 1."
         )
 
 
-def check_c(c: float, plant: Plant, graph: Spectrum) -> None:
-    """(1 − 1/ρ)/λ2 < c < (1 + 1/ρ)/λN, with ρ at least 1: the S_i must agree in any case."""
-    rho = max(plant.spectral_radius, 1)
-    low, high = (1 - 1 / rho) / graph.lambda_2, (1 + 1 / rho) / graph.lambda_N
+def check_c(c: float, plant: Plant, graph: AnySpectrum) -> None:
+    """Require max_j |1 − cλ_j| < 1/ρ, with ρ at least 1: the S_i must agree in any case."""
+    rate = 1 / max(plant.spectral_radius, 1)
+    low, high = graph.range_of_c(rate)
     if not low < c < high:
         raise BadInput(
             f"design.c = {c:g} does not bring the S_i together fast enough.\n"

@@ -23,6 +23,12 @@ def split_modes(
     alone, so it keeps its digits however large the mean is.
     """
     N = adjacency.shape[0]
+    if (adjacency != adjacency.T).nnz:
+        raise BadInput(
+            "a split into modes needs an undirected graph: the eigenvectors of a directed one are "
+            "not orthogonal, and a chain has too few.\n"
+            "  Use the run's deviations from the mean instead."
+        )
     if N > MAX_AGENTS:
         raise BadInput(f"a split into modes takes at most {MAX_AGENTS} agents, and there are {N}.")
     if mean.ndim != 2 or deviations.shape != (len(mean), N, mean.shape[1]):

@@ -14,7 +14,7 @@ from protocols.errors import BadInput
 EPS = float(np.finfo(np.float64).eps)
 ON_THE_CIRCLE = 1e-12
 """A modulus this close to 1 counts as 1."""
-_LARGEST_ENTRY = 1e100
+LARGEST_ENTRY = 1e100
 
 Modes = NDArray[np.complex128]
 
@@ -31,6 +31,12 @@ class Plant:
     """The largest mode that B cannot move."""
     scale: Floats
     """Units for the states in which S is balanced."""
+    complex_modes: bool
+    """Whether the graph is directed, so that a P must be verified for complex eigenvalues."""
+
+    @property
+    def is_stabilizable(self) -> bool:
+        return self.fixed_rate < 1 - ON_THE_CIRCLE
 
     @property
     def spectral_radius(self) -> float:
@@ -68,29 +74,34 @@ class Plant:
         return math.exp(logs.max())
 
 
-def mean_dynamics(S: Floats) -> Floats:
-    """S∞ = Σ_i S_i / N, the sum correctly rounded. An entry that all agents share is kept."""
-    S_inf = np.empty(S.shape[1:])
-    for row, column in np.ndindex(S_inf.shape):
-        entries = S[:, row, column]
-        low, high = entries.min(), entries.max()
-        if not max(-low, high) <= _LARGEST_ENTRY:
-            raise BadInput(f"the entries of agents.S must be at most {_LARGEST_ENTRY:g} in size.")
-        S_inf[row, column] = low if low == high else math.fsum(entries.tolist()) / len(S)
-    return S_inf
-
-
-def analyse(S: Floats, B: Floats) -> Plant:
-    """Find the modes of S, and the largest one outside the reach of B."""
+def analyse(S: Floats, B: Floats, complex_modes: bool = False) -> Plant:
+    """Find the modes of S, and the largest one that B cannot reach."""
     balanced, (scale, _) = scipy.linalg.matrix_balance(S, permute=False, separate=True)
     directions = _input_directions(B / scale[:, None])
     modes = eigenvalues(balanced)
     hidden = [*_outside_krylov_space(balanced, directions), *_fail_pbh(balanced, directions, modes)]
     unreachable = complex(max(hidden, key=abs)) if hidden else None
-    plant = Plant(S, B, np.sort(np.abs(modes))[::-1], unreachable, scale)
-    if plant.mahler_measure > _LARGEST_ENTRY:
-        raise BadInput(f"the mean of agents.S has a Mahler measure above {_LARGEST_ENTRY:g}.")
+    plant = Plant(S, B, np.sort(np.abs(modes))[::-1], unreachable, scale, complex_modes)
+    if plant.mahler_measure > LARGEST_ENTRY:
+        raise BadInput(f"the mean of agents.S has a Mahler measure above {LARGEST_ENTRY:g}.")
     return plant
+
+
+def unstabilizable_mode(S: Floats, B: Floats) -> complex | None:
+    """The largest eigenvalue of S with modulus at least 1 that B cannot reach.
+
+    Args:
+        S: The dynamics, p×p.
+        B: The input matrix, p×m.
+
+    Returns:
+        That eigenvalue, or None if (S, B) is stabilizable.
+
+    Raises:
+        BadInput: B is zero or has dependent columns, so BᵀPB has no inverse.
+    """
+    plant = analyse(np.asarray(S, np.float64), np.asarray(B, np.float64))
+    return None if plant.is_stabilizable else plant.unreachable
 
 
 def eigenvalues(A: Floats) -> Modes:
@@ -118,7 +129,7 @@ def _input_directions(B: Floats) -> Floats:
     sizes = np.abs(B).max(axis=0)
     if not sizes.any():
         raise BadInput("agents.B is zero, so no agent can be steered.")
-    if sizes.max() > _LARGEST_ENTRY or sizes[sizes > 0].min() < 1 / _LARGEST_ENTRY:
+    if sizes.max() > LARGEST_ENTRY or sizes[sizes > 0].min() < 1 / LARGEST_ENTRY:
         raise BadInput("each column of agents.B must be between 1e-100 and 1e100 in size.")
     basis, weights, _ = np.linalg.svd(B / np.where(sizes > 0, sizes, 1), full_matrices=False)
     rank = int((weights > 1e-10 * weights[0]).sum())

@@ -51,7 +51,7 @@ def pseudoinverse(adjacency: scipy.sparse.csr_array, work: float) -> Callable[[F
     """b ↦ L⁺b, for b that sums to zero. It raises OutOfWork after about `work` products in all."""
     levels, core = _eliminate(adjacency)
     L = laplacian(core)
-    solve_core = _factored(L) if _is_narrow(L) else _ConjugateGradients(L, work)
+    solve_core = _factored(L) if is_narrow(L) else _ConjugateGradients(L, work)
 
     def solve(b: Floats) -> Floats:
         set_aside = []
@@ -89,7 +89,7 @@ def _eliminate(A: scipy.sparse.csr_array) -> tuple[list[_Level], scipy.sparse.cs
     return levels, A
 
 
-def _is_narrow(L: scipy.sparse.csr_array) -> bool:
+def is_narrow(L: scipy.sparse.csr_array) -> bool:
     """Whether L has a small envelope, or one no wider than that of a mesh in the plane."""
     N = L.shape[0]
     place = np.argsort(scipy.sparse.csgraph.reverse_cuthill_mckee(L, symmetric_mode=True))

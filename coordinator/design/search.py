@@ -4,17 +4,15 @@ from bisect import bisect_left
 from contextlib import suppress
 from dataclasses import dataclass
 
-import numpy as np
-
 from coordinator.design import gain, given
-from coordinator.design.assumptions import show_mode, too_slow
+from coordinator.design.assumptions import too_slow
 from coordinator.design.certificate import Certificate, no_gain
+from coordinator.design.directed import AnySpectrum
+from coordinator.design.formatting import show, show_mode
 from coordinator.design.lmi import MAX_STATES
 from coordinator.design.options import DesignOptions
 from coordinator.design.plant import ON_THE_CIRCLE, Plant
-from coordinator.design.result import show
-from coordinator.design.rounds import MAX_ROUNDS, effective_eigenratio, fewest_rounds, residuals
-from coordinator.design.spectrum import Spectrum
+from coordinator.design.rounds import MAX_ROUNDS
 from protocols.errors import HetsyncError, SolverFailed
 
 _NEGLIGIBLE_ETA = 1e-12
@@ -22,7 +20,7 @@ _NEGLIGIBLE_ETA = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Controller:
+class Candidate:
     """A verified P for so many rounds a tick, and its rates."""
 
     rounds: int
@@ -35,10 +33,10 @@ class Controller:
 class Search:
     """Controllers for one plant on one graph. Each number of rounds is solved at most once."""
 
-    def __init__(self, plant: Plant, graph: Spectrum, options: DesignOptions) -> None:
+    def __init__(self, plant: Plant, graph: AnySpectrum, options: DesignOptions) -> None:
         self._plant, self._graph, self._options = plant, graph, options
         self._given = None if options.P is None else given.certify_given(options.P, plant)
-        self._tried: dict[int, Controller | None] = {}
+        self._tried: dict[int, Candidate | None] = {}
         self._goal, self._margin = 1.0, gain.MARGIN
         if options.rounds == "auto":
             fixed, target = plant.fixed_rate, options.target_rate
@@ -46,14 +44,14 @@ class Search:
             # The margin must leave room for a target that is close to the fixed rate.
             self._margin = min(gain.MARGIN, (self._goal - fixed) / (1 - fixed) / 1.4)
 
-    def with_rounds(self, rounds: int) -> Controller:
+    def with_rounds(self, rounds: int) -> Candidate:
         """The controller for this many rounds, or an error that says why there is none."""
         found = self._attempt(rounds)
         if found is None:
             raise self._refusal(rounds)
         return found
 
-    def automatic(self) -> tuple[Controller, list[str]]:
+    def automatic(self) -> tuple[Candidate, list[str]]:
         """The fewest rounds that meet the target, or else that come near the best rate seen."""
         first, last = self._range_of_rounds()
         goal, rounds = self._goal, first
@@ -72,26 +70,25 @@ class Search:
         return chosen, [self._settling(chosen, last)] if missed else []
 
     def _range_of_rounds(self) -> tuple[int, int]:
-        eigenratio, eta = self._graph.eigenratio, self._options.eta
-        small = min(_NEGLIGIBLE_ETA / self._plant.mahler_measure, eta or 1)
-        last = min(fewest_rounds(eigenratio, small), MAX_ROUNDS)
+        small = min(_NEGLIGIBLE_ETA / self._plant.mahler_measure, self._options.eta or 1)
+        last = min(self._graph.fewest_rounds(small), MAX_ROUNDS)
         return min(self._least_possible(self._goal), last), last
 
     def _least_possible(self, rate: float) -> int:
         """No rate bound is below ρ·η_k."""
         rho = self._plant.spectral_radius
-        return 1 if rho <= rate else fewest_rounds(self._graph.eigenratio, rate / rho * (1 + 1e-15))
+        return 1 if rho <= rate else self._graph.fewest_rounds(rate / rho * (1 + 1e-15))
 
     def _meets(self, rounds: int, rate: float) -> bool:
         found = self._attempt(rounds)
         return found is not None and found.rate_bound <= rate
 
-    def _attempt(self, rounds: int) -> Controller | None:
+    def _attempt(self, rounds: int) -> Candidate | None:
         if rounds not in self._tried:
             self._tried[rounds] = self._build(rounds)
         return self._tried[rounds]
 
-    def _build(self, rounds: int) -> Controller | None:
+    def _build(self, rounds: int) -> Candidate | None:
         effective, eta = self._etas(rounds)
         if eta < effective - given.ETA_ROUNDING:
             return None
@@ -102,7 +99,7 @@ class Search:
                 controller = self._rate(rounds, found)
         return controller if self._given else self._unless_no_gain_is_better(rounds, controller)
 
-    def _unless_no_gain_is_better(self, rounds: int, found: Controller | None) -> Controller | None:
+    def _unless_no_gain_is_better(self, rounds: int, found: Candidate | None) -> Candidate | None:
         """A stable plant has the rate ρ with K = 0, on any graph."""
         rho = self._plant.spectral_radius
         if rho >= 1 - ON_THE_CIRCLE:
@@ -111,18 +108,18 @@ class Search:
         if found and found.rate_bound <= slowest:
             return found
         eta = self._etas(rounds)[1]
-        return Controller(rounds, eta, no_gain(self._plant), self._dynamics_rate(rounds), rho)
+        return Candidate(rounds, eta, no_gain(self._plant), self._dynamics_rate(rounds), rho)
 
     def _dynamics_rate(self, rounds: int) -> float:
-        """f(c) = max(|1 − cλ2|, |1 − cλN|), after the rounds."""
+        """f(c) = max_j |1 − cλ_j|, after the rounds."""
         graph, c = self._graph, self._options.c
         if c is None or rounds > 1:
-            return effective_eigenratio(graph.eigenratio, rounds)
-        return max(abs(1 - c * graph.lambda_2), abs(1 - c * graph.lambda_N))
+            return graph.effective_eigenratio(rounds)
+        return graph.averaging_rate(c)
 
     def _etas(self, rounds: int) -> tuple[float, float]:
         """The eigenratio after the rounds, and the η to design for."""
-        effective = effective_eigenratio(self._graph.eigenratio, rounds)
+        effective = self._graph.effective_eigenratio(rounds)
         return effective, effective if self._options.eta is None else self._options.eta
 
     def _solve(self, eta: float) -> Certificate | None:
@@ -132,16 +129,13 @@ class Search:
             return gain.widest(self._plant, eta, self._goal)
         return gain.fastest(self._plant, eta, self._margin)
 
-    def _rate(self, rounds: int, found: Certificate) -> Controller:
+    def _rate(self, rounds: int, found: Certificate) -> Candidate:
         """r* = max(ρ·f(c), max_j ρ(S∞ − λ_j B K∞))."""
         graph, f = self._graph, self._dynamics_rate(rounds)
         effective, eta = self._etas(rounds)
-        if graph.eigenvalues is None:
-            radius = found.radius_within(effective)
-        else:
-            deltas = residuals(1 - graph.coupling * graph.eigenvalues, graph.eigenratio, rounds)
-            radius = found.radius(np.unique(np.clip(deltas, -effective, effective)))
-        return Controller(rounds, eta, found, f, max(self._plant.spectral_radius * f, radius))
+        deltas = graph.mode_factors(rounds)
+        radius = found.radius_within(effective) if deltas is None else found.radius(deltas)
+        return Candidate(rounds, eta, found, f, max(self._plant.spectral_radius * f, radius))
 
     def _exists(self, eta: float) -> bool:
         """Whether any P satisfies the inequality. Between the two bounds the LMI decides."""
@@ -154,10 +148,10 @@ class Search:
 
     def _refusal(self, rounds: int) -> HetsyncError:
         """Why there is no controller: the graph first, then what the user gave, then the solver."""
-        plant, eigenratio = self._plant, self._graph.eigenratio
+        plant = self._plant
         effective, eta = self._etas(rounds)
         if not self._exists(effective):
-            return too_slow(plant, eigenratio, rounds, self._rounds_needed(rounds))
+            return too_slow(plant, self._graph, rounds, self._rounds_needed(rounds))
         if eta < effective - given.ETA_ROUNDING or (eta > effective and not self._exists(eta)):
             return given.bad_eta(eta, plant, effective)
         if self._given:
@@ -171,17 +165,16 @@ class Search:
         )
 
     def _rounds_needed(self, too_few: int) -> int:
-        eigenratio = self._graph.eigenratio
-        enough = fewest_rounds(eigenratio, 1 / self._plant.mahler_measure)
+        enough = self._graph.fewest_rounds(1 / self._plant.mahler_measure)
 
         def suffices(rounds: int) -> bool:
             with suppress(SolverFailed):
-                return self._exists(effective_eigenratio(eigenratio, rounds))
+                return self._exists(self._graph.effective_eigenratio(rounds))
             return False
 
         return bisect_left(range(enough), True, too_few + 1, key=suffices)
 
-    def _settling(self, chosen: Controller, last: int) -> str:
+    def _settling(self, chosen: Candidate, last: int) -> str:
         plant, options = self._plant, self._options
         if plant.unreachable is not None and plant.fixed_rate >= options.target_rate:
             reason = f"B cannot reach the mode {show_mode(plant.unreachable)}"

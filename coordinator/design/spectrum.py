@@ -17,6 +17,7 @@ import scipy
 from coordinator.design.lanczos import enclosures
 from coordinator.design.plant import EPS
 from coordinator.design.pseudoinverse import OutOfWork, laplacian, pseudoinverse
+from coordinator.design.rounds import effective_eigenratio, fewest_rounds, residuals
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 
@@ -49,20 +50,53 @@ class Spectrum:
     def coupling(self) -> float:
         return 2 / (self.lambda_2 + self.lambda_N)
 
+    def effective_eigenratio(self, rounds: int) -> float:
+        """The eigenratio of a tick of this many Chebyshev rounds."""
+        return effective_eigenratio(self.eigenratio, rounds)
+
+    def fewest_rounds(self, limit: float) -> int:
+        """The least number of rounds whose effective eigenratio is below `limit`."""
+        return fewest_rounds(self.eigenratio, limit)
+
+    def mode_factors(self, rounds: int) -> Floats | None:
+        """The distinct factors δ by which a tick's rounds multiply the modes, if all are known."""
+        if self.eigenvalues is None:
+            return None
+        deltas = residuals(1 - self.coupling * self.eigenvalues, self.eigenratio, rounds)
+        effective = self.effective_eigenratio(rounds)
+        return np.unique(np.clip(deltas, -effective, effective))
+
+    def averaging_rate(self, c: float) -> float:
+        """f(c) = max_j |1 − cλ_j|."""
+        return max(abs(1 - c * self.lambda_2), abs(1 - c * self.lambda_N))
+
+    def range_of_c(self, rate: float) -> tuple[float, float]:
+        """The open interval of c in which f(c) < rate."""
+        return (1 - rate) / self.lambda_2, (1 + rate) / self.lambda_N
+
 
 def spectrum(adjacency: scipy.sparse.csr_array) -> Spectrum:
     """The spectrum of a connected graph with symmetric positive weights."""
-    lightest, heaviest = adjacency.data.min(), adjacency.data.max()
-    if not 1e-60 <= heaviest <= 1e60:
-        raise BadInput(f"the largest edge weight, {heaviest:g}, must be between 1e-60 and 1e60.")
+    check_weights(adjacency)
     found = _dense(adjacency) if adjacency.shape[0] <= DENSE_LIMIT else _sparse(adjacency)
     if not found.lambda_2 > 4 * EPS * found.lambda_N:
-        raise BadInput(
-            "the graph is as good as disconnected: λ2 is lost in the rounding of λN.\n"
-            f"  Its weights run from {lightest:g} to {heaviest:g}. "
-            'Bring them closer, or set graph.weights = "unit".'
-        )
+        raise nearly_disconnected(adjacency)
     return found
+
+
+def check_weights(adjacency: scipy.sparse.csr_array) -> None:
+    """Refuse weights whose products would leave the range of float64."""
+    if not 1e-60 <= (heaviest := adjacency.data.max()) <= 1e60:
+        raise BadInput(f"the largest edge weight, {heaviest:g}, must be between 1e-60 and 1e60.")
+
+
+def nearly_disconnected(adjacency: scipy.sparse.csr_array) -> BadInput:
+    """The refusal of a graph whose λ2 cannot be told from zero."""
+    return BadInput(
+        "the graph is as good as disconnected: λ2 is lost in the rounding of λN.\n"
+        f"  Its weights run from {adjacency.data.min():g} to {adjacency.data.max():g}. "
+        'Bring them closer, or set graph.weights = "unit".'
+    )
 
 
 def _dense(adjacency: scipy.sparse.csr_array) -> Spectrum:

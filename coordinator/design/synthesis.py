@@ -7,15 +7,22 @@ import math
 import numpy as np
 import scipy
 
-from coordinator.design import gain, given
+from coordinator.design import forecast, gain, given
 from coordinator.design.assumptions import assess, require_stabilizable
+from coordinator.design.consensus import consensus_dynamics
+from coordinator.design.controller import Design
+from coordinator.design.directed import (
+    AnySpectrum,
+    DirectedSpectrum,
+    check_component_sizes,
+    directed_spectrum,
+)
+from coordinator.design.formatting import show
 from coordinator.design.lmi import MAX_STATES
 from coordinator.design.options import DesignOptions
-from coordinator.design.plant import Plant, analyse, mean_dynamics
-from coordinator.design.result import Design, show
-from coordinator.design.rounds import effective_eigenratio
-from coordinator.design.search import Controller, Search
-from coordinator.design.spectrum import Spectrum, spectrum
+from coordinator.design.plant import Plant, analyse
+from coordinator.design.search import Candidate, Search
+from coordinator.design.spectrum import spectrum
 from coordinator.design.weights import weigh
 from protocols.arrays import Floats
 from protocols.errors import HetsyncError
@@ -27,35 +34,61 @@ def design(
     B: Floats,
     options: DesignOptions,
     *,
+    directed: bool = False,
+    faults: bool = False,
     source: str = "scenario",
     tolerance: float = 1e-6,
     initial_error: float = 1.0,
     ticks: float = math.inf,
 ) -> Design:
-    """A verified controller for agents with dynamics S (N×p×p) and input matrix B (p×m).
+    """Compute a controller for the paper's law, and verify it.
 
-    `adjacency` is connected and symmetric, with positive weights and no diagonal. Raises NoDesign,
-    SolverFailed or BadInput, with a message that starts with `source`.
+    Args:
+        adjacency: Positive weights with no diagonal; entry (i, j) means that i hears j. The graph
+            is symmetric and connected, or else directed with a spanning tree.
+        S: The agents' initial dynamics, N×p×p.
+        B: The input matrix, p×m.
+        options: What the user asked for.
+        directed: Whether the graph is directed.
+        faults: Whether the scenario has faults. The design then says that it ignores them.
+        source: The name with which every error message starts.
+        tolerance: The error at which `expected_ticks` stops counting.
+        initial_error: The error from which it starts.
+        ticks: The length of the run, which limits `amplification`.
+
+    Raises:
+        NoDesign: An assumption fails.
+        SolverFailed: A design may exist, but no P passed verification.
+        BadInput: An option fails its check, or the input is past a limit.
     """
     try:
         given.check_options(options, len(B))
-        plant = analyse(mean_dynamics(S), np.array(B, np.float64))
+        adjacency = weigh(adjacency, options.weights, directed)
+        if directed:
+            check_component_sizes(adjacency)
+        S_inf = consensus_dynamics(adjacency, S, directed)
+        plant = analyse(S_inf, np.array(B, np.float64), directed)
         require_stabilizable(plant)
-        adjacency = weigh(adjacency, options.weights)
-        graph = spectrum(adjacency)
+        graph = directed_spectrum(adjacency) if directed else spectrum(adjacency)
         controller, notices = _choose(plant, graph, options)
     except HetsyncError as error:
         raise type(error)(f"{source}: {error}") from None
     rounds, certificate = controller.rounds, controller.certificate
-    effective = effective_eigenratio(graph.eigenratio, rounds)
+    effective = graph.effective_eigenratio(rounds)
+    c = graph.coupling if options.c is None else float(options.c)
+    horizon = forecast.Horizon(initial_error, tolerance, ticks)
+    if isinstance(graph, DirectedSpectrum):
+        expected = forecast.directed(plant, controller, adjacency, graph, c, horizon)
+    else:
+        expected = forecast.undirected(plant, controller, effective, horizon)
     return Design(
         agents=int(adjacency.shape[0]),
-        edges=int(adjacency.nnz) // 2,
+        edges=int(adjacency.nnz) // (1 if directed else 2),
         lambda_2=graph.lambda_2,
         lambda_N=graph.lambda_N,
         eigenratio=graph.eigenratio,
         rounds=rounds,
-        c=graph.coupling if options.c is None else float(options.c),
+        c=c,
         eta=float(controller.eta),
         P=certificate.P,
         S_inf=plant.S,
@@ -67,16 +100,20 @@ def design(
         coupling=graph.coupling,
         effective_eigenratio=effective,
         dynamics_rate=controller.dynamics_rate,
-        amplification=_amplification(plant, controller, effective, ticks),
-        expected_ticks=_expected_ticks(controller.rate_bound, initial_error, tolerance, len(B)),
+        amplification=expected.amplification,
+        expected_ticks=expected.expected_ticks,
         messages_per_tick=int(adjacency.nnz) * rounds,
-        assumptions=assess(plant, graph.eigenratio, rounds),
+        assumptions=assess(plant, graph, rounds),
         notices=(*notices, *_caveats(plant, graph, options, controller)),
         adjacency=adjacency,
+        directed=bool(directed),
+        with_faults=bool(faults),
     )
 
 
-def _choose(plant: Plant, graph: Spectrum, options: DesignOptions) -> tuple[Controller, list[str]]:
+def _choose(
+    plant: Plant, graph: AnySpectrum, options: DesignOptions
+) -> tuple[Candidate, list[str]]:
     if options.c is not None:
         given.check_one_round(options.c, 1 if options.rounds == "auto" else options.rounds)
     search = Search(plant, graph, options)
@@ -90,7 +127,9 @@ def _choose(plant: Plant, graph: Spectrum, options: DesignOptions) -> tuple[Cont
     return controller, notices
 
 
-def _caveats(plant: Plant, graph: Spectrum, options: DesignOptions, found: Controller) -> list[str]:
+def _caveats(
+    plant: Plant, graph: AnySpectrum, options: DesignOptions, found: Candidate
+) -> list[str]:
     """Where the design is safe but slower than it might be."""
     caveats = []
     if graph.slack > 0.02:
@@ -111,25 +150,3 @@ def _caveats(plant: Plant, graph: Spectrum, options: DesignOptions, found: Contr
             f"float64; this one gives {show(found.rate_bound)}."
         )
     return caveats
-
-
-def _amplification(plant: Plant, controller: Controller, effective: float, ticks: float) -> float:
-    """Σ_t ‖A(±η)ᵗ‖ times the rounding that one tick adds, in units of u·‖ξ‖.
-
-    A tick rounds ξ, Sξ, and z in each round, which BGS then multiplies. The S_i also stay apart
-    by their own rounding, summed over their rate of agreement. Neither sum outlasts the run.
-    """
-    certificate, rounds = controller.certificate, controller.rounds
-    transient = max(certificate.transient_sum(delta, ticks) for delta in (-effective, effective))
-    drive, steer = (np.linalg.norm(X, 2) for X in (plant.S, plant.B @ certificate.G @ plant.S))
-    apart = rounds / max(1 - controller.dynamics_rate, 1 / ticks, 1e-16)
-    return min(transient * float(1 + (1 + apart) * drive + (1 + rounds) * steer), 1e300)
-
-
-def _expected_ticks(rate: float, initial_error: float, tolerance: float, states: int) -> int:
-    """The least t with initial_error·rateᵗ ≤ tolerance; but even a deadbeat loop takes p ticks."""
-    if initial_error <= tolerance:
-        return 0
-    distance = math.log(min(initial_error, 1e308)) - math.log(max(tolerance, 5e-324))
-    speed = -math.log(min(max(rate, 1e-300), 1 - 1e-16))
-    return max(math.ceil(distance / speed), states)

@@ -14,8 +14,22 @@ MAX_AGENTS = 64
 _NEGLIGIBLE = 1e-6
 
 
-def weigh(adjacency: scipy.sparse.csr_array, weights: str) -> scipy.sparse.csr_array:
-    """The graph with the weights asked for. The argument is left unchanged."""
+def weigh(
+    adjacency: scipy.sparse.csr_array, weights: str, directed: bool = False
+) -> scipy.sparse.csr_array:
+    """The graph with the weights that `graph.weights` asks for.
+
+    Args:
+        adjacency: The graph as given. It is left unchanged.
+        weights: "given", "unit" (all 1), or "optimal" (those of least eigenratio).
+        directed: Whether the graph is directed. "optimal" is then refused.
+    """
+    if weights == "optimal" and directed:
+        raise BadInput(
+            'graph.weights = "optimal" needs an undirected graph: on a directed one the weights '
+            "also decide S∞.\n"
+            '  Use "unit" or "given" weights, with design.rounds = "auto".'
+        )
     if weights == "given":
         return adjacency
     unit = scipy.sparse.csr_array(

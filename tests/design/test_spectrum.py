@@ -73,7 +73,7 @@ def test_against_a_dense_solver(make, decades, monkeypatch):
 
 def test_a_wide_core_is_solved_without_factors(monkeypatch):
     monkeypatch.setattr(module, "DENSE_LIMIT", 0)
-    monkeypatch.setattr(pseudoinverse, "_is_narrow", lambda L: False)
+    monkeypatch.setattr(pseudoinverse, "is_narrow", lambda L: False)
     A = from_networkx(expander_with_tail())
     assert_encloses(spectrum(A), *dense_ends(A))
 
@@ -81,7 +81,7 @@ def test_a_wide_core_is_solved_without_factors(monkeypatch):
 def test_running_out_of_work_is_still_safe(monkeypatch, design_for):
     for name, value in {"DENSE_LIMIT": 0, "_WORK": 1e4, "_MIN_STEPS": 30}.items():
         monkeypatch.setattr(module, name, value)
-    monkeypatch.setattr(pseudoinverse, "_is_narrow", lambda L: L.nnz < 5 * L.shape[0])
+    monkeypatch.setattr(pseudoinverse, "is_narrow", lambda L: L.nnz < 5 * L.shape[0])
     A = from_networkx(expander_with_tail())
     d, (lambda_2, lambda_N) = design_for(A, [[1]], [1]), dense_ends(A)
     assert 0 < d.lambda_2 <= lambda_2 and lambda_N <= d.lambda_N

@@ -1,0 +1,252 @@
+"""A finished design: its numbers, its stored form, and its explanation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import MISSING, asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import scipy
+
+from coordinator.design.formatting import counted, show
+from protocols import html
+from protocols.arrays import Floats
+from protocols.errors import BadInput
+
+_MATRICES = ("P", "S_inf", "B", "G")
+_NOT_FIELDS = {"format", "caveat"}
+"""Keys of a stored design that `from_dict` does not need."""
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """One of the paper's three assumptions, whether it holds, and a sentence with its margin."""
+
+    name: str
+    holds: bool
+    statement: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Design:
+    """A verified controller for the paper's law, and what to expect of it.
+
+    `hetsync.design(scenario)` returns one, and `run.design` is the one that a run used. In each
+    tick (time step), agent i computes
+
+        z_i = coupling · Σ_j a_ij (ξ_j − ξ_i)
+        ξ_i ← S_i ξ_i + B G S_i z_i
+        S_i ← S_i + c · Σ_j a_ij (S_j − S_i)
+
+    With several rounds, the agents exchange messages that many times a tick to form the two sums.
+
+    Attributes:
+        agents: N, the number of agents.
+        edges: The number of edges. On a directed graph each one-way link counts as one.
+        lambda_2: The least nonzero eigenvalue of the Laplacian, rounded down. On a directed
+            graph, the least real part of a nonzero eigenvalue.
+        lambda_N: The greatest eigenvalue, rounded up. On a directed graph, the greatest modulus.
+        eigenratio: η₀ = max_j |1 − coupling·λ_j|, the factor by which one round shrinks the
+            disagreement. On an undirected graph it is (λN − λ2)/(λN + λ2).
+        rounds: The number of exchanges with the neighbours in each tick.
+        c: The factor of the S update.
+        eta: The η for which P satisfies the paper's Riccati inequality.
+        P: The solution of that inequality, p×p.
+        S_inf: S∞, the dynamics that the agents agree on: the mean of the S_i(0), weighted on a
+            directed graph.
+        spectral_radius: ρ, the largest modulus of an eigenvalue of S∞.
+        mahler_measure: M, the product of those moduli that are at least 1.
+        rate_bound: r*. In the long run the error falls faster than rᵗ for every r above it.
+        B: The input matrix, p×m.
+        G: (BᵀPB)⁻¹BᵀP; or zero, for a stable plant that no verified gain makes faster.
+        coupling: The factor of z_i that gives the least eigenratio. On an undirected graph it is
+            2/(λ2 + λN).
+        effective_eigenratio: The eigenratio of a whole tick of k rounds: 1/T_k(1/η₀), with T_k
+            the Chebyshev polynomial, or η₀ᵏ on a directed graph.
+        dynamics_rate: The factor by which the differences between the S_i shrink each tick.
+        amplification: Rounding each number by a relative u leaves a disagreement of at most
+            about amplification·u·‖ξ‖. It is capped at 1e300.
+        expected_ticks: An estimate of the ticks from the initial error to the tolerance. It
+            leaves out the plant's own transient, and includes that of a directed graph.
+        messages_per_tick: The messages that all agents together send in a tick.
+        assumptions: The paper's three assumptions, each with `name`, `holds` and `statement`.
+        notices: Sentences on where the design is safe but slower than it might be.
+        adjacency: The graph with the weights that the agents use. Row i lists whom i hears.
+        directed: Whether the design is for a directed graph.
+        with_faults: Whether the scenario has faults. The design does not account for them.
+
+    Example:
+        >>> import hetsync
+        >>> triangle = {"edges": [[0, 1], [1, 2], [2, 0]]}
+        >>> agents = {"S": [[[1.0]], [[1.5]], [[2.0]]], "B": [1], "xi": [[0], [1], [2]]}
+        >>> design = hetsync.design(hetsync.Scenario.from_dict(dict(graph=triangle, agents=agents)))
+        >>> design.S_inf.tolist(), round(design.c, 4), design.messages_per_tick
+        ([[1.5]], 0.3333, 6)
+    """
+
+    agents: int
+    edges: int
+    lambda_2: float
+    lambda_N: float
+    eigenratio: float
+    rounds: int
+    c: float
+    eta: float
+    P: Floats
+    S_inf: Floats
+    spectral_radius: float
+    mahler_measure: float
+    rate_bound: float
+    B: Floats
+    G: Floats
+    coupling: float
+    effective_eigenratio: float
+    dynamics_rate: float
+    amplification: float
+    expected_ticks: int
+    messages_per_tick: int
+    assumptions: tuple[Assumption, ...]
+    notices: tuple[str, ...]
+    adjacency: scipy.sparse.csr_array = field(repr=False)
+    # A field added from here on needs a default, which older stored designs are read with.
+    directed: bool = False
+    with_faults: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every attribute but the adjacency, as plain JSON values.
+
+        Returns:
+            What `hetsync design --json` prints. If the scenario has faults, the key `caveat`
+            says what they make void.
+        """
+        plain = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "adjacency"}
+        plain |= {name: plain[name].tolist() for name in _MATRICES}
+        plain["assumptions"] = [asdict(assumption) for assumption in self.assumptions]
+        plain["notices"] = list(self.notices)
+        return plain | ({"caveat": _FAULTS} if self.with_faults else {})
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any], adjacency: scipy.sparse.csr_array) -> Design:
+        """Rebuild a design from `to_dict`, of this version or an earlier one.
+
+        Args:
+            stored: The stored values. Those that an earlier version lacked get their defaults.
+            adjacency: The graph with the weights that the agents use.
+
+        Returns:
+            The design as it was stored. It is not verified again.
+
+        Raises:
+            BadInput: A value is missing, unknown, or of the wrong type or shape.
+        """
+        known = {f.name: f for f in fields(cls) if f.name != "adjacency"}
+        if unknown := sorted(set(stored) - set(known) - _NOT_FIELDS):
+            raise BadInput(
+                f"the stored design has the unknown field {unknown[0]!r}.\n"
+                "  It is damaged, or a newer hetsync wrote it: upgrade hetsync to read it."
+            )
+        values = {}
+        for name, spec in known.items():
+            if name in stored:
+                try:
+                    values[name] = _READERS[str(spec.type)](stored[name])
+                except (TypeError, ValueError, OverflowError):
+                    raise _damaged(f"{name} cannot be {stored[name]!r:.60}") from None
+            elif spec.default is MISSING:
+                raise _damaged(f"{name} is missing")
+        p, m = values["B"].shape
+        for name, shape in {"P": (p, p), "S_inf": (p, p), "G": (m, p)}.items():
+            if values[name].shape != shape:
+                raise _damaged(f"{name} must be {shape[0]}×{shape[1]}, since B is {p}×{m}")
+        if values["agents"] != adjacency.shape[0]:
+            raise _damaged(f"it has {values['agents']} agents, and the graph {adjacency.shape[0]}")
+        return cls(adjacency=adjacency, **values)
+
+    def rows(self) -> list[tuple[str, str]]:
+        """The lines of `explain`, as data.
+
+        Returns:
+            A (label, text) pair for each line. The label "Notice" may repeat.
+        """
+        links = counted(self.edges, "one-way link" if self.directed else "edge")
+        spectrum = f"λ2 = {self.lambda_2:.6g}, λN = {self.lambda_N:.6g}"
+        transient = "transients aside"
+        if self.directed:
+            spectrum = f"Re λ ≥ {self.lambda_2:.6g}, |λ| ≤ {self.lambda_N:.6g}"
+            transient = "with the time to cross the graph"
+        gain = "P verified" if self.G.any() else "no gain"
+        exchanges = counted(self.rounds, "exchange")
+        return [
+            ("Graph", f"{self.agents:,} agents, {links}"),
+            ("Spectrum", spectrum),
+            *((assumption.name, assumption.statement) for assumption in self.assumptions),
+            ("Controller", f"c = {self.c:.6g}, η = {show(self.eta)}, {gain}"),
+            ("Rate bound", f"{show(self.rate_bound)}; the S_i agree at {show(self.dynamics_rate)}"),
+            ("Ticks", f"about {self.expected_ticks:,} to reach the tolerance, {transient}"),
+            *([("Faults", _FAULTS)] if self.with_faults else []),
+            ("Messages", f"{self.messages_per_tick:,} a tick, in {exchanges}"),
+            *(("Notice", notice) for notice in self.notices),
+        ]
+
+    def explain(self) -> str:
+        """Describe the design for a person.
+
+        Returns:
+            The labelled lines that `hetsync design` prints.
+        """
+        return "\n".join(f"{label:<14}{text}" for label, text in self.rows())
+
+    def _repr_html_(self) -> str:
+        return html.table(self.rows(), "Design")
+
+
+_FAULTS = "The rate bound and the tick count hold only without this scenario's faults."
+
+
+def _damaged(reason: str) -> BadInput:
+    return BadInput(f"the stored design is damaged: {reason}.")
+
+
+def _of_type(value: Any, *types: type) -> Any:
+    if type(value) not in types:
+        raise TypeError
+    return value
+
+
+def _count(value: Any) -> int:
+    if _of_type(value, int) < 0:
+        raise ValueError
+    return int(value)
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not math.isfinite(value):
+        raise ValueError
+    return float(value)
+
+
+def _matrix(rows: Any) -> Floats:
+    matrix = np.array([[_number(entry) for entry in row] for row in rows], np.float64)
+    if not matrix.size:
+        raise ValueError
+    return matrix
+
+
+def _assumption(entry: Any) -> Assumption:
+    found = Assumption(**entry)
+    if tuple(map(type, asdict(found).values())) != (str, bool, str):
+        raise TypeError
+    return found
+
+
+_READERS: dict[str, Any] = {
+    "int": _count,
+    "float": _number,
+    "bool": lambda value: _of_type(value, bool),
+    "Floats": _matrix,
+    "tuple[str, ...]": lambda texts: tuple(_of_type(t, str) for t in _of_type(texts, list, tuple)),
+    "tuple[Assumption, ...]": lambda entries: tuple(map(_assumption, entries)),
+}
+"""For each type of field, the function that checks a stored value and converts it."""

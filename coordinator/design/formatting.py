@@ -1,0 +1,22 @@
+"""Numbers as the design's messages print them."""
+
+import math
+
+
+def show(x: float) -> str:
+    """x to four digits, or to as many more as tell it from 1."""
+    gap = abs(1 - x)
+    digits = 2 - math.floor(math.log10(gap)) if 1e-14 < gap < 1e-3 else 4
+    return f"{x:.{digits}g}"
+
+
+def show_mode(mu: complex) -> str:
+    """A real eigenvalue, or a conjugate pair."""
+    if abs(mu.imag) <= 1e-9 * abs(mu):
+        return show(mu.real)
+    return f"{mu.real:.4g} ± {abs(mu.imag):.4g}i"
+
+
+def counted(number: int, noun: str) -> str:
+    """The number and its noun, as in "1 edge" and "1,200 edges"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"

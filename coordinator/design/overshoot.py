@@ -1,0 +1,99 @@
+"""How far the disagreement on a directed graph can stay above what its eigenvalues predict.
+
+One round multiplies the disagreement by W = I − cL. On an undirected graph n rounds shrink it by
+η₀ⁿ. On a directed one that holds only in the long run: a chain has η₀ = 0, but its last agent
+hears nothing of the leader for N rounds. For each θ above η₀ there is an *overshoot* C(θ) with
+
+    disagreement after n rounds ≤ C(θ) · θⁿ · disagreement at the start
+
+so the graph is no worse than an undirected one of eigenratio θ that starts C(θ) times further off.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy
+
+from coordinator.design.directed import DirectedSpectrum
+from protocols.arrays import Floats, Ints
+
+_DEEP = 100
+"""With more levels of components than this, a bound replaces the simulation."""
+_WORK, _MIN_STEPS, _MAX_STEPS = 3e8, 400, 20_000
+
+
+def log_overshoot(
+    adjacency: scipy.sparse.csr_array, graph: DirectedSpectrum, c: float, thetas: Floats
+) -> Floats:
+    """An estimate of log C(θ) for each θ > 0. It may be infinite."""
+    levels = graph.components.levels()
+    if levels.max() > _DEEP:
+        return _by_levels(adjacency, graph, c, thetas, levels)
+    logs = _simulate(adjacency, graph, c, int(levels.max()))
+    found: Floats = (logs - np.outer(np.log(thetas), np.arange(len(logs)))).max(axis=1)
+    return found
+
+
+def largest_growth(adjacency: scipy.sparse.csr_array, c: float) -> float:
+    """‖W‖∞, the most that one round can multiply the disagreement by. There C(θ) = 1."""
+    return max(1.0, 2 * c * float(adjacency.sum(axis=1).max()) - 1)
+
+
+def _simulate(
+    adjacency: scipy.sparse.csr_array, graph: DirectedSpectrum, c: float, depth: int
+) -> Floats:
+    """The log of the disagreement after 0, 1, 2, ... rounds, from fixed starts of size 1."""
+    N, parts = adjacency.shape[0], graph.components
+    W = (scipy.sparse.diags_array(1 - c * adjacency.sum(axis=1)) + c * adjacency).tocsr()
+    anchor = int(np.argmax(parts.labels == parts.root))
+    # One start is random. In the other, one agent of the root differs from all the rest.
+    x = np.column_stack([np.random.default_rng(0).uniform(-1, 1, N), np.ones(N)])
+    x[anchor] = 0
+    span = depth + int(parts.sizes.max())
+    wanted = (30 + 8 * span) / max(1 - graph.averaging_rate(c), 1e-9)
+    steps = min(wanted, _MAX_STEPS, max(_WORK / (2 * W.nnz + 8 * N), _MIN_STEPS))
+    logs = [0.0]
+    for _ in range(int(steps)):
+        x = W @ x
+        x -= x[anchor].copy()
+        size = float(np.abs(x).max())
+        if size < 1e-14:  # Only rounding is left.
+            break
+        x /= size
+        logs.append(logs[-1] + math.log(size))
+        if logs[-1] < -100 - 10 * depth:
+            break
+    return np.array(logs)
+
+
+def _by_levels(
+    adjacency: scipy.sparse.csr_array,
+    graph: DirectedSpectrum,
+    c: float,
+    thetas: Floats,
+    levels: Ints,
+) -> Floats:
+    """Multiply, over the levels, the largest gain with which a component follows those it hears.
+
+    An agent that hears others with total weight a follows a signal θⁿ with a gain of at most
+    c·a/(θ − |1 − c·a|). A larger component is taken as one agent with its slowest eigenvalue.
+    """
+    labels, links = graph.components.labels, adjacency.tocoo()
+    outside = labels[links.row] != labels[links.col]
+    heard = np.bincount(links.row[outside], links.data[outside], len(labels))
+    inflow, radius = np.zeros(len(levels)), np.zeros(len(levels))
+    np.maximum.at(inflow, labels, c * heard)
+    np.maximum.at(radius, graph.owners, np.abs(1 - c * graph.eigenvalues))
+    order = np.argsort(levels)
+    inflow, radius = inflow[order], radius[order]
+    starts = np.flatnonzero(np.diff(levels[order], prepend=-1))
+
+    def total(theta: float) -> float:
+        if theta <= radius.max():
+            return math.inf
+        gains = np.maximum.reduceat(inflow / (theta - radius), starts)
+        return float(np.log(np.maximum(gains, 1)).sum())
+
+    return np.array([total(theta) for theta in thetas])
