@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from coordinator.design.plant import EPS, Modes, Plant
+from coordinator.design.plant import EPS, Modes, Plant, spectral_norm
 from protocols.arrays import Array, Floats
 
 _EXACT_BITS = 320
@@ -39,13 +39,13 @@ class Certificate:
 
     def contraction(self, eta: float) -> float:
         """max ‖A(δ)‖_P over |δ| ≤ η. Below 1 exactly when P satisfies the inequality."""
-        real = max(float(np.linalg.norm(self.A0 + delta * self.A1, 2)) for delta in (-eta, eta))
+        real = max(spectral_norm(self.A0 + delta * self.A1) for delta in (-eta, eta))
         if not self.complex_modes:
             return real
         # With X = A0ᵀA1, A(δ)ᴴA(δ) = A0ᵀA0 + |δ|² A1ᵀA1 + Re δ (X + Xᵀ) + i Im δ (X − Xᵀ). The real
         # check bounds all but the last term, which is zero but for the rounding of G.
         X = self.A0.T @ self.A1
-        return math.hypot(real, math.sqrt(eta * np.linalg.norm(X - X.T, 2)))
+        return math.hypot(real, math.sqrt(eta * spectral_norm(X - X.T)))
 
     def holds(self, eta: float) -> bool:
         """Whether P satisfies the inequality by more than the rounding of this check."""
@@ -53,8 +53,9 @@ class Certificate:
 
     def radius(self, deltas: Floats | Modes) -> float:
         """max ρ(A(δ)) over the given δ."""
-        batches = np.array_split(deltas, 1 + len(deltas) * self.A0.size // 2**20)
-        loops = (self.A0 + batch[:, None, None] * self.A1 for batch in batches if len(batch))
+        batch = max(2**20 // self.A0.size, 1)
+        starts = range(0, len(deltas), batch)
+        loops = (self.A0 + deltas[i : i + batch, None, None] * self.A1 for i in starts)
         return max(float(np.abs(np.linalg.eigvals(stack)).max()) for stack in loops)
 
     def radius_within(self, eta: float) -> float:
@@ -85,12 +86,18 @@ class Certificate:
         step, power, total = (self.A0 + delta * self.A1) / shrink, self.R, 0.0
         R_inverse = np.linalg.inv(self.R)
         for doubling in range(56):
-            for _ in range(32):
-                term = 2.0**doubling * float(np.linalg.norm(R_inverse @ power, 2))
+            products = []
+            with np.errstate(over="ignore", invalid="ignore"):  # The sum ends before an overflow.
+                for _ in range(32):
+                    products.append(R_inverse @ power)
+                    power = step @ power
+            stack = np.array(products)
+            stack[~np.isfinite(stack)] = 1e300
+            for norm in np.linalg.svd(stack, compute_uv=False)[:, 0].tolist():
+                term = 2.0**doubling * float(norm)
                 total += term
                 if term < 1e-6 * total or total > 1e60:
                     return total
-                power = step @ power
             if 32 * (2 ** (doubling + 1) - 1) > ticks:
                 break
             step = step @ step
@@ -153,7 +160,7 @@ def _share_a_norm(first: Floats, second: Floats) -> bool:
             X = scipy.linalg.solve_discrete_lyapunov((first + second).T / 2, np.eye(len(first)))
         R = np.linalg.cholesky(X).T
         T, allowance = np.linalg.inv(R), len(R) * EPS * np.linalg.cond(R)
-        norms = (np.linalg.norm(R @ A @ T, 2) for A in (first, second))
+        norms = (spectral_norm(R @ A @ T) for A in (first, second))
         return all(math.isfinite(norm) and norm < 1 - allowance for norm in norms)
     except (np.linalg.LinAlgError, ValueError):
         return False

@@ -38,10 +38,13 @@ def consensus_dynamics(
         root = np.flatnonzero(parts.labels == parts.root)
         S, w = S[root], _left_null_vector(adjacency[root][:, root])
     total = len(S) if w is None else math.fsum(w.tolist())
-    S_inf = np.array(S.min(axis=0), np.float64)
-    for row, column in np.argwhere(S_inf != S.max(axis=0)):
-        terms = S[:, row, column] if w is None else w * S[:, row, column]
-        S_inf[row, column] = math.fsum(terms.tolist()) / total
+    S_inf = np.empty(S.shape[1:])
+    for row, column in np.ndindex(S_inf.shape):
+        entries = S[:, row, column]
+        if (low := entries.min()) == entries.max():
+            S_inf[row, column] = low
+        else:
+            S_inf[row, column] = math.fsum((entries if w is None else w * entries).tolist()) / total
     return S_inf
 
 

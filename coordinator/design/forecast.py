@@ -3,77 +3,105 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
 from coordinator.design.directed import DirectedSpectrum
 from coordinator.design.overshoot import largest_growth, log_overshoot
-from coordinator.design.plant import Plant
+from coordinator.design.plant import Plant, spectral_norm
 from coordinator.design.search import Candidate
+from coordinator.design.solution import Solution
 from protocols.arrays import Floats
 
 MAX_AMPLIFICATION = 1e300
+_LARGE_TRANSIENT = 1e6
 _SHARES = np.concatenate(([0], np.geomspace(1e-12, 0.04, 24), np.linspace(0.05, 1, 20)))
 """Where θ is tried, as shares of the way from the eigenratio to 1."""
 _HALF_CIRCLE = np.exp(1j * np.linspace(0, math.pi, 9))
 
 
-@dataclass(frozen=True)
-class Horizon:
-    """The run that the forecast is for."""
+@dataclass(frozen=True, eq=False)
+class Decay:
+    """An error that is at most C·rateᵗ times its start, for each of several pairs (C, rate)."""
 
-    initial_error: float
-    tolerance: float
-    ticks: float
+    log_overshoots: Floats
+    rates: Floats
 
-    @property
-    def distance(self) -> float:
-        """log(initial error/tolerance)."""
-        start = min(max(self.initial_error, 5e-324), 1e308)
-        return math.log(start) - math.log(max(self.tolerance, 5e-324))
+    def ticks(self, distance: float) -> int:
+        """The ticks in which the log of the error falls by `distance`, going by the best pair."""
+        speeds = [-math.log(min(max(rate, 1e-300), 1 - 1e-16)) for rate in self.rates.tolist()]
+        return math.ceil(min(((distance + self.log_overshoots) / speeds).min(), 1e20))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Forecast:
-    """The fields of the same names in a `Design`."""
+    """The source of `Design.amplification` and `Design.expected_ticks`."""
 
-    expected_ticks: int
     amplification: float
+    decays: tuple[Decay, ...]
+    """The parts of the error, all of which must reach the tolerance."""
+    states: int
+    notices: tuple[str, ...] = ()
+
+    def expected_ticks(self, initial_error: float, tolerance: float) -> int:
+        """The ticks that the slowest part needs; but even a deadbeat loop takes p ticks."""
+        if initial_error <= tolerance:
+            return 0
+        distance = math.log(min(initial_error, 1e308)) - math.log(max(tolerance, 5e-324))
+        return max(self.states, *(decay.ticks(distance) for decay in self.decays))
 
 
-def undirected(plant: Plant, found: Candidate, effective: float, horizon: Horizon) -> Forecast:
-    """The modes of an undirected graph are orthogonal, so each can be taken alone."""
-    ticks = horizon.ticks
-    transient = max(found.certificate.transient_sum(d, ticks) for d in (-effective, effective))
+def forecast(solution: Solution, adjacency: scipy.sparse.csr_array, ticks: float) -> Forecast:
+    """What to expect of a run of at most `ticks` ticks, without faults."""
+    plant, graph, found = solution.plant, solution.graph, solution.chosen
+    orthogonal = _undirected(plant, found, graph.effective_eigenratio(found.rounds), ticks)
+    if not isinstance(graph, DirectedSpectrum):
+        return orthogonal
+    expected = _directed(plant, found, adjacency, graph, solution.c, ticks)
+    if expected.amplification < _LARGE_TRANSIENT * orthogonal.amplification:
+        return expected
+    notice = (
+        "The error may grow by many orders of magnitude along this graph's one-way paths before "
+        "it falls. Shorter paths from the root, or more rounds, lessen that."
+    )
+    return replace(expected, notices=(notice,))
+
+
+def _undirected(plant: Plant, found: Candidate, effective: float, ticks: float) -> Forecast:
+    """The modes of an undirected graph are orthogonal, so each can be taken alone.
+
+    The amplification is Σ_t ‖A(±η)ᵗ‖ over the run, times the rounding that one tick adds.
+    """
+    transient = max(found.certificate.transient_sum(d, ticks) for d in {-effective, effective})
     rounding = _rounding(plant, found, found.rounds / _gap(found.dynamics_rate, ticks))
     amplification = min(transient * rounding, MAX_AMPLIFICATION)
-    return Forecast(_ticks_at_rate_bound(plant, found, horizon), amplification)
+    return Forecast(amplification, (_at_rate_bound(found),), len(plant.S))
 
 
-def directed(
+def _directed(
     plant: Plant,
     found: Candidate,
     adjacency: scipy.sparse.csr_array,
     graph: DirectedSpectrum,
     c: float,
-    horizon: Horizon,
+    ticks: float,
 ) -> Forecast:
     """Treat the graph as one of eigenratio θ with an overshoot C(θ), and take the best θ.
 
     See `overshoot.py`. The closed loop then has the rate r(θ) = max ρ(A(δ)) over |δ| = θ, and the
     differences between the S_i disturb it by a term that goes like (ρθ)ᵗ.
     """
-    rho, loop, ticks = plant.spectral_radius, found.certificate, horizon.ticks
+    rho, loop = plant.spectral_radius, found.certificate
     thetas, overshoots = _overshoots(adjacency, graph, graph.coupling, found.rounds)
     radii = np.array([loop.radius(theta * _HALF_CIRCLE) for theta in thetas])
     rates = np.maximum(radii, rho * thetas)
     if overshoots[0] < math.log(10):  # Nearly orthogonal modes: the eigenvalues alone decide.
         rates[0] = found.rate_bound
-    needed = _ticks_after_overshoot(horizon, overshoots, rates)
+    decays = [_at_rate_bound(found), Decay(overshoots, rates)]
 
-    growth = np.maximum(radii, thetas) if loop.G.any() else np.maximum(rho, thetas)
+    growth = np.maximum(radii, thetas)
     best = int((overshoots + _log_sums(growth, ticks)).argmin())
     theta, shrink = float(thetas[best]), max(float(growth[best]), 1.0)
     transient = max(loop.transient_sum(theta * z, ticks, shrink) for z in _HALF_CIRCLE[::2])
@@ -82,13 +110,10 @@ def directed(
     apart = 1 / _gap(theta, ticks)
     if c != graph.coupling:  # The S_i then agree at a pace of their own.
         thetas, overshoots = _overshoots(adjacency, graph, c, 1)
-        needed = max(needed, _ticks_after_overshoot(horizon, overshoots, rho * thetas))
+        decays.append(Decay(overshoots, rho * thetas))
         apart = _capped_exp((overshoots + _log_sums(thetas, ticks)).min())
     log_rounding = math.log(_rounding(plant, found, found.rounds * apart))
-    return Forecast(
-        max(needed, _ticks_at_rate_bound(plant, found, horizon)),
-        _capped_exp(log_transient + log_rounding),
-    )
+    return Forecast(_capped_exp(log_transient + log_rounding), tuple(decays), len(plant.S))
 
 
 def _overshoots(
@@ -100,12 +125,6 @@ def _overshoots(
     above_one = np.exp(np.geomspace(1e-3, 1, 8) * log_largest)
     thetas = np.unique(np.concatenate((least + (1 - least) * _SHARES, above_one)))
     return thetas, log_overshoot(adjacency, graph, c, thetas ** (1 / rounds))
-
-
-def _ticks_after_overshoot(horizon: Horizon, overshoots: Floats, rates: Floats) -> int:
-    """The least t, over all θ, with C(θ)·r(θ)ᵗ·initial error ≤ tolerance."""
-    speeds = -np.log(np.clip(rates, 1e-300, 1 - 1e-16))
-    return math.ceil(min(((max(horizon.distance, 0) + overshoots) / speeds).min(), 1e18))
 
 
 def _log_sums(rates: Floats, ticks: float) -> Floats:
@@ -131,13 +150,9 @@ def _rounding(plant: Plant, found: Candidate, apart: float) -> float:
     keeps the S_i apart, by `apart`·u.
     """
     steering = plant.B @ found.certificate.G @ plant.S
-    drive, steer = (float(np.linalg.norm(X, 2)) for X in (plant.S, steering))
+    drive, steer = (spectral_norm(X) for X in (plant.S, steering))
     return 1 + (1 + apart) * drive + (1 + found.rounds) * steer
 
 
-def _ticks_at_rate_bound(plant: Plant, found: Candidate, horizon: Horizon) -> int:
-    """The least t with initial_error·r*ᵗ ≤ tolerance; but even a deadbeat loop takes p ticks."""
-    if horizon.initial_error <= horizon.tolerance:
-        return 0
-    speed = -math.log(min(max(found.rate_bound, 1e-300), 1 - 1e-16))
-    return max(math.ceil(horizon.distance / speed), len(plant.S))
+def _at_rate_bound(found: Candidate) -> Decay:
+    return Decay(np.zeros(1), np.array([found.rate_bound]))

@@ -48,10 +48,13 @@ def solve_lmi(
 def solve_conic(problem: Any) -> bool:
     """Run Clarabel on a cvxpy problem. True if it left an answer, which the caller must check."""
     import cvxpy as cp
+    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
+    # Where Clarabel stalls, its last iterate often passes our check. Older cvxpy cannot return it.
+    stalled = {"accept_unknown": True} if hasattr(CLARABEL, "ACCEPT_UNKNOWN") else {}
     try:
         with warnings.catch_warnings(action="ignore"):
-            problem.solve(solver=cp.CLARABEL, max_iter=100, max_threads=1, accept_unknown=True)
+            problem.solve(solver=cp.CLARABEL, max_iter=100, max_threads=1, **stalled)
     except cp.SolverError:
         return False
     return all(v.value is not None and np.isfinite(v.value).all() for v in problem.variables())

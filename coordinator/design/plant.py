@@ -19,6 +19,11 @@ LARGEST_ENTRY = 1e100
 Modes = NDArray[np.complex128]
 
 
+def spectral_norm(A: Floats) -> float:
+    """‖A‖₂, the largest singular value. On small matrices `np.linalg.norm` takes twice as long."""
+    return float(np.linalg.svd(A, compute_uv=False)[0])
+
+
 @dataclass(frozen=True, eq=False)
 class Plant:
     """S∞ and B, with what the design needs to know of them."""
@@ -112,7 +117,7 @@ def eigenvalues(A: Floats) -> Modes:
     if not np.triu(A, 1).any() or not np.tril(A, -1).any():
         return np.diag(A).astype(np.complex128)
     modes = np.linalg.eigvals(A).astype(np.complex128)
-    size = np.linalg.norm(A, 2)
+    size = spectral_norm(A)
     cluster = np.arange(len(A))
     for i, j in combinations(range(len(A)), 2):
         gap = modes[j] - modes[i]
@@ -143,7 +148,7 @@ def _input_directions(B: Floats) -> Floats:
 
 def _outside_krylov_space(S: Floats, B: Floats) -> Modes:
     """The modes of S on the complement of span(B, SB, S²B, ...)."""
-    noise = 50 * len(S) * EPS * np.linalg.norm(S, 2)
+    noise = 50 * len(S) * EPS * spectral_norm(S)
     newest, rest = B, scipy.linalg.null_space(B.T)
     while rest.shape[1]:
         U, weights, _ = np.linalg.svd(rest.T @ S @ newest)
@@ -156,7 +161,7 @@ def _outside_krylov_space(S: Floats, B: Floats) -> Modes:
 
 def _fail_pbh(S: Floats, B: Floats, modes: Modes) -> list[complex]:
     """The μ at which [S − μI, B] loses rank. Rounding in a long Krylov chain can hide these."""
-    size = np.linalg.norm(S, 2) or 1.0
+    size = spectral_norm(S) or 1.0
     pencils = (np.hstack([(S - mu * np.eye(len(S))) / size, B]) for mu in modes)
-    distances = [np.linalg.norm(pencil, -2) for pencil in pencils]
+    distances = [np.linalg.svd(pencil, compute_uv=False)[-1] for pencil in pencils]
     return [mu for mu, gap in zip(modes, distances, strict=True) if gap <= 10 * len(S) * EPS]

@@ -39,12 +39,19 @@ class _Level:
 
 
 def laplacian(adjacency: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
-    """L = D − A, with 32-bit indices where they fit: products with it are bound by memory."""
-    L = (scipy.sparse.diags_array(adjacency.sum(axis=1)) - adjacency).tocsr()
-    if L.nnz < 2**31:
-        L.indices = L.indices.astype(np.int32, copy=False)
-        L.indptr = L.indptr.astype(np.int32, copy=False)
-    return L
+    """L = D − A, with D the diagonal matrix of the row sums."""
+    return with_short_indices((scipy.sparse.diags_array(adjacency.sum(axis=1)) - adjacency).tocsr())
+
+
+def with_short_indices(A: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """Give A 32-bit indices, in place, if they fit.
+
+    Products are then faster, and some graph routines of SciPy before 1.17.1 accept no others.
+    """
+    if A.nnz < 2**31:
+        A.indices = A.indices.astype(np.int32, copy=False)
+        A.indptr = A.indptr.astype(np.int32, copy=False)
+    return A
 
 
 def pseudoinverse(adjacency: scipy.sparse.csr_array, work: float) -> Callable[[Floats], Floats]:

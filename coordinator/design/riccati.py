@@ -12,17 +12,18 @@ import numpy as np
 import scipy
 
 from coordinator.design.certificate import Certificate, certify
-from coordinator.design.plant import Plant
+from coordinator.design.plant import Plant, spectral_norm
 from protocols.arrays import Floats
 
 _EPSILONS = 10.0 ** -np.concatenate((np.arange(0, 16), np.arange(16, 62, 3)))
 _TRIES = 3
+_SCREENED = 6
 
 
 def solve_riccati(plant: Plant, eta: float, rate: float) -> Certificate | None:
     """A verified P that aims at `rate`. Rounding can leave its contraction higher, but below 1."""
     verified = []
-    for units in (plant.scale, _units_of_reach(plant, rate)):
+    for units in _choices_of_units(plant, rate):
         for P in islice(_solutions(plant, eta, rate, units), _TRIES):
             found = certify(plant, P)
             if found and found.holds(eta):
@@ -32,14 +33,43 @@ def solve_riccati(plant: Plant, eta: float, rate: float) -> Certificate | None:
     return min(verified, key=lambda found: found.contraction(eta), default=None)
 
 
+def _choices_of_units(plant: Plant, rate: float) -> Iterator[Floats]:
+    yield plant.scale
+    yield _units_of_reach(plant, rate)
+
+
 def _solutions(plant: Plant, eta: float, rate: float, units: Floats) -> Iterator[Floats]:
     """The P with I + BᵀPB ≺ I/η², largest ε first: that one is the best conditioned."""
     S = plant.S * units / units[:, None] / rate
     B = np.linalg.qr(plant.B / units[:, None]).Q
-    for epsilon in _EPSILONS:
+    for epsilon in _EPSILONS[_count_too_large(S, B, eta) :]:
         P = _stabilizing_solution(S, B, epsilon)
-        if P is not None and eta**2 * (1 + np.linalg.norm(B.T @ P @ B, 2)) < 1:
+        if P is not None and eta**2 * (1 + spectral_norm(B.T @ P @ B)) < 1:
             yield normalised(P / np.outer(units, units))
+
+
+def _count_too_large(S: Floats, B: Floats, eta: float) -> int:
+    """How many of the first ε clearly fail I + BᵀPB ≺ I/η², which saves asking SciPy for them.
+
+    The doubling algorithm solves for several ε at once, in less time than SciPy takes for one. It
+    is less reliable, so only a converged and well-conditioned answer rules an ε out.
+    """
+    identity = np.eye(len(S))
+    A, G, P = S[None], (B @ B.T)[None], _EPSILONS[:_SCREENED, None, None] * identity
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            for _ in range(12):
+                inverse = np.linalg.inv(identity + G @ P)
+                left = A @ inverse
+                A, G, P = left @ A, G + left @ G @ A.mT, P + A.mT @ P @ inverse @ A
+                if np.abs(A).max() < 1e-4:
+                    break
+            sizes, gains = np.linalg.eigvalsh(P), np.linalg.eigvalsh(B.T @ P @ B)[:, -1]
+            reliable = (np.abs(A).max(axis=(1, 2)) < 1e-4) & (sizes[:, -1] < 1e6 * sizes[:, 0])
+            too_large = reliable & (eta**2 * (1 + gains) > 1.001)
+    except (np.linalg.LinAlgError, FloatingPointError):
+        return 0
+    return int(np.cumprod(too_large).sum())
 
 
 def _units_of_reach(plant: Plant, rate: float) -> Floats:

@@ -16,7 +16,7 @@ import scipy
 
 from coordinator.design.lanczos import enclosures
 from coordinator.design.plant import EPS
-from coordinator.design.pseudoinverse import OutOfWork, laplacian, pseudoinverse
+from coordinator.design.pseudoinverse import OutOfWork, laplacian, pseudoinverse, with_short_indices
 from coordinator.design.rounds import effective_eigenratio, fewest_rounds, residuals
 from protocols.arrays import Floats
 from protocols.errors import BadInput
@@ -154,5 +154,6 @@ def _from_pseudoinverse(adjacency: scipy.sparse.csr_array) -> tuple[float, float
 
 def _spanning_tree(adjacency: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
     """The heaviest spanning tree. Its λ2 is a lower bound: removing an edge never raises λ2."""
-    tree = -scipy.sparse.csr_array(scipy.sparse.csgraph.minimum_spanning_tree(-adjacency))
+    negated = with_short_indices(-adjacency)
+    tree = -scipy.sparse.csr_array(scipy.sparse.csgraph.minimum_spanning_tree(negated))
     return (tree + tree.T).tocsr()

@@ -7,25 +7,20 @@ import math
 import numpy as np
 import scipy
 
-from coordinator.design import forecast, gain, given
-from coordinator.design.assumptions import assess, require_stabilizable
+from coordinator.design import given
+from coordinator.design.assumptions import assess
+from coordinator.design.cache import Cache, fingerprint
 from coordinator.design.consensus import consensus_dynamics
 from coordinator.design.controller import Design
-from coordinator.design.directed import (
-    AnySpectrum,
-    DirectedSpectrum,
-    check_component_sizes,
-    directed_spectrum,
-)
-from coordinator.design.formatting import show
-from coordinator.design.lmi import MAX_STATES
+from coordinator.design.directed import check_component_sizes
+from coordinator.design.forecast import Forecast, forecast
 from coordinator.design.options import DesignOptions
-from coordinator.design.plant import Plant, analyse
-from coordinator.design.search import Candidate, Search
-from coordinator.design.spectrum import spectrum
+from coordinator.design.solution import Problem, Solution, solve
 from coordinator.design.weights import weigh
 from protocols.arrays import Floats
 from protocols.errors import HetsyncError
+
+_SOLUTIONS: Cache[tuple[Solution, Forecast]] = Cache(8)
 
 
 def design(
@@ -67,86 +62,43 @@ def design(
         if directed:
             check_component_sizes(adjacency)
         S_inf = consensus_dynamics(adjacency, S, directed)
-        plant = analyse(S_inf, np.array(B, np.float64), directed)
-        require_stabilizable(plant)
-        graph = directed_spectrum(adjacency) if directed else spectrum(adjacency)
-        controller, notices = _choose(plant, graph, options)
+        problem = Problem(adjacency, bool(directed), S_inf, np.array(B, np.float64), options)
+        key = fingerprint(problem.key(), ticks)
+        solution, expected = _SOLUTIONS.get(key, lambda: _solve_and_forecast(problem, ticks))
     except HetsyncError as error:
         raise type(error)(f"{source}: {error}") from None
-    rounds, certificate = controller.rounds, controller.certificate
-    effective = graph.effective_eigenratio(rounds)
-    c = graph.coupling if options.c is None else float(options.c)
-    horizon = forecast.Horizon(initial_error, tolerance, ticks)
-    if isinstance(graph, DirectedSpectrum):
-        expected = forecast.directed(plant, controller, adjacency, graph, c, horizon)
-    else:
-        expected = forecast.undirected(plant, controller, effective, horizon)
+    plant, graph, chosen = solution.plant, solution.graph, solution.chosen
     return Design(
         agents=int(adjacency.shape[0]),
         edges=int(adjacency.nnz) // (1 if directed else 2),
         lambda_2=graph.lambda_2,
         lambda_N=graph.lambda_N,
         eigenratio=graph.eigenratio,
-        rounds=rounds,
-        c=c,
-        eta=float(controller.eta),
-        P=certificate.P,
-        S_inf=plant.S,
+        rounds=chosen.rounds,
+        c=solution.c,
+        eta=float(chosen.eta),
+        # The matrices are copied, so that a caller cannot change the cached ones.
+        P=np.copy(chosen.certificate.P),
+        S_inf=np.copy(plant.S),
+        B=np.copy(plant.B),
+        G=chosen.certificate.G.copy(),
         spectral_radius=plant.spectral_radius,
         mahler_measure=plant.mahler_measure,
-        rate_bound=controller.rate_bound,
-        B=plant.B,
-        G=np.ascontiguousarray(certificate.G),
+        rate_bound=chosen.rate_bound,
         coupling=graph.coupling,
-        effective_eigenratio=effective,
-        dynamics_rate=controller.dynamics_rate,
+        effective_eigenratio=graph.effective_eigenratio(chosen.rounds),
+        dynamics_rate=chosen.dynamics_rate,
         amplification=expected.amplification,
-        expected_ticks=expected.expected_ticks,
-        messages_per_tick=int(adjacency.nnz) * rounds,
-        assumptions=assess(plant, graph, rounds),
-        notices=(*notices, *_caveats(plant, graph, options, controller)),
+        expected_ticks=expected.expected_ticks(initial_error, tolerance),
+        messages_per_tick=int(adjacency.nnz) * chosen.rounds,
+        assumptions=assess(plant, graph, chosen.rounds),
+        notices=solution.notices + expected.notices,
         adjacency=adjacency,
-        directed=bool(directed),
+        directed=problem.directed,
         with_faults=bool(faults),
     )
 
 
-def _choose(
-    plant: Plant, graph: AnySpectrum, options: DesignOptions
-) -> tuple[Candidate, list[str]]:
-    if options.c is not None:
-        given.check_one_round(options.c, 1 if options.rounds == "auto" else options.rounds)
-    search = Search(plant, graph, options)
-    if options.rounds == "auto":
-        controller, notices = search.automatic()
-    else:
-        controller, notices = search.with_rounds(int(options.rounds)), []
-    if options.c is not None:
-        given.check_one_round(options.c, controller.rounds)
-        given.check_c(options.c, plant, graph)
-    return controller, notices
-
-
-def _caveats(
-    plant: Plant, graph: AnySpectrum, options: DesignOptions, found: Candidate
-) -> list[str]:
-    """Where the design is safe but slower than it might be."""
-    caveats = []
-    if graph.slack > 0.02:
-        caveats.append(
-            f"λ2 and λN are safe bounds, but may be up to {graph.slack:.0%} off the true values."
-        )
-    if not found.certificate.G.any():
-        reason = "no faster gain passed verification, and S∞ is stable"
-        return [*caveats, f"The agents use no gain (G = 0), and P is a placeholder: {reason}."]
-    if options.method != "fastest" or options.P is not None or options.c is not None:
-        return caveats
-    if plant.inputs > 1 and len(plant.S) > MAX_STATES:
-        caveats.append(f"With over {MAX_STATES} states, P is only as fast as one input allows.")
-    least = plant.riccati_rate(found.eta)
-    if least < 1 and found.rate_bound > gain.above(least, 1.5 * gain.MARGIN):
-        caveats.append(
-            f"A rate of {show(least)} is possible in theory, but its P is too ill-conditioned for "
-            f"float64; this one gives {show(found.rate_bound)}."
-        )
-    return caveats
+def _solve_and_forecast(problem: Problem, ticks: float) -> tuple[Solution, Forecast]:
+    solution = solve(problem)
+    return solution, forecast(solution, problem.adjacency, ticks)

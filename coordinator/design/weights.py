@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from coordinator.design.cache import Cache, fingerprint
 from coordinator.design.lmi import solve_conic
 from coordinator.design.spectrum import spectrum
 from protocols.arrays import Floats, Ints
@@ -12,6 +13,7 @@ from protocols.errors import BadInput, SolverFailed
 
 MAX_AGENTS = 64
 _NEGLIGIBLE = 1e-6
+_OPTIMAL: Cache[scipy.sparse.csr_array] = Cache(4)
 
 
 def weigh(
@@ -35,7 +37,10 @@ def weigh(
     unit = scipy.sparse.csr_array(
         (np.ones(adjacency.nnz), adjacency.indices, adjacency.indptr), shape=adjacency.shape
     )
-    return unit if weights == "unit" else _optimal(unit)
+    if weights == "unit":
+        return unit
+    key = fingerprint(unit.indices, unit.indptr)
+    return _OPTIMAL.get(key, lambda: _optimal(unit.copy())).copy()
 
 
 def _optimal(unit: scipy.sparse.csr_array) -> scipy.sparse.csr_array:

@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 from coordinator.design import DesignOptions, design
+from coordinator.design.cache import clear_caches
 
 SHARED = Path(__file__).parents[2].parent / "shared"
 
@@ -39,6 +40,14 @@ class Graphs:
         return sparse.csr_array(
             np.array([[0.0, 1, 2, 4], [1, 0, 2, 0], [2, 2, 0, 3], [4, 0, 3, 0]])
         )
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_designs():
+    """Some tests replace a solver or a limit, so no result may pass from one test to another."""
+    clear_caches()
+    yield
+    clear_caches()
 
 
 @pytest.fixture
