@@ -17,6 +17,9 @@ from protocols.arrays import Floats
 
 MAX_AMPLIFICATION = 1e300
 _LARGE_TRANSIENT = 1e6
+"""A notice is given if a directed graph multiplies the amplification by more than this."""
+_LARGE_SPREADING = 100
+"""A notice is given if it can multiply the differences between the S_i by more than this."""
 _SHARES = np.concatenate(([0], np.geomspace(1e-12, 0.04, 24), np.linspace(0.05, 1, 20)))
 """Where θ is tried, as shares of the way from the eigenratio to 1."""
 _HALF_CIRCLE = np.exp(1j * np.linspace(0, math.pi, 9))
@@ -28,11 +31,13 @@ class Decay:
 
     log_overshoots: Floats
     rates: Floats
+    delay: int = 0
+    """Ticks to add."""
 
     def ticks(self, distance: float) -> int:
         """The ticks in which the log of the error falls by `distance`, going by the best pair."""
         speeds = [-math.log(min(max(rate, 1e-300), 1 - 1e-16)) for rate in self.rates.tolist()]
-        return math.ceil(min(((distance + self.log_overshoots) / speeds).min(), 1e20))
+        return self.delay + math.ceil(min(((distance + self.log_overshoots) / speeds).min(), 1e20))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +71,7 @@ def forecast(solution: Solution, adjacency: scipy.sparse.csr_array, ticks: float
         "The error may grow by many orders of magnitude along this graph's one-way paths before "
         "it falls. Shorter paths from the root, or more rounds, lessen that."
     )
-    return replace(expected, notices=(notice,))
+    return replace(expected, notices=(notice, *expected.notices))
 
 
 def _undirected(plant: Plant, found: Candidate, effective: float, ticks: float) -> Forecast:
@@ -99,7 +104,7 @@ def _directed(
     rates = np.maximum(radii, rho * thetas)
     if overshoots[0] < math.log(10):  # Nearly orthogonal modes: the eigenvalues alone decide.
         rates[0] = found.rate_bound
-    decays = [_at_rate_bound(found), Decay(overshoots, rates)]
+    decays = [_at_rate_bound(found), Decay(overshoots, rates, len(plant.S))]
 
     growth = np.maximum(radii, thetas)
     best = int((overshoots + _log_sums(growth, ticks)).argmin())
@@ -110,10 +115,27 @@ def _directed(
     apart = 1 / _gap(theta, ticks)
     if c != graph.coupling:  # The S_i then agree at a pace of their own.
         thetas, overshoots = _overshoots(adjacency, graph, c, 1)
-        decays.append(Decay(overshoots, rho * thetas))
+        decays.append(Decay(overshoots, rho * thetas, len(plant.S)))
         apart = _capped_exp((overshoots + _log_sums(thetas, ticks)).min())
     log_rounding = math.log(_rounding(plant, found, found.rounds * apart))
-    return Forecast(_capped_exp(log_transient + log_rounding), tuple(decays), len(plant.S))
+    amplification = _capped_exp(log_transient + log_rounding)
+    spreading = overshoots[np.abs(thetas - 1).argmin()] > math.log(_LARGE_SPREADING)
+    notices = (_spreading_notice(adjacency, graph, rho, found.rounds),) if spreading else ()
+    return Forecast(amplification, tuple(decays), len(plant.S), notices)
+
+
+def _spreading_notice(
+    adjacency: scipy.sparse.csr_array, graph: DirectedSpectrum, rho: float, rounds: int
+) -> str:
+    """The S update overshoots where c times an agent's total weight exceeds 1."""
+    cure = "Give every agent's incoming links the same total weight"
+    convex = 1 / float(adjacency.sum(axis=1).max())
+    if rounds == 1 and graph.averaging_rate(convex) * max(rho, 1) < 0.999:
+        cure += f", or set design.c = {convex:.6g}"
+    return (
+        f"Differences between the S_i may grow over {_LARGE_SPREADING}-fold before they fall. "
+        f"The states can then grow far more than the tick count allows for. {cure}."
+    )
 
 
 def _overshoots(

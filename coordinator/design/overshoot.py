@@ -19,19 +19,27 @@ import scipy
 from coordinator.design.directed import DirectedSpectrum
 from protocols.arrays import Floats, Ints
 
-_DEEP = 100
-"""With more levels of components than this, a bound replaces the simulation."""
+_SHALLOW = 100
+"""A graph with no more levels of components than this is simulated as far as the work allows."""
 _WORK, _MIN_STEPS, _MAX_STEPS = 3e8, 400, 20_000
 
 
 def log_overshoot(
     adjacency: scipy.sparse.csr_array, graph: DirectedSpectrum, c: float, thetas: Floats
 ) -> Floats:
-    """An estimate of log C(θ) for each θ > 0. It may be infinite."""
+    """An estimate of log C(θ) for each θ > 0. It may be infinite.
+
+    It comes from a simulation of the rounds, or from a bound if the graph is too deep for that.
+    """
     levels = graph.components.levels()
-    if levels.max() > _DEEP:
-        return _by_levels(adjacency, graph, c, thetas, levels)
-    logs = _simulate(adjacency, graph, c, int(levels.max()))
+    span = int(levels.max() + graph.components.sizes.max())
+    wanted = (30 + 8 * span) / max(1 - graph.averaging_rate(c), 1e-9)
+    work_a_step = 2 * adjacency.nnz + 10 * adjacency.shape[0]
+    allowed = min(max(_WORK / work_a_step, _MIN_STEPS), _MAX_STEPS)
+    if wanted > allowed and levels.max() > _SHALLOW:
+        bound = _by_levels(adjacency, graph, c, thetas, levels)
+        return np.where(thetas >= largest_growth(adjacency, c) * (1 - 1e-12), 0, bound)
+    logs = _simulate(adjacency, graph, c, int(min(wanted, allowed)))
     found: Floats = (logs - np.outer(np.log(thetas), np.arange(len(logs)))).max(axis=1)
     return found
 
@@ -42,7 +50,7 @@ def largest_growth(adjacency: scipy.sparse.csr_array, c: float) -> float:
 
 
 def _simulate(
-    adjacency: scipy.sparse.csr_array, graph: DirectedSpectrum, c: float, depth: int
+    adjacency: scipy.sparse.csr_array, graph: DirectedSpectrum, c: float, steps: int
 ) -> Floats:
     """The log of the disagreement after 0, 1, 2, ... rounds, from fixed starts of size 1."""
     N, parts = adjacency.shape[0], graph.components
@@ -51,11 +59,8 @@ def _simulate(
     # One start is random. In the other, one agent of the root differs from all the rest.
     x = np.column_stack([np.random.default_rng(0).uniform(-1, 1, N), np.ones(N)])
     x[anchor] = 0
-    span = depth + int(parts.sizes.max())
-    wanted = (30 + 8 * span) / max(1 - graph.averaging_rate(c), 1e-9)
-    steps = min(wanted, _MAX_STEPS, max(_WORK / (2 * W.nnz + 8 * N), _MIN_STEPS))
-    logs = [0.0]
-    for _ in range(int(steps)):
+    logs, excess, log_rate = [0.0], 0.0, math.log(max(graph.averaging_rate(c), 1e-14))
+    for n in range(1, steps + 1):
         x = W @ x
         x -= x[anchor].copy()
         size = float(np.abs(x).max())
@@ -63,7 +68,8 @@ def _simulate(
             break
         x /= size
         logs.append(logs[-1] + math.log(size))
-        if logs[-1] < -100 - 10 * depth:
+        excess = max(excess, logs[-1] - n * log_rate)
+        if logs[-1] < -40 - 3 * excess:  # The transient is long over.
             break
     return np.array(logs)
 

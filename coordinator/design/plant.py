@@ -81,7 +81,8 @@ class Plant:
 
 def analyse(S: Floats, B: Floats, complex_modes: bool = False) -> Plant:
     """Find the modes of S, and the largest one that B cannot reach."""
-    balanced, (scale, _) = scipy.linalg.matrix_balance(S, permute=False, separate=True)
+    with np.errstate(invalid="ignore"):  # SciPy casts large scales to integers, and discards them.
+        balanced, (scale, _) = scipy.linalg.matrix_balance(S, permute=False, separate=True)
     directions = _input_directions(B / scale[:, None])
     modes = eigenvalues(balanced)
     hidden = [*_outside_krylov_space(balanced, directions), *_fail_pbh(balanced, directions, modes)]

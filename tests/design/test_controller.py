@@ -13,6 +13,7 @@ import pytest
 from scipy.optimize import brentq
 
 from coordinator.design import Design, spectrum
+from coordinator.design.cache import clear_caches
 
 S_INF = [[0, 1, 0], [0, 0, 1], [0, 0, 1.5]]
 PAPER_S = [[[0, a, 0], [0, 0, a], [0, 0, b]] for a, b in [(0, 0), (2, 3), (1, 2), (1, 1)]]
@@ -211,6 +212,7 @@ def test_the_bound_for_an_interval_is_safe_and_tight(seed, graphs, design_for, m
     S, B = random_plant(np.random.default_rng(seed), 4, 1.1)
     exact = design_for(graphs.ring(200), S, B, rounds=80, method="lmi")
     monkeypatch.setattr(spectrum, "DENSE_LIMIT", 0)
+    clear_caches()
     bounded = design_for(graphs.ring(200), S, B, rounds=80, P=exact.P)
     assert closed_loop_radius(bounded) <= bounded.rate_bound <= exact.rate_bound + 0.01
 
