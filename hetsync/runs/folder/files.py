@@ -1,12 +1,13 @@
 """Writing files so that a crash or a full disk never spoils what is already there."""
 
 import csv
-import fcntl
+import hashlib
 import io
 import json
 import os
+import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -86,18 +87,52 @@ def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep every other hetsync from writing here. The lock ends with the process."""
+    """Keep every other hetsync from writing in `folder`.
+
+    The lock ends with the process, however that ends, and puts no file in the folder.
+    """
+    in_use = BadInput(f"{folder} is in use by a hetsync that is still running.")
+    try:
+        import fcntl
+    except ImportError:
+        with _locked_without_flock(folder, in_use):
+            yield
+        return
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise BadInput(f"{folder} is in use by a hetsync that is still running.") from None
+            raise in_use from None
         except OSError:
             pass  # Some network file systems have no locks; that is no reason to refuse a run.
         yield
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def _locked_without_flock(folder: Path, in_use: BadInput) -> Iterator[None]:
+    """Windows cannot lock a folder, so lock a temporary file that is named after it.
+
+    The file is an empty SQLite database: that is the standard library's one portable file lock.
+    """
+    import sqlite3
+
+    name = hashlib.sha256(os.fsencode(os.path.normcase(folder.resolve()))).hexdigest()[:32]
+    path = Path(tempfile.gettempdir(), f"hetsync-{name}.lock")
+    with closing(sqlite3.connect(path, timeout=0)) as database:
+        try:
+            database.execute("PRAGMA journal_mode = OFF")
+            database.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError:
+            raise in_use from None
+        try:
+            yield
+        finally:
+            database.close()
+            with suppress(OSError):  # Windows refuses if another process has opened it since.
+                path.unlink()
 
 
 def make_folder(path: Path) -> None:

@@ -16,12 +16,21 @@ Mark: TypeAlias = tuple[int, int]
 
 EMPTY: Mark = (0, 0)
 
+_BINARY = getattr(os, "O_BINARY", 0)
+"""Without this flag, Windows rewrites line ends."""
+
 
 class Stream:
+    """A file with a header of fixed length, to which rows are appended.
+
+    `mark` describes what has been written so far. A checkpoint stores it, so that a resumed run
+    can check the file with `holds`, and drop the later rows with `cut`.
+    """
+
     def __init__(self, path: Path) -> None:
         self.path, self.mark = path, EMPTY
         with writing(path):
-            self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            self._file = os.open(path, os.O_RDWR | os.O_CREAT | _BINARY, 0o666)
         self._start = len(self._header())
 
     def _header(self) -> bytes:
@@ -30,14 +39,16 @@ class Stream:
     def holds(self, mark: Mark) -> bool:
         """Whether the file still begins with what it held at `mark`."""
         length, crc = 0, 0
+        os.lseek(self._file, self._start, os.SEEK_SET)
         while length < mark[0]:
-            piece = os.pread(self._file, min(1 << 22, mark[0] - length), self._start + length)
+            piece = os.read(self._file, min(1 << 22, mark[0] - length))
             if not piece:
                 break
             length, crc = length + len(piece), zlib.crc32(piece, crc)
         return (length, crc) == tuple(mark)
 
     def cut(self, mark: Mark) -> None:
+        """Drop all that was written after `mark`."""
         self.mark = mark
         with writing(self.path):
             self._write(0, self._header())
@@ -57,7 +68,7 @@ class Stream:
     def _write(self, offset: int, data: bytes) -> None:
         done = 0
         while done < len(data):
-            done += os.pwrite(self._file, memoryview(data)[done:], offset + done)
+            done += _write_at(self._file, memoryview(data)[done:], offset + done)
 
     def sync(self) -> None:
         with writing(self.path):
@@ -65,6 +76,13 @@ class Stream:
 
     def close(self) -> None:
         os.close(self._file)
+
+
+def _write_at(file: int, data: memoryview, offset: int) -> int:
+    if hasattr(os, "pwrite"):
+        return os.pwrite(file, data, offset)
+    os.lseek(file, offset, os.SEEK_SET)
+    return os.write(file, data)
 
 
 class CsvStream(Stream):
