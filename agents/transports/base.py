@@ -1,7 +1,8 @@
-"""How bytes travel between actors. A transport lives for one epoch.
+"""How bytes travel between actors.
 
-`send` never blocks, and nothing needs to arrive in order. What does not arrive at all stalls the
-run, and the driver's deadline turns that into a recovery.
+A transport lives for one epoch: the stretch of a run between two recoveries. `send` never blocks,
+and nothing needs to arrive in order. What does not arrive at all stalls the run, and the driver's
+deadline turns that into a recovery.
 """
 
 import queue
@@ -9,11 +10,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-PATIENCE = 0.1
+RECEIVE_TIMEOUT = 0.1
 """Seconds that `receive` waits, so that its caller can notice an order to stop."""
+PATIENCE = RECEIVE_TIMEOUT
 
 
 class Transport(ABC):
+    """One actor's connections. An address is the number of a block, or `MONITOR`."""
+
     endpoint: str | None = None
     """Where others reach this actor, if its Ray handle will not do."""
 
@@ -22,13 +26,16 @@ class Transport(ABC):
         """Learn how to reach each address. No other address can be sent to."""
 
     @abstractmethod
-    def send(self, address: int, data: bytes) -> None: ...
+    def send(self, address: int, data: bytes) -> None:
+        """Queue `data` for that address, and return at once."""
 
     @abstractmethod
-    def receive(self) -> bytes | None: ...
+    def receive(self) -> bytes | None:
+        """The next message from anyone, or None after `RECEIVE_TIMEOUT` without one."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Drop the connections, and whatever has not been sent."""
 
 
 class RayTransport(Transport):
@@ -47,7 +54,7 @@ class RayTransport(Transport):
 
     def receive(self) -> bytes | None:
         try:
-            return self.inbox.get(timeout=PATIENCE)
+            return self.inbox.get(timeout=RECEIVE_TIMEOUT)
         except queue.Empty:
             return None
 

@@ -1,7 +1,7 @@
 """The fast transport: each actor pulls from one ZeroMQ socket, and pushes to each peer's.
 
 On one host the sockets are files in a private directory. Between hosts they are TCP under CURVE,
-with one key pair made for the run: a client that cannot prove it holds that key is not let in.
+ZeroMQ's encryption, with one key pair made for the run. A client without that key is refused.
 """
 
 import logging
@@ -11,11 +11,15 @@ from typing import Any, Self
 
 import zmq
 
-from agents.transports.base import PATIENCE, Transport
+from agents.transports import open_files
+from agents.transports.base import RECEIVE_TIMEOUT, Transport
+from protocols.errors import RunFailed
 
 
 @dataclass(frozen=True)
 class RunKey:
+    """The CURVE key pair that all actors of one run share."""
+
     public: bytes
     secret: bytes = field(repr=False)
 
@@ -33,25 +37,36 @@ class ZmqTransport(Transport):
 
     def __init__(self, address: str, key: RunKey | None) -> None:
         self._context, self._key = zmq.Context(), key
+        # By default a context allows 1,023 sockets, and the monitor needs one for each block.
+        self._context.set(zmq.MAX_SOCKETS, self._context.get(zmq.SOCKET_LIMIT))
         # The protocol bounds what is in flight, so no queue needs a limit that would block.
         for option in (zmq.LINGER, zmq.SNDHWM, zmq.RCVHWM):
             self._context.setsockopt(option, 0)
         self._context.setsockopt(zmq.IPV6, address.startswith("tcp://["))
         self._pull = self._context.socket(zmq.PULL)
-        self._pull.rcvtimeo = int(1000 * PATIENCE)
+        self._pull.rcvtimeo = int(1000 * RECEIVE_TIMEOUT)
         self._push: dict[int, zmq.Socket[bytes]] = {}
-        self._gate = None
+        self._authenticator = None
         if key is not None:
             from zmq.auth.thread import ThreadAuthenticator
 
-            self._gate = ThreadAuthenticator(self._context, log=logging.getLogger(__name__))
-            self._gate.start()
-            self._gate.configure_curve_callback(credentials_provider=key)
+            self._authenticator = ThreadAuthenticator(
+                self._context, log=logging.getLogger(__name__)
+            )
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback(credentials_provider=key)
             self._pull.curve_secretkey, self._pull.curve_server = key.secret, True
         self._pull.bind(address)
         self.endpoint = self._pull.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def connect(self, routes: Mapping[int, Any]) -> None:
+        needed = open_files.needed_for(len(routes))
+        # Twice that, for the connections that Ray holds in this process.
+        if (limit := open_files.raise_limit(2 * needed)) < needed:
+            raise RunFailed(
+                f"talking to {len(routes):,} actors takes {needed:,} open files, and its node "
+                f"allows {limit:,}.\n  {open_files.ADVICE}"
+            )
         for address, endpoint in routes.items():
             push = self._push[address] = self._context.socket(zmq.PUSH)
             if self._key is not None:
@@ -69,6 +84,6 @@ class ZmqTransport(Transport):
             return None
 
     def close(self) -> None:
-        if self._gate is not None:
-            self._gate.stop()
+        if self._authenticator is not None:
+            self._authenticator.stop()
         self._context.destroy()

@@ -1,13 +1,14 @@
 """How many actors to use, and whether they fit. Nothing here starts or imports Ray."""
 
+import math
 import os
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import psutil
 
+from agents.transports import open_files
+from coordinator.runtime import cgroups
 from protocols.errors import BadInput
 
 PROCESS_BYTES = 100 << 20
@@ -16,7 +17,10 @@ PROCESS_BYTES = 100 << 20
 
 @dataclass(frozen=True)
 class Node:
+    """A machine that actors can run on."""
+
     id: str
+    """Ray's name for it; empty for this machine outside a cluster."""
     host: str
     cpus: int
     memory: int
@@ -24,15 +28,18 @@ class Node:
 
 
 def this_machine() -> Node:
+    """The CPUs and free memory of this machine, or of its container or batch job if less."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    memory = psutil.virtual_memory().available
-    with suppress(OSError, ValueError):  # A container's limit, where there is one.
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return Node("", "127.0.0.1", cpus or 1, memory)
+    memory = min(psutil.virtual_memory().available, cgroups.free_memory())
+    return Node("", "127.0.0.1", math.ceil(min(cpus or 1, cgroups.cpu_quota())), int(memory))
 
 
 def default_actors(agents: int, nodes: Sequence[Node], threaded: bool) -> int:
-    """One actor an agent while that is easy; then one a node if `threaded`, or one a core."""
+    """How many actors to use when the user gives no number.
+
+    Each agent gets its own if there are few enough. Otherwise there is one for each core, or one
+    for each node if an actor can use several cores (`threaded`).
+    """
     room = sum(min(max(16, 2 * node.cpus), node.memory // (2 * PROCESS_BYTES)) for node in nodes)
     if agents <= min(room, 256):
         return agents
@@ -40,7 +47,22 @@ def default_actors(agents: int, nodes: Sequence[Node], threaded: bool) -> int:
 
 
 def check_room(nodes: Sequence[Node], processes: int, data: int = 0) -> None:
-    """Refuse a run that cannot fit. Each node takes an equal share."""
+    """Refuse a run that needs more memory or open files than there are.
+
+    The run has so many actor `processes`, and `data` bytes of states and messages in all. Each
+    node takes an equal share.
+    """
+    _check_memory(nodes, processes, data)
+    # The driver, the monitor and Ray's own daemons each hold connections to every actor.
+    needed, limit = open_files.needed_for(processes), open_files.hard_limit()
+    if processes and needed > limit:
+        raise BadInput(
+            f"this run needs about {needed:,} open files in one process, and this machine allows "
+            f"{limit:,}.\n  {open_files.ADVICE}"
+        )
+
+
+def _check_memory(nodes: Sequence[Node], processes: int, data: int) -> None:
     needed = processes * PROCESS_BYTES + data
     available = len(nodes) * min(node.memory for node in nodes)
     if needed <= available:

@@ -1,4 +1,4 @@
-"""Using a Ray that somebody else started: joining it, and checking its nodes."""
+"""Ray clusters: being a node of one, joining one as the driver, and checking its nodes."""
 
 import logging
 import subprocess
@@ -11,14 +11,22 @@ import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from coordinator.runtime.capacity import Node
-from coordinator.runtime.embedded import loopback_only, undisturbed_init, without_outside_contact
+from agents.transports import open_files
+from coordinator.runtime.capacity import Node, this_machine
+from coordinator.runtime.embedded import (
+    ask_gcs,
+    loopback_only,
+    undisturbed_init,
+    without_outside_contact,
+)
 from coordinator.runtime.shipping import shipped
 from protocols.errors import BadInput, RunFailed
 from protocols.interface import Protocol
 
 _JOIN_SECONDS = 20
 _CHECK_SECONDS = 25
+_OPEN_FILES = 65_536
+"""As many as `ray.init` asks for. `ray start` leaves the limit as it is, often at 1,024."""
 
 
 @contextmanager
@@ -33,7 +41,7 @@ def joined(address: str, relay_output: bool) -> Iterator[None]:
             )
         yield
         return
-    with _keeping(address):
+    with _keep_loopback(address):
         _try_address(address)
         try:
             with undisturbed_init():
@@ -43,21 +51,42 @@ def joined(address: str, relay_output: bool) -> Iterator[None]:
             ray.shutdown()
 
 
-def _keeping(address: str) -> AbstractContextManager[None]:
+def _keep_loopback(address: str) -> AbstractContextManager[None]:
     """Unless told otherwise, Ray swaps a loopback address for the one that faces the internet."""
-    is_loopback = address.startswith(("127.", "localhost", "[::1]", "::1"))
-    return loopback_only() if is_loopback else nullcontext()
+    return loopback_only() if _is_loopback(address) else nullcontext()
+
+
+def _is_loopback(address: str) -> bool:
+    return address.startswith(("127.", "localhost", "[::1]", "::1"))
 
 
 def serve_node(host: str, port: int, join: str | None, cpus: int | None) -> None:
-    """`ray start --block` without the API server: a head, or with `join` a worker."""
-    role = ["--head", f"--port={port}", "--include-dashboard=false"]
-    flags = [*([f"--address={join}"] if join else role), f"--node-ip-address={host}", "--block"]
-    with _keeping(host), without_outside_contact(own_token=False):
+    """Be a node until stopped: `ray start --block` without the API server.
+
+    The node is a head that listens at `host` and `port`, or with `join` a worker of that head. It
+    offers the memory, and by default the CPUs, that `this_machine` finds: Ray by itself overlooks
+    the limits of a batch job.
+    """
+    if join and _is_loopback(host) and not _is_loopback(join):
+        raise BadInput(
+            f"--host {host} is a loopback address, which the head at {join} cannot reach.\n"
+            "  Give the address that this machine has on the head's network."
+        )
+    open_files.raise_limit(_OPEN_FILES)
+    machine = this_machine()
+    head = ["--head", f"--port={port}", "--include-dashboard=false"]
+    flags = [
+        *([f"--address={join}"] if join else head),
+        f"--node-ip-address={host}",
+        f"--num-cpus={machine.cpus if cpus is None else cpus}",
+        f"--memory={machine.memory}",
+        "--block",
+    ]
+    with _keep_loopback(host), without_outside_contact(own_token=False):
         from ray.scripts.scripts import start
 
         try:
-            start.main(flags + [f"--num-cpus={cpus}"] * (cpus is not None), standalone_mode=False)
+            start.main(flags, standalone_mode=False)
         except Exception as error:
             said = f"{type(error).__name__}: {error}"
             raise RunFailed(f"the node stopped: {_diagnose(said, said)}") from error
@@ -83,6 +112,7 @@ def _try_address(address: str) -> None:
 
 
 def _diagnose(said: str, reason: str) -> str:
+    """Cause and cure, from what Ray printed (`said`); `reason` if that names no error."""
     if "Version mismatch" in said:
         versions = said[said.rindex("Version mismatch") :].strip()
         return f"{versions}\n  Use the same Ray and Python here as on the cluster."
@@ -104,7 +134,7 @@ def worker_nodes() -> list[Node]:
         Node(
             node["NodeID"], node["NodeManagerAddress"], max(1, int(cpus)), int(has.get("memory", 0))
         )
-        for node in ray.nodes()
+        for node in ask_gcs(ray.nodes)
         if node["Alive"] and (cpus := (has := node["Resources"]).get("CPU", 0))
     ]
     if not nodes:
@@ -140,7 +170,10 @@ def check_nodes(nodes: Sequence[Node], protocol: type[Protocol]) -> None:
 
 
 def _inspector() -> Callable[[bytes | None], Any]:
-    """A nested function travels by value, so it runs even where hetsync is missing."""
+    """The check that runs on each node: it returns a hash of our code there, and any problem.
+
+    Ray sends a nested function's code rather than its name, so it runs where hetsync is missing.
+    """
 
     def inspect(code: bytes | None) -> tuple[str, str | None]:
         import hashlib

@@ -1,20 +1,27 @@
-"""A Ray of our own, that listens on loopback only, contacts nobody, and leaves nothing behind.
+"""The embedded Ray: one that we start for a run, on loopback only, and stop afterwards.
 
 By default Ray listens on every interface, and its API server sends requests to cloud metadata
 addresses even with the dashboard and usage statistics off. Preventing that takes Ray's private
 API, all of which is used in this module.
+
+A Ray depends on two daemons: the raylet, which starts actors and holds large objects, and the GCS
+(global control store), which knows the nodes and actors. Ray does not tell the driver when one
+dies, so code that waits for Ray calls `raise_if_ray_died` as it waits.
 """
 
+import inspect
 import logging
 import os
 import pkgutil
 import secrets
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import ExitStack, chdir, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import ray
 
@@ -22,7 +29,7 @@ from coordinator.runtime.scratch import scratch_directory
 from coordinator.runtime.shipping import OUR_PACKAGES
 from protocols.errors import RunFailed
 
-_QUIET = {
+_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_ENABLE_AUTO_CONNECT": "0",
@@ -30,6 +37,23 @@ _QUIET = {
     "OPENBLAS_NUM_THREADS": "1",
     "NUMBA_NUM_THREADS": "1",
 }
+_SYSTEM_CONFIG = {
+    # Ray ends the whole process, a notebook's too, this long after a call that a dead GCS never
+    # answered, even if Ray has been shut down since.
+    "gcs_rpc_server_reconnect_timeout_s": 10**8,
+    # Nothing reads task events, and shutdown would wait 5 s to hand them to a dead GCS.
+    "task_events_report_interval_ms": 0,
+}
+_DAEMONS = {"gcs_server": "GCS", "raylet": "raylet"}
+_GCS_SECONDS = 45
+"""Less than the 60 s after which Ray ends a driver that has lost a cluster's GCS."""
+# Ray exits the process, with no message, if the raylet dies while it transfers a large object.
+_IF_KILLED = (
+    "hetsync ended abruptly: it was killed, or its Ray died.\n"
+    "  To go on with a run or a sweep that has a folder: hetsync resume DIR"
+)
+
+T = TypeVar("T")
 
 
 @contextmanager
@@ -44,7 +68,7 @@ def embedded_ray(workers: int, relay_output: bool = False) -> Iterator[None]:
         loopback_only(),
         without_outside_contact(),
         _replaced("_private.worker._worker_logs_enabled", relay_output),
-        scratch_directory() as folder,
+        scratch_directory(_IF_KILLED) as folder,
     ):
         try:
             with undisturbed_init(), _without_daemons(idle):
@@ -54,11 +78,57 @@ def embedded_ray(workers: int, relay_output: bool = False) -> Iterator[None]:
                     num_cpus=workers,
                     log_to_driver=relay_output,
                     logging_level=logging.ERROR,
+                    _system_config=dict(_SYSTEM_CONFIG),
                     _temp_dir=str(folder / "ray"),  # Ray opens its own directory to everyone.
                 )
             yield
         finally:
-            ray.shutdown(wait_for_processes=True)
+            # Before Ray 2.57 there is no such option, and the scratch directory's clean-up does it.
+            can_wait = "wait_for_processes" in inspect.signature(ray.shutdown).parameters
+            ray.shutdown(**{"wait_for_processes": True} if can_wait else {})
+
+
+def raise_if_ray_died() -> None:
+    """Raise `RunFailed` if this process started a Ray, and its raylet or GCS has exited."""
+    daemons = getattr(_find("_private.worker._global_node"), "all_processes", {})
+    for kind, name in _DAEMONS.items():
+        for daemon in daemons.get(kind, ()):
+            if (status := daemon.process.poll()) is not None:
+                how = f"was killed by signal {-status}" if status < 0 else f"exited with {status}"
+                raise RunFailed(
+                    f"the Ray that ran on this machine died: its {name} process {how}. "
+                    "A common cause is that the machine ran out of memory."
+                )
+
+
+def ask_gcs(call: Callable[[], T]) -> T:
+    """Make a Ray call that waits for the GCS, such as `ray.nodes` or the creation of an actor.
+
+    Such a call has no timeout and never returns if the GCS is dead, so it is made in a thread
+    that can be left behind.
+    """
+    answer: Future[T] = Future()
+
+    def ask() -> None:
+        try:
+            answer.set_result(call())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    raise_if_ray_died()
+    thread = threading.Thread(target=ask, daemon=True)
+    thread.start()
+    end = time.monotonic() + _GCS_SECONDS
+    try:
+        while thread.is_alive():
+            thread.join(0.1)
+            raise_if_ray_died()
+            if thread.is_alive() and time.monotonic() > end:
+                raise RunFailed(f"Ray's GCS, on the head node, gave no answer in {_GCS_SECONDS} s.")
+    except KeyboardInterrupt:
+        thread.join(1)  # Ray is shut down next, and should not be in the middle of a call.
+        raise
+    return answer.result()
 
 
 @contextmanager
@@ -71,17 +141,23 @@ def _without_daemons(starters: list[str]) -> Iterator[None]:
 
 @contextmanager
 def loopback_only() -> Iterator[None]:
-    """Make Ray take 127.0.0.1 as this machine's address. Despite its name this holds on Linux."""
+    """Make Ray take 127.0.0.1 as this machine's address, and so listen on loopback only.
+
+    Despite its name, the variable does that on Linux too, for the processes that Ray starts. In
+    this process it would also make `ray start` refuse to join a cluster, so here the function
+    that finds the address is replaced instead.
+    """
     with (
         _environment({"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}),
-        _replaced("_private.ray_constants.ENABLE_RAY_CLUSTER", False),
+        _replaced("_private.ray_constants.ENABLE_RAY_CLUSTER", True),
+        _replaced("_private.services.node_ip_address_from_perspective", lambda *_: "127.0.0.1"),
     ):
         yield
 
 
 @contextmanager
 def without_outside_contact(own_token: bool = True) -> Iterator[None]:
-    """Nodes started inside run no API server, and want a token: a new one, if `own_token`.
+    """Nodes started inside run no API server, and require a token: a new one, if `own_token`.
 
     Ray read some of the variables when it was imported, so those values are replaced too.
     """
@@ -93,7 +169,7 @@ def without_outside_contact(own_token: bool = True) -> Iterator[None]:
     with ExitStack() as stack:
         stack.callback(reload_token)
         token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)} if own_token else {}
-        stack.enter_context(_environment(_QUIET | token))
+        stack.enter_context(_environment(_ENVIRONMENT | token))
         for name, value in (
             ("_private.node.Node.start_api_server", start_no_api_server),
             ("_private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
@@ -106,7 +182,7 @@ def without_outside_contact(own_token: bool = True) -> Iterator[None]:
 
 @contextmanager
 def undisturbed_init() -> Iterator[None]:
-    """Undo two habits of `ray.init`.
+    """Undo two side effects of `ray.init`.
 
     It replaces the SIGTERM handler. And it puts the working directory first on the actors' path,
     where a user's own agents.py or protocols.py would hide our package of that name.
@@ -150,5 +226,5 @@ def _find(name: str) -> Any:
     except (ImportError, AttributeError) as error:
         raise RunFailed(
             f"Ray {ray.__version__} has no ray.{name}, so hetsync cannot start it without outside "
-            "contact. Install ray 2.61, or use --backend local, or --address with your own Ray."
+            "contact. Install a version that hetsync requires (pip check), or use --backend local."
         ) from error

@@ -1,8 +1,8 @@
-"""A private directory that is gone, with every process that writes in it, when its owner is.
+"""A private temporary directory that is removed even if its owner is killed.
 
-Even SIGKILL cannot skip the clean-up, since a second process does it: this file, run as a script,
-waits for the end of a pipe that only the owner holds. Ray's processes all keep a log open in their
-directory, which is how the ones that would outlive a killed driver are found.
+A second process does the clean-up: this file, run as a script. It waits until a pipe that only the
+owner holds is closed, kills every process that has a file in the directory open for writing, and
+removes the directory. Ray's daemons would outlive a killed driver, and all keep a log open there.
 """
 
 import os
@@ -18,17 +18,20 @@ import psutil
 
 
 @contextmanager
-def scratch_directory() -> Iterator[Path]:
-    """Its path is short enough for the sockets that will be made in it."""
+def scratch_directory(if_killed: str = "") -> Iterator[Path]:
+    """Make the directory, with a path short enough for the Unix sockets that will be made in it.
+
+    `if_killed` is printed on standard error if this process ends without leaving the block.
+    """
     parent = tempfile.gettempdir()
     folder = Path(tempfile.mkdtemp(prefix="hetsync-", dir=parent if len(parent) < 16 else "/tmp"))
-    line = [sys.executable, "-P", __file__, str(folder.resolve()), str(os.getpid())]
-    janitor = subprocess.Popen(line, stdin=subprocess.PIPE, start_new_session=True)
+    line = [sys.executable, "-P", __file__, str(folder.resolve()), str(os.getpid()), if_killed]
+    cleaner = subprocess.Popen(line, stdin=subprocess.PIPE, start_new_session=True)
     try:
         yield folder
     finally:
         with suppress(subprocess.TimeoutExpired):
-            janitor.communicate(b"\n", timeout=10)
+            cleaner.communicate(b"\n", timeout=10)
 
 
 def _clean_up(folder: str, owner: int) -> None:
@@ -41,5 +44,7 @@ def _clean_up(folder: str, owner: int) -> None:
 
 
 if __name__ == "__main__":
-    sys.stdin.readline()
+    if not sys.stdin.readline() and sys.argv[3]:
+        with suppress(OSError):
+            os.write(2, f"{sys.argv[3]}\n".encode())
     _clean_up(sys.argv[1], int(sys.argv[2]))

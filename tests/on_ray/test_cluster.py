@@ -1,34 +1,75 @@
-"""A Ray of several nodes, on loopback, that the command line joins."""
+"""A cluster of `hetsync node` processes on loopback, which these tests share."""
 
 import json
 import os
+import resource
 import socket
 import subprocess
+import sys
 
 import numpy as np
+import psutil
 import pytest
 from support import EVERY_FAULT, checkpoints, cli, command, errors_csv, local, ring, wait_until
 
 import hetsync
+from coordinator.runtime import capacity
 from coordinator.runtime import cluster as clusters
-from coordinator.runtime.embedded import loopback_only, without_outside_contact
+from coordinator.runtime.embedded import without_outside_contact
+from coordinator.runtime.scratch import scratch_directory
+
+
+class Cluster:
+    def __init__(self, folder):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.port = probe.getsockname()[1]
+        self.address, self.nodes = f"127.0.0.1:{self.port}", []
+        self._folder = folder
+
+    def add_node(self):
+        """Start a node under the usual soft limit on open files, and return its raylet."""
+        role = ["--join", self.address] if self.nodes else ["--port", self.port]
+        line = command("node", "--host", "127.0.0.1", "--cpus", 1, *role)
+        # Ray would take half a minute to give up on a node.
+        quick = {"RAY_health_check_period_ms": "500", "RAY_health_check_timeout_ms": "3000"}
+        log = self._folder / f"node{len(self.nodes)}.log"
+        with log.open("w") as output:
+            node = psutil.Popen(
+                ["sh", "-c", 'ulimit -Sn 1024; exec "$@"', "sh", *line],
+                env=os.environ | quick | {"RAY_TMPDIR": str(self._folder)},
+                stdout=output,
+                stderr=output,
+            )
+        self.nodes.append(node)
+        wait_until(lambda: "Ray runtime started" in log.read_text() or node.poll() is not None)
+        assert node.poll() is None, log.read_text()
+        return raylet_of(node)
+
+
+def raylet_of(node):
+    return next(process for process in node.children() if process.name() == "raylet")
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    with loopback_only(), without_outside_contact():
-        from ray.cluster_utils import Cluster
+    """A head and a worker. They log into the scratch directory, so its clean-up ends them."""
+    with without_outside_contact(), scratch_directory() as folder:
+        cluster = Cluster(folder)
+        cluster.add_node()
+        cluster.add_node()
+        yield cluster
 
-        small = {"object_store_memory": 100 << 20, "memory": 2 << 30}
-        head = small | {"num_cpus": 1, "include_dashboard": False}
-        # Ray would take half a minute to give up on a node.
-        head["_system_config"] = {"health_check_period_ms": 500, "health_check_timeout_ms": 3000}
-        cluster = Cluster(initialize_head=True, head_node_args=head)
-        try:
-            cluster.add_node(num_cpus=1, **small)
-            yield cluster
-        finally:
-            cluster.shutdown()
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads another process's limits")
+def test_a_node_raises_its_limit_on_open_files(cluster):
+    soft, hard = raylet_of(cluster.nodes[1]).rlimit(resource.RLIMIT_NOFILE)
+    assert soft >= min(hard, 65_536)
+
+
+def test_a_loopback_node_of_a_remote_head_is_refused(monkeypatch):
+    monkeypatch.setattr(clusters, "without_outside_contact", pytest.fail)
+    with pytest.raises(hetsync.BadInput, match=r"--host 127\.0\.1\.1 is a loopback address"):
+        clusters.serve_node("127.0.1.1", 6379, "head.invalid:6379", 1)
 
 
 def test_a_wrong_token_is_named(cluster, tmp_path):
@@ -41,7 +82,7 @@ def test_a_wrong_token_is_named(cluster, tmp_path):
 
 
 def test_an_address_with_no_ray_is_named(monkeypatch):
-    monkeypatch.setattr(clusters, "_JOIN_SECONDS", 3)
+    monkeypatch.setattr(clusters, "_JOIN_SECONDS", 1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(hetsync.RunFailed, match=f"cannot join .*{address}: no answer"):
@@ -57,14 +98,15 @@ def test_too_little_room_and_a_missing_package_are_named(cluster, tmp_path, monk
         "class Law(hetsync.HuLiang):\n"
         "    def pull(self, own, heard): return only_here.GAIN * super().pull(own, heard)\n"
     )
+    monkeypatch.setattr(capacity, "PROCESS_BYTES", 1 << 40)
     with clusters.joined(cluster.address, relay_output=False):
         with pytest.raises(hetsync.BadInput, match="2 nodes have"):
-            hetsync.run(ring(100), actors=100)
+            hetsync.run(ring(), actors=6)
         with pytest.raises(hetsync.RunFailed, match=r"node 127\.0\.0\.1 .*only_here"):
             hetsync.run(ring(), protocol=f"{tmp_path}/needy.py:Law")
 
 
-def test_neighbours_share_a_node(cluster):
+def test_agents_land_on_both_nodes_with_neighbours_together(cluster):
     class Where(hetsync.Protocol):
         """Makes each agent's state the process that started its actor: that node's raylet."""
 
@@ -75,28 +117,28 @@ def test_neighbours_share_a_node(cluster):
         run = hetsync.run(ring(4, rounds=1, ticks=1, precision="float64"), protocol=Where)
     raylet = run.deviations[-1, :, 0]
     assert (raylet != np.roll(raylet, 1)).sum() == 2
-    assert sorted(np.unique(raylet, return_counts=True)[1]) == [2, 2]
+    pids = np.repeat([raylet_of(node).pid for node in cluster.nodes[:2]], 2)
+    assert sorted(raylet) == sorted(pids - pids.mean())
 
 
 def test_agents_spread_over_nodes_and_outlive_one(cluster, tmp_path):
-    doomed = cluster.add_node(num_cpus=1, object_store_memory=100 << 20, memory=2 << 30)
-    scenario = ring(faults=EVERY_FAULT, ticks=1200, checkpoint_every=50, precision="float64")
+    doomed = cluster.add_node()
+    scenario = ring(faults=EVERY_FAULT, ticks=600, checkpoint_every=50, precision="float64")
     out = tmp_path / "run"
     flags = ["--out", out, "--address", cluster.address, "--actors", 3, "--no-report", "--json"]
     line = command("run", scenario.save(tmp_path), *flags)
     with subprocess.Popen(line, stdout=subprocess.PIPE) as driver:
         try:
             wait_until(lambda: checkpoints(out))
-            cluster.remove_node(doomed, allow_graceful=False)
+            doomed.kill()
             summary = json.loads(driver.communicate(timeout=180)[0])
         finally:
             driver.kill()
     assert (out / "errors.csv").read_bytes() == errors_csv(local(scenario))
     nodes = {actor["node"] for actor in summary["placement"][1:]}
     assert summary["recoveries"] >= 1
-    assert nodes == {node.node_id for node in cluster.list_all_nodes()}
     assert len(nodes) == 2
-    assert cluster.remaining_processes_alive()
+    assert [node.poll() for node in cluster.nodes[:2]] == [None, None]
 
 
 def test_a_version_mismatch_is_explained(monkeypatch):

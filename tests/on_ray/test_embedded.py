@@ -5,17 +5,34 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+import pytest
+import ray
 from support import EVERY_FAULT, checkpoints, cli, command, errors_csv, local, ring, wait_until
 
+import hetsync
+from coordinator.runtime.embedded import ask_gcs, embedded_ray
 
-def launch(*arguments):
-    return psutil.Popen(
+
+@contextmanager
+def running(out, *arguments):
+    """The command's process and all its descendants, once it has written a new checkpoint."""
+    before = checkpoints(out)
+    driver = psutil.Popen(
         command(*arguments), stderr=subprocess.PIPE, text=True, start_new_session=True
     )
+    try:
+        wait_until(lambda: set(checkpoints(out)) - set(before) or driver.poll() is not None)
+        assert driver.poll() is None, driver.stderr.read()
+        family = driver.children(recursive=True)
+        yield driver, family
+        wait_until(lambda: not any(map(is_alive, family)), seconds=10)
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            driver.kill()
 
 
 def is_alive(process):
@@ -29,35 +46,49 @@ def is_loopback(host):
     return (getattr(address, "ipv4_mapped", None) or address).is_loopback
 
 
-def test_loopback_only_and_resumable_after_ctrl_c_and_after_sigkill(tmp_path):
-    scenario = ring(faults=EVERY_FAULT, ticks=1500, checkpoint_every=50, precision="float64")
+def test_no_outside_contact_and_resumable_however_it_ends(tmp_path):
+    """One run is stopped by Ctrl-C, by the death of each daemon and by SIGKILL, then ended."""
+    scenario = ring(faults=EVERY_FAULT, ticks=1500, checkpoint_every=20, precision="float64")
     out = tmp_path / "run"
-    driver = launch("run", scenario.save(tmp_path), "--out", out, "--actors", 2)
-    try:
-        wait_until(lambda: checkpoints(out))
-        family = driver.children(recursive=True)
+    first = "run", scenario.save(tmp_path), "--out", out, "--actors", 2, "--no-report"
+    with running(out, *first) as (driver, family):
         sockets = [s for process in (driver, *family) for s in process.net_connections("inet")]
+        programs = {Path(word).name for process in family for word in process.cmdline()}
         os.killpg(driver.pid, signal.SIGINT)
         assert driver.wait(30) == 130
-        assert any(s.status == psutil.CONN_LISTEN for s in sockets)
-        assert all(is_loopback(end.ip) for s in sockets for end in (s.laddr, s.raddr) if end)
-        wait_until(lambda: not any(map(is_alive, family)), seconds=2)
+    assert any(s.status == psutil.CONN_LISTEN for s in sockets)
+    assert all(is_loopback(end.ip) for s in sockets for end in (s.laddr, s.raddr) if end)
+    # The API server, dashboard.py, is what would ask for cloud metadata.
+    assert programs & {"raylet", "dashboard.py"} == {"raylet"}
+    said = driver.stderr.read()
+    assert f"hetsync resume {out}" in said
+    assert "Traceback" not in said
+
+    for daemon, name in (("gcs_server", "GCS"), ("raylet", "raylet")):
+        with running(out, "resume", out) as (driver, family):
+            next(process for process in family if process.name() == daemon).kill()
+            assert driver.wait(scenario.run.deadline) == 1
         said = driver.stderr.read()
-        assert "hetsync resume" in said
+        assert f"its {name} process was killed by signal 9" in said
+        assert f"hetsync resume {out}" in said
         assert "Traceback" not in said
 
-        before = checkpoints(out)[-1]
-        driver = launch("resume", out)
-        wait_until(lambda: checkpoints(out)[-1] > before)
-        family = driver.children(recursive=True)
+    with running(out, "resume", out) as (driver, family):
         driver.kill()
-        wait_until(lambda: not any(map(is_alive, family)), seconds=10)
-    finally:
-        with suppress(psutil.NoSuchProcess):
-            driver.kill()
+    assert "hetsync resume" in driver.stderr.read()
     assert not (out / "summary.json").exists()
-    assert cli("resume", out, "--backend", "local").returncode == 0
+    assert cli("resume", out, "--backend", "local", "--no-report").returncode == 0
     assert (out / "errors.csv").read_bytes() == errors_csv(local(scenario))
+
+
+def test_a_call_that_waits_for_a_dead_gcs_is_given_up():
+    def kill_the_gcs_and_ask():
+        next(p for p in psutil.Process().children() if p.name() == "gcs_server").kill()
+        return ray.nodes()
+
+    with pytest.raises(hetsync.RunFailed, match="its GCS process"), embedded_ray(0):
+        ask_gcs(kill_the_gcs_and_ask)
+    assert not ray.is_initialized()
 
 
 def test_a_protocol_in_two_files_one_named_like_our_package(tmp_path):
