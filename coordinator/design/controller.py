@@ -79,11 +79,15 @@ class Design:
 
     Example:
         >>> import hetsync
-        >>> triangle = {"edges": [[0, 1], [1, 2], [2, 0]]}
-        >>> agents = {"S": [[[1.0]], [[1.5]], [[2.0]]], "B": [1], "xi": [[0], [1], [2]]}
-        >>> design = hetsync.design(hetsync.Scenario.from_dict(dict(graph=triangle, agents=agents)))
+        >>> triangle = [[0, 1, 1], [1, 0, 1], [1, 1, 0]]
+        >>> scenario = hetsync.Scenario(triangle, S=[[[1.0]], [[1.5]], [[2.0]]], B=[1])
+        >>> design = hetsync.design(scenario)
         >>> design.S_inf.tolist(), round(design.c, 4), design.messages_per_tick
         ([[1.5]], 0.3333, 6)
+        >>> dict(design.rows())["Graph"]
+        '3 agents, 3 edges'
+        >>> hetsync.Design.from_dict(design.to_dict(), design.adjacency).rounds
+        1
     """
 
     agents: int
@@ -119,7 +123,7 @@ class Design:
 
         Returns:
             What `hetsync design --json` prints. If the scenario has faults, the key `caveat`
-            says what they make void.
+            says that the rate and the tick count ignore them.
         """
         plain = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "adjacency"}
         plain |= {name: plain[name].tolist() for name in _MATRICES}

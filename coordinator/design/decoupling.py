@@ -1,9 +1,4 @@
-"""Theorem 1 as a tool.
-
-For X(t+1) = (diag(A*, Aˢ) + P_t) X(t) with X = (Y, Z): if P_t → 0, its lower-left block falls like
-κᵗ, κ·ρ(A*) < 1 and ρ(Aˢ) < 1, then Z falls faster than rᵗ for every r > max(ρ(Aˢ), κ·ρ(A*)).
-The condition is sufficient, not necessary.
-"""
+"""The paper's Theorem 1, for a system of the user's own: a check of it, and a simulation."""
 
 from __future__ import annotations
 
@@ -29,33 +24,63 @@ _MAX_BITS = 65_536
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """X(0) to X(ticks), a row a tick. Values beyond the range of float64 are infinite or zero."""
+    """The result of `Decoupling.simulate`: X(0) to X(ticks), with one row for each tick.
+
+    Attributes:
+        Y: The part of X that A* moves. A value beyond the range of float64 is infinite or zero.
+        Z: The part of X that Aˢ moves, likewise.
+        log10_Y: log₁₀‖Y‖₂ at each tick, which is right beyond that range too.
+        log10_Z: log₁₀‖Z‖₂, likewise.
+    """
 
     Y: Floats
     Z: Floats
     log10_Y: Floats
     log10_Z: Floats
-    """log₁₀‖Y‖₂ and log₁₀‖Z‖₂, which are right beyond that range too."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Decoupling:
-    """What Theorem 1 says of a system."""
+    """What the paper's Theorem 1 says of a system. `hetsync.decoupling` returns one.
+
+    The system is X(t+1) = (diag(A*, Aˢ) + P_t) X(t), with X = (Y, Z). Y may grow, and disturbs Z
+    through the lower-left block of P_t, which falls like κᵗ.
+
+    Attributes:
+        holds: Whether P_t → 0, κ·ρ(A*) < 1 and ρ(Aˢ) < 1, where ρ is the spectral radius. Then
+            Z → 0. If not, the theorem says nothing, and Z may or may not tend to zero.
+        rate: max(ρ(Aˢ), κ·ρ(A*)). If `holds`, Z falls faster than rᵗ for every r above it.
+        kappa: κ, as given or as estimated.
+        rho_star: ρ(A*).
+        rho_s: ρ(Aˢ).
+        vanishes: Whether P_t was seen to fall towards zero.
+        A_star: A*, as an array.
+        A_s: Aˢ, as an array.
+        perturbation: The function from t to P_t.
+
+    Example:
+        >>> import hetsync
+        >>> system = hetsync.decoupling([[1.5]], [[0.5]], lambda t: [[0, 0], [0.7**t, 0]])
+        >>> print(system.explain())
+        Theorem 1 does not apply: κ·ρ(A*) = 1.05, ρ(Aˢ) = 0.5; both must be below 1.
+    """
 
     holds: bool
     rate: float
-    """max(ρ(Aˢ), κ·ρ(A*)). It bounds the rate of Z only if the condition holds."""
     kappa: float
     rho_star: float
     rho_s: float
     vanishes: bool
-    """Whether P_t was seen to fall towards zero."""
     A_star: Floats = field(repr=False)
     A_s: Floats = field(repr=False)
     perturbation: Perturbation = field(repr=False)
 
     def explain(self) -> str:
-        """The verdict, with its numbers."""
+        """Say whether the theorem applies.
+
+        Returns:
+            One or two sentences, with κ·ρ(A*) and ρ(Aˢ).
+        """
         numbers = f"κ·ρ(A*) = {show(self.kappa * self.rho_star)}, ρ(Aˢ) = {show(self.rho_s)}"
         if self.holds:
             return f"Theorem 1 holds: {numbers}. Z falls faster than rᵗ for r > {show(self.rate)}."
@@ -67,6 +92,19 @@ class Decoupling:
 
         Each P_t is taken as exact. Where κᵗ would underflow float64, let the perturbation return
         `fractions.Fraction` entries.
+
+        Args:
+            X0: X(0): the entries of Y, then those of Z.
+            ticks: The number of time steps.
+
+        Returns:
+            `Y`, `Z`, `log10_Y` and `log10_Z`, each with ticks + 1 rows.
+
+        Example:
+            >>> import hetsync
+            >>> system = hetsync.decoupling([[2.0]], [[0.5]], lambda t: [[0, 0], [0.25**t, 0]])
+            >>> system.simulate([1, 0], ticks=3).Z.ravel().tolist()
+            [0.0, 1.0, 1.0, 0.75]
         """
         import gmpy2
 
@@ -80,10 +118,10 @@ class Decoupling:
         widen = np.frompyfunc(gmpy2.mpfr, 1, 1)
         with gmpy2.context(precision=min(128 + math.ceil(ticks * math.log2(spread)), _MAX_BITS)):
             A, x = widen(scipy.linalg.block_diag(self.A_star, self.A_s)), widen(start)
-            rows = [_record(x, q)]
+            rows = [_table_row(x, q)]
             for t in range(ticks):
                 x = (A + widen(_sample(self.perturbation, t, n))) @ x
-                rows.append(_record(x, q))
+                rows.append(_table_row(x, q))
         table = np.array(rows)
         return Trajectory(table[:, :q], table[:, q:n], table[:, n], table[:, n + 1])
 
@@ -96,10 +134,35 @@ def decoupling(
     *,
     horizon: int = 400,
 ) -> Decoupling:
-    """Check κ·ρ(A*) < 1 and ρ(Aˢ) < 1, for P_t = perturbation(t).
+    """Check whether the stable part of a system dies out although a growing part disturbs it.
 
-    κ, and whether P_t → 0, are judged from the first `horizon` ticks: evidence, not proof. A given
-    κ that those ticks contradict is an error.
+    This is the paper's Theorem 1. Take
+
+        X(t+1) = (diag(A*, Aˢ) + P_t) X(t),    X = (Y, Z)
+
+    where P_t → 0, and the lower-left block of P_t falls like κᵗ. If κ·ρ(A*) < 1 and ρ(Aˢ) < 1,
+    then Z falls faster than rᵗ for every r > max(ρ(Aˢ), κ·ρ(A*)). ρ is the spectral radius.
+
+    Args:
+        A_star: A*, the square matrix that moves Y. It may be unstable.
+        A_s: Aˢ, the square matrix that moves Z.
+        perturbation: A function from the time step t to P_t, a square matrix of the size of X.
+        kappa: κ. If left out, it is estimated.
+        horizon: The number of time steps from which κ, and whether P_t → 0, are judged. That is
+            evidence, not proof.
+
+    Returns:
+        The verdict and the rate, with a method to simulate the system.
+
+    Raises:
+        BadInput: A matrix has the wrong shape or is not finite, or the block is seen to fall more
+            slowly than the given κ.
+
+    Example:
+        >>> import hetsync
+        >>> system = hetsync.decoupling([[1.5]], [[0.5]], lambda t: [[0, 0], [0.6**t, 0]])
+        >>> system.holds, round(system.kappa, 3), round(system.rate, 3)
+        (True, 0.6, 0.9)
     """
     unstable, stable = _square("A_star", A_star), _square("A_s", A_s)
     if not callable(perturbation):
@@ -109,7 +172,7 @@ def decoupling(
     q, n = len(unstable), len(unstable) + len(stable)
     samples = (np.abs(_sample(perturbation, t, n).astype(np.float64)) for t in range(horizon))
     whole, lower_left = np.array([(P.max(), P[q:, :q].max()) for P in samples]).T
-    kappa = _settle_kappa(kappa, _decay_rate(lower_left))
+    kappa = _checked_kappa(kappa, _decay_rate(lower_left))
     earlier, later = whole[horizon // 4 : horizon // 2].max(), whole[-(horizon // 4) :].max()
     vanishes = bool(later <= max(0.95 * earlier, 1e-15 * whole.max()))
     rho_star, rho_s = (float(np.abs(eigenvalues(A)).max()) for A in (unstable, stable))
@@ -127,7 +190,7 @@ def decoupling(
     )
 
 
-def _settle_kappa(given: float | None, seen: float) -> float:
+def _checked_kappa(given: float | None, seen: float) -> float:
     if given is None:
         return seen
     if not 0 <= given < math.inf:
@@ -140,7 +203,11 @@ def _settle_kappa(given: float | None, seen: float) -> float:
 
 
 def _decay_rate(sizes: Floats) -> float:
-    """κ in sizes[t] ≲ M κᵗ, from three peaks, erring upwards where a power of t is mixed in."""
+    """Estimate the least κ for which sizes[t] ≤ M·κᵗ with some constant M.
+
+    It is fitted to three peaks of the sequence, so oscillation does no harm. Where the sizes also
+    contain a power of t, the estimate is slightly too large, which is the safe side.
+    """
     ticks = np.flatnonzero(sizes > _SMALLEST_NORM)
     if not len(ticks):
         return 0.0
@@ -161,7 +228,7 @@ def _decay_rate(sizes: Floats) -> float:
     return 1.0 if slope < 0 and b > slope / 4 else math.exp(max(slope, b))
 
 
-def _record(x: Array, q: int) -> list[float]:
+def _table_row(x: Array, q: int) -> list[float]:
     """The entries of X, then log₁₀‖Y‖ and log₁₀‖Z‖."""
     import gmpy2
 

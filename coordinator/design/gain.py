@@ -1,4 +1,7 @@
-"""The choice of P for a plant and an η: which solver to ask, and for what rate."""
+"""The choice of P for a plant and an eigenratio η: which solver to ask, and for what rate.
+
+A P has the *rate* r if it satisfies the Riccati inequality for S/r. The error then falls like rᵗ.
+"""
 
 from contextlib import suppress
 
@@ -10,16 +13,17 @@ from protocols.errors import SolverFailed
 
 MARGIN = 0.02
 """The fastest P aims at r_opt + MARGIN·(1 − r_opt); at r_opt itself P is singular."""
-_RETREATS = (0.027, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.95)
+_WIDER_MARGINS = (0.027, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.95)
+"""The margins to try, in turn, when the P for a smaller one fails verification."""
 
 
 def above(rate: float, margin: float) -> float:
-    """r + margin·(1 − r)."""
+    """A slower rate: `rate` moved towards 1 by the share `margin` of the distance."""
     return rate + margin * (1 - rate)
 
 
 def fastest(plant: Plant, eta: float, margin: float = MARGIN) -> Certificate | None:
-    """The verified P of least rate, less the margin; None if none was found."""
+    """A verified P whose rate is within `margin` of the least; None if none was found."""
     best = _by_riccati(plant, eta, margin)
     if plant.inputs == 1 or len(plant.S) > MAX_STATES:
         return best
@@ -30,7 +34,7 @@ def fastest(plant: Plant, eta: float, margin: float = MARGIN) -> Certificate | N
 def widest(plant: Plant, eta: float, rate: float) -> Certificate | None:
     """The LMI's P of widest margin at `rate`, or else at 1; None if none was found.
 
-    Where the solver cannot cope with the plant's own units, a Riccati solution supplies others.
+    If the solver fails in the plant's own coordinates, it tries those of a Riccati solution.
     """
     for r in dict.fromkeys((rate, 1.0)):
         if plant.rate_floor(eta) >= r:
@@ -44,12 +48,15 @@ def widest(plant: Plant, eta: float, rate: float) -> Certificate | None:
 
 
 def _by_riccati(plant: Plant, eta: float, margin: float) -> Certificate | None:
-    """Near a deadbeat loop P outgrows float64, so retreat to slower rates until one verifies."""
+    """The fastest Riccati solution that passes verification.
+
+    At rates near 0, P is too ill-conditioned for float64, so slower rates are tried in turn.
+    """
     least = plant.riccati_rate(eta)
     if least >= 1:
         return None
     best = None
-    for share in (margin, *(share for share in _RETREATS if share > margin)):
+    for share in (margin, *(share for share in _WIDER_MARGINS if share > margin)):
         rate = above(least, share)
         found = solve_riccati(plant, eta, rate)
         if found and (not best or found.contraction(eta) < best.contraction(eta)):

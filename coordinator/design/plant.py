@@ -1,4 +1,7 @@
-"""The pair (S∞, B): its modes, the ones B cannot reach, and the best rate it allows."""
+"""The plant (S∞, B): its modes, those that B cannot reach, and the best rate that it allows.
+
+A *mode* is an eigenvalue μ of S∞. B *reaches* it if it is controllable: feedback can move it.
+"""
 
 import math
 from dataclasses import dataclass
@@ -57,7 +60,7 @@ class Plant:
 
     @property
     def fixed_rate(self) -> float:
-        """The rate that no gain and no graph can beat."""
+        """The modulus of the largest unreachable mode. No gain and no graph give a lower rate."""
         return 0.0 if self.unreachable is None else abs(self.unreachable)
 
     def riccati_rate(self, eta: float) -> float:
@@ -68,7 +71,7 @@ class Plant:
         return max(self.fixed_rate, self._root(eta, 1))
 
     def rate_floor(self, eta: float) -> float:
-        """A rate no P can beat: each of m inputs takes a factor 1/η of the product at most."""
+        """A lower bound on the rate of any P. With m inputs, the product is at most 1/ηᵐ."""
         return max(self.fixed_rate, self._root(eta, self.inputs), eta * self.spectral_radius)
 
     def _root(self, eta: float, inputs: int) -> float:

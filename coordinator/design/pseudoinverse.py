@@ -1,7 +1,8 @@
 """x = L⁺b for the Laplacian of a large connected graph, without a dense matrix.
 
 Nodes of degree at most 3 are eliminated exactly, which adds no edges and disposes of paths, rings,
-trees and tails. A narrow core, such as a grid, is then factored. A wide one would fill in, but it
+trees and tails. What remains is the *core*. If its nodes can be ordered so that L has a narrow
+band, as for a grid, it is factored. Otherwise the factors would be dense, but such a graph usually
 mixes well, so conjugate gradients solve it.
 """
 
@@ -31,11 +32,11 @@ class OutOfWork(Exception):
 class _Level:
     """Nodes eliminated together, no two of them neighbours."""
 
-    gone: Ints
+    removed: Ints
     kept: Ints
     degrees: Floats
     shares: scipy.sparse.csr_array
-    """a_ij/d_i, for i gone and j kept."""
+    """a_ij/d_i, for i removed and j kept."""
 
 
 def laplacian(adjacency: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
@@ -63,13 +64,13 @@ def pseudoinverse(adjacency: scipy.sparse.csr_array, work: float) -> Callable[[F
     def solve(b: Floats) -> Floats:
         set_aside = []
         for level in levels:
-            set_aside.append(b[level.gone])
+            set_aside.append(b[level.removed])
             b = b[level.kept] + level.shares.T @ set_aside[-1]
         x = solve_core(b - b.mean())
         for level in reversed(levels):
-            inner, x = x, np.empty(len(level.gone) + len(level.kept))
+            inner, x = x, np.empty(len(level.removed) + len(level.kept))
             x[level.kept] = inner
-            x[level.gone] = set_aside.pop() / level.degrees + level.shares @ inner
+            x[level.removed] = set_aside.pop() / level.degrees + level.shares @ inner
         centred: Floats = x - x.mean()
         return centred
 
@@ -84,15 +85,15 @@ def _eliminate(A: scipy.sparse.csr_array) -> tuple[list[_Level], scipy.sparse.cs
         N = A.shape[0]
         turn = np.where(np.diff(A.indptr) <= 3, rng.permutation(N), N)
         first = turn < np.minimum.reduceat(turn[A.indices], A.indptr[:-1])
-        gone, kept = np.flatnonzero(first), np.flatnonzero(~first)
-        if len(gone) < 0.01 * N:
+        removed, kept = np.flatnonzero(first), np.flatnonzero(~first)
+        if len(removed) < 0.01 * N:
             break
-        links = A[gone][:, kept]
+        links = A[removed][:, kept]
         degrees = links.sum(axis=1)
         shares = (scipy.sparse.diags_array(1 / degrees) @ links).tocsr()
         upper = scipy.sparse.triu(A[kept][:, kept] + links.T @ shares, 1)
         A = (upper + upper.T).tocsr()
-        levels.append(_Level(gone, kept, degrees, shares))
+        levels.append(_Level(removed, kept, degrees, shares))
     return levels, A
 
 

@@ -35,7 +35,7 @@ def solve_riccati(plant: Plant, eta: float, rate: float) -> Certificate | None:
 
 def _choices_of_units(plant: Plant, rate: float) -> Iterator[Floats]:
     yield plant.scale
-    yield _units_of_reach(plant, rate)
+    yield _units_by_input_effect(plant, rate)
 
 
 def _solutions(plant: Plant, eta: float, rate: float, units: Floats) -> Iterator[Floats]:
@@ -72,7 +72,7 @@ def _count_too_large(S: Floats, B: Floats, eta: float) -> int:
     return int(np.cumprod(too_large).sum())
 
 
-def _units_of_reach(plant: Plant, rate: float) -> Floats:
+def _units_by_input_effect(plant: Plant, rate: float) -> Floats:
     """Units in which the input moves every state alike, as a finely sampled plant needs.
 
     A state's unit is its largest entry in the ((S − σI)/d)ᵏB, where σ is the mean mode and d the
@@ -82,11 +82,11 @@ def _units_of_reach(plant: Plant, rate: float) -> Floats:
     centred = plant.S - np.trace(plant.S) / p * np.eye(p)
     distance = max(np.ptp(plant.moduli), abs(plant.spectral_radius - rate), 1e-12)
     distance = max(distance, np.abs(np.linalg.eigvals(centred)).max())
-    wave, reach = plant.B / np.abs(plant.B).max(axis=0), np.zeros(p)
+    response, effect = plant.B / np.abs(plant.B).max(axis=0), np.zeros(p)
     for _ in range(p):
-        reach = np.maximum(reach, np.abs(wave).max(axis=1))
-        wave = np.clip(centred @ wave / distance, -1e50, 1e50)
-    units: Floats = np.exp2(np.round(np.log2(np.where(reach > 1e-50, reach, 1))))
+        effect = np.maximum(effect, np.abs(response).max(axis=1))
+        response = np.clip(centred @ response / distance, -1e50, 1e50)
+    units: Floats = np.exp2(np.round(np.log2(np.where(effect > 1e-50, effect, 1))))
     return units
 
 

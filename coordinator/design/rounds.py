@@ -1,4 +1,8 @@
-"""What k Chebyshev exchanges a tick do to a graph whose eigenratio is η₀."""
+"""What k rounds a tick do on an undirected graph whose eigenratio is η₀.
+
+The agents combine the k exchanges with the weights of the Chebyshev polynomial T_k. Of all
+combinations, that one shrinks the slowest disagreement most.
+"""
 
 import math
 

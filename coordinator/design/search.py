@@ -21,7 +21,7 @@ _NEGLIGIBLE_ETA = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A verified P for so many rounds a tick, and its rates."""
+    """A verified P for one number of rounds a tick, with the rates that it gives."""
 
     rounds: int
     eta: float
@@ -67,7 +67,7 @@ class Search:
         fewest = bisect_left(range(enough), True, start, key=lambda k: self._meets(k, goal))
         chosen = self.with_rounds(min(fewest, enough))
         missed = chosen.rate_bound > self._options.target_rate
-        return chosen, [self._settling(chosen, last)] if missed else []
+        return chosen, [self._missed_target(chosen, last)] if missed else []
 
     def _range_of_rounds(self) -> tuple[int, int]:
         small = min(_NEGLIGIBLE_ETA / self._plant.mahler_measure, self._options.eta or 1)
@@ -75,7 +75,7 @@ class Search:
         return min(self._least_possible(self._goal), last), last
 
     def _least_possible(self, rate: float) -> int:
-        """No rate bound is below ρ·η_k."""
+        """The fewest rounds that could give this rate, since no rate bound is below ρ·η_k."""
         rho = self._plant.spectral_radius
         return 1 if rho <= rate else self._graph.fewest_rounds(rate / rho * (1 + 1e-15))
 
@@ -97,10 +97,10 @@ class Search:
             found = self._given or self._solve(eta)
             if found and found.holds(max(eta, effective)):
                 controller = self._rate(rounds, found)
-        return controller if self._given else self._unless_no_gain_is_better(rounds, controller)
+        return controller if self._given else self._or_no_gain(rounds, controller)
 
-    def _unless_no_gain_is_better(self, rounds: int, found: Candidate | None) -> Candidate | None:
-        """A stable plant has the rate ρ with K = 0, on any graph."""
+    def _or_no_gain(self, rounds: int, found: Candidate | None) -> Candidate | None:
+        """`found`, or else K = 0 if that is better. A stable plant then has the rate ρ."""
         rho = self._plant.spectral_radius
         if rho >= 1 - ON_THE_CIRCLE:
             return found
@@ -174,7 +174,7 @@ class Search:
 
         return bisect_left(range(enough), True, too_few + 1, key=suffices)
 
-    def _settling(self, chosen: Candidate, last: int) -> str:
+    def _missed_target(self, chosen: Candidate, last: int) -> str:
         plant, options = self._plant, self._options
         if plant.unreachable is not None and plant.fixed_rate >= options.target_rate:
             reason = f"B cannot reach the mode {show_mode(plant.unreachable)}"

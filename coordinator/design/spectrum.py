@@ -1,8 +1,8 @@
-"""λ2 and λN of a graph's Laplacian, λ2 rounded down and λN up.
+"""λ2 and λN of an undirected graph's Laplacian, λ2 rounded down and λN up.
 
-A design for the interval [λ2, λN] holds for every graph whose spectrum lies inside it, so an error
-outwards costs only speed. Every limit on effort counts operations, never seconds: a graph always
-gives the same numbers.
+A design for the interval [λ2, λN] holds for every graph whose spectrum lies inside it, so too wide
+an interval costs only speed. Every limit on effort counts operations, never seconds: a graph
+always gives the same numbers.
 """
 
 from __future__ import annotations

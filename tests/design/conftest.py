@@ -57,10 +57,13 @@ def graphs():
 
 @pytest.fixture
 def design_for():
-    def call(adjacency, S, B, **options):
+    def call(adjacency, S, B, directed=False, **options):
         S, B = np.array(S, float), np.array(B, float).reshape(len(B), -1)
         S = np.broadcast_to(S, (adjacency.shape[0], *S.shape[-2:]))
-        return design(adjacency, S, B, DesignOptions(**options), source="case.toml")
+        options = DesignOptions(**options)
+        return design(
+            sparse.csr_array(adjacency), S, B, options, directed=directed, source="case.toml"
+        )
 
     return call
 
@@ -76,6 +79,6 @@ def shared():
 
 
 @pytest.fixture
-def darex(shared):
-    plants = json.loads(shared("cases/darex_plants.json").read_text())["plants"]
-    return {plant["id"]: plant for plant in plants}
+def darex():
+    """Benchmark plants by number, several on the edge of stability or controllability."""
+    return json.loads(Path(__file__).with_name("darex_plants.json").read_text())["plants"]

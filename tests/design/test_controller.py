@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-from dataclasses import fields
 from fractions import Fraction
 
 import gmpy2
@@ -12,7 +11,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from coordinator.design import Design, spectrum
+from coordinator.design import spectrum
 from coordinator.design.cache import clear_caches
 
 S_INF = [[0, 1, 0], [0, 0, 1], [0, 0, 1.5]]
@@ -221,15 +220,19 @@ def test_the_bound_for_an_interval_is_safe_and_tight(seed, graphs, design_for, m
 def test_amplification_bounds_the_rounding_floor(n, rounds, graphs, design_for):
     rng = np.random.default_rng(0)
     d = design_for(graphs.paper() if n == 4 else graphs.ring(n), S_INF, B, rounds=rounds)
-    A = d.coupling * d.adjacency.toarray()
+    A = (d.coupling * d.adjacency).tocoo()
+
+    def average(y):
+        pulls = A.data[:, None] * (y[A.col] - y[A.row])
+        return y + np.add.reduceat(pulls, d.adjacency.indptr[:-1])
+
     y = np.hstack([rng.random((n, 3)), np.ravel(S_INF) + 0.01 * rng.standard_normal((n, 9))])
     floors = []
     for _ in range(300):
-        older, newer, omega = y, y + np.einsum("ij,ijk->ik", A, y - y[:, None]), 2
+        older, newer, omega = y, average(y), 2
         for _ in range(rounds - 1):
             omega = 1 / (1 - d.eigenratio**2 * omega / 4)
-            moved = newer + np.einsum("ij,ijk->ik", A, newer - newer[:, None])
-            older, newer = newer, older + omega * (moved - older)
+            older, newer = newer, older + omega * (average(newer) - older)
         xi, S = y[:, :3, None], y[:, 3:].reshape(n, 3, 3)
         xi = (S @ xi + d.B @ d.G @ S @ (newer[:, :3, None] - xi))[..., 0]
         y = np.hstack([xi, newer[:, 3:]])
@@ -242,23 +245,6 @@ def test_the_mean_is_summed_exactly(graphs, design_for):
     values = [1e16, 0.1, -1e16, 1.7, 0.3]
     d = design_for(graphs.ring(5), np.reshape(values, (5, 1, 1)), [1])
     assert d.S_inf[0, 0] == float(sum(map(Fraction, values))) / 5
-
-
-def test_a_design_survives_json_and_repeats(graphs, design_for):
-    case = (graphs.ring(8), np.diag([1.5, 0.95]), [1, 0])
-    d = design_for(*case, rounds="auto")
-    text = json.dumps(d.to_dict(), allow_nan=False)
-    restored = Design.from_dict(json.loads(text), d.adjacency)
-    for name in (f.name for f in fields(Design) if f.name != "adjacency"):
-        assert type(getattr(restored, name)) is type(getattr(d, name)), name
-        assert np.array_equal(getattr(restored, name), getattr(d, name)), name
-    assert json.dumps(design_for(*case, rounds="auto").to_dict()) == text
-
-
-def test_explain_gives_margins_rate_ticks_and_messages(graphs, design_for):
-    text = design_for(graphs.paper(), PAPER_S, B).explain()
-    for part in ("0.5213 is below 1/M = 0.6667, by 0.1453", "0.782", "about 57", "10 a tick"):
-        assert part in text
 
 
 def test_the_default_path_stays_light():

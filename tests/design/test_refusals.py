@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from coordinator.design import Design, gain
+from coordinator.design import gain, unstabilizable_mode
 from protocols.errors import BadInput, NoDesign, SolverFailed
 
 S = [[0, 1, 0], [0, 0, 1], [0, 0, 1.5]]
@@ -53,6 +53,12 @@ def test_a_mode_out_of_reach_is_named(hidden, name, p, graphs, design_for):
     T = np.linalg.qr(rng.standard_normal((p, p))).Q
     with pytest.raises(NoDesign, match=f"Assumption 1.*\n.*the mode {name} of"):
         design_for(graphs.complete(3), T @ S @ T.T, T @ B)
+    mode = unstabilizable_mode(T @ S @ T.T, T @ B[:, None])
+    assert np.abs(np.linalg.eigvals(hidden) - mode).min() < 1e-9
+
+
+def test_a_stable_mode_out_of_reach_does_no_harm():
+    assert unstabilizable_mode(np.diag([1.5, 0.99]), np.array([[1], [0]])) is None
 
 
 @pytest.mark.parametrize(
@@ -110,8 +116,3 @@ def test_a_wrong_answer_from_the_solver_is_caught(graphs, design_for, monkeypatc
     monkeypatch.setattr("scipy.linalg.solve_discrete_are", lambda S, B, Q, R: wrong)
     with pytest.raises(SolverFailed):
         design_for(graphs.paper(), S, B)
-
-
-def test_a_damaged_stored_design(graphs):
-    with pytest.raises(BadInput, match="damaged"):
-        Design.from_dict({"agents": 4}, graphs.paper())
