@@ -11,18 +11,20 @@ import threading
 import traceback
 import typing
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from agents.block import Block
-from agents.engines.general import Engine
-from agents.engines.unrolled import UnrolledEngine, can_unroll
+from agents.check_copy import with_copy
+from agents.engines.array import ArrayEngine
+from agents.engines.base import Engine
+from agents.engines.general import GeneralEngine
+from agents.engines.unrolled import UnrolledEngine
 from agents.transports.base import PATIENCE, RayTransport, Transport
 from protocols import wire
 from protocols.errors import HetsyncError
-from protocols.hu_liang import HuLiang
 from protocols.interface import Protocol
 from protocols.messages import DRIVER, Envelope, Message, Records
 from protocols.plan import Assignment, Plan
@@ -30,6 +32,11 @@ from protocols.plan import Assignment, Plan
 if TYPE_CHECKING:
     from agents.transports.zeromq import RunKey
 
+_ENGINES: dict[str, Callable[[Plan, Assignment, type[Protocol]], Engine]] = {
+    "general": GeneralEngine,
+    "array": ArrayEngine,
+    "unrolled": UnrolledEngine,
+}
 _OUTBOX_BYTES = 32 << 20
 """A core is paused while more than this waits for the driver."""
 
@@ -207,14 +214,15 @@ class AgentActor(Actor):
 
 
 def build_block(orders: Orders, protocol: type[Protocol]) -> Block:
-    plan, assignment = wire.decode(orders.plan, Plan), wire.decode(orders.assignment, Assignment)
+    plan, own = wire.decode(orders.plan, Plan), wire.decode(orders.assignment, Assignment)
+    if plan.checked:
+        own = with_copy(own)
     engine: Engine
-    if assignment.compiled:
+    if own.engine == "compiled":
         from agents.engines.compiled import CompiledEngine  # Only a run that uses Numba imports it.
 
-        engine = CompiledEngine(plan, assignment, orders.threads)
-    elif protocol is HuLiang and can_unroll(plan, assignment):
-        engine = UnrolledEngine(plan, assignment)
+        writable = {name: getattr(own, name).copy() for name in ("indptr", "source", "weight")}
+        engine = CompiledEngine(plan, replace(own, **writable), protocol, orders.threads)
     else:
-        engine = Engine(plan, assignment, protocol)
-    return Block(plan, assignment, engine, orders.epoch, orders.snapshot, orders.killed_at)
+        engine = _ENGINES[own.engine](plan, own, protocol)
+    return Block(engine, orders.epoch, orders.snapshot, orders.killed_at)

@@ -5,19 +5,22 @@ The caller hands it messages with `receive`, in any order and as often as it lik
 What it computes depends on its plan and assignment alone.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.agent_faults import Health
-from agents.engines.general import Engine, ReceivedMessages, Rows
+from agents.agent_faults import AgentFaults
+from agents.check_copy import Perturbation
+from agents.engines.base import Engine
 from agents.links import Links
-from agents.reporter import Probe
+from agents.reporter import WINDOW, Reporter
+from agents.rows import ReceivedMessages, Rows
 from protocols import wire
 from protocols.arrays import Array, Ints, Mask
 from protocols.faults import Kill
-from protocols.frame import Frame
+from protocols.frame import Frame, Recentring
 from protocols.messages import (
     DRIVER,
     Envelope,
@@ -27,19 +30,20 @@ from protocols.messages import (
     Receipt,
     Snapshot,
 )
-from protocols.numbers import numbers_for
-from protocols.plan import Assignment, Plan
+from protocols.plan import Assignment
 
 
 class Round(NamedTuple):
-    """All that decides one round's step."""
+    """The inputs and the result of Engine.step for one round. A trace records them."""
 
     engine: Engine
+    links: Links
     tick: int
     round: int
-    rows: Rows
-    hearing: ReceivedMessages
+    before: Rows
+    received: ReceivedMessages
     awake: Mask | None
+    after: Rows
 
 
 class Block:
@@ -50,41 +54,40 @@ class Block:
     """
 
     observer: Callable[[Round], None] | None = None
-    """If set, it is shown each round just before the agents step."""
+    """If set, it is shown each round just after the agents step."""
 
     def __init__(
         self,
-        plan: Plan,
-        assignment: Assignment,
         engine: Engine,
         epoch: int = 0,
         snapshot: bytes | None = None,
         killed_at: frozenset[int] = frozenset(),
     ) -> None:
-        self._plan, self._own, self._engine, self._epoch = plan, assignment, engine, epoch
-        self._numbers = numbers = numbers_for(plan.bits)
-        self._links = Links(plan, assignment, numbers, engine)
-        self._health = Health(plan, assignment, numbers, self._links.tallies)
-        self._probe = Probe(plan, assignment, engine, epoch)
-        self._context = numbers.context()
+        plan, own, numbers = engine.plan, engine.own, engine.numbers
+        self._plan, self._own, self._numbers = plan, own, numbers
+        self._engine, self._epoch, self._context = engine, epoch, numbers.context()
+        self._links = Links(plan, own, numbers, engine)
+        self._agent_faults = AgentFaults(plan, own, engine, self._links.faults.tallies)
+        self._reporter = Reporter(plan, own, engine, epoch)
+        self._copy_from = len(own.agents) // plan.copies
         self._shapes = {
-            peer: (count, plan.width)
-            for peer, count in zip(assignment.peers, assignment.imports, strict=True)
+            peer: (count, engine.message_width)
+            for peer, count in zip(own.peers, own.imports, strict=True)
         }
-        self._audiences = _audiences(assignment)
-        self._inbox: dict[int, dict[int, Array]] = {}
+        self._audiences = _audiences(own)
+        self._inbox: dict[int, dict[int, tuple[Array, bytes]]] = {}
+        self._most_ahead = (WINDOW + 1) * plan.batch * plan.rounds
         self._kills = {
             fault.start
             for fault in plan.faults
-            if isinstance(fault, Kill) and fault.names(assignment.agents).any()
+            if isinstance(fault, Kill) and fault.names(own.agents).any()
         } - killed_at
-
-        states = numbers.array(assignment.states)
-        memory = numbers.array(np.zeros((len(states), engine.memory_size)))
-        frame = None if plan.frame_every is None else Frame.at_rest(plan.p)
-        self._rows = Rows(states, states, states, memory, frame)
-        first = 0 if snapshot is None else self._restore(snapshot)
-        self._exchange = first * plan.gains.rounds
+        self._perturbation = None
+        if plan.checked:
+            agents = own.agents[self._copy_from :]
+            self._perturbation = self._context.run(Perturbation, numbers, agents, plan.p)
+        first, self._rows = self._context.run(self._first_rows, snapshot)
+        self._exchange = first * plan.rounds
         self._outputs = self._run(first)
 
     @property
@@ -96,27 +99,28 @@ class Block:
         """Take a message in. One that is stale, repeated or of the wrong form changes nothing."""
         if message.epoch != self._epoch:
             return False
-        if isinstance(message, Receipt):
-            return self._probe.receive(message)
         if not isinstance(message, Exchange):
-            return False
-        rounds = self._plan.gains.rounds
+            return isinstance(message, Receipt) and self._reporter.receive(message)
+        rounds = self._plan.rounds
         exchange = message.tick * rounds + message.round
-        # A neighbour cannot finish a round without this block, so it is at most one ahead.
-        if not (0 <= message.round < rounds and 0 <= exchange - self._exchange <= 1):
+        # A peer that hears this block is at most one round ahead. The monitor holds back the rest.
+        if not (0 <= message.round < rounds and 0 <= exchange - self._exchange <= self._most_ahead):
             return False
         try:
             rows = self._numbers.decode(message.rows).reshape(self._shapes[message.sender])
         except (ValueError, KeyError):
             return False
-        return self._inbox.setdefault(exchange, {}).setdefault(message.sender, rows) is rows
+        if len(message.silent) not in (0, len(rows)):
+            return False
+        entry = rows, message.silent
+        return self._inbox.setdefault(exchange, {}).setdefault(message.sender, entry) is entry
 
     def poll(self) -> Envelope | None:
         """Compute up to the next message to send. None means that it must first receive one."""
         return self._context.run(self._advance)
 
     def _advance(self) -> Envelope | None:
-        return self._probe.answer() or next(self._outputs, None)
+        return self._reporter.answer() or next(self._outputs, None)
 
     def _run(self, first: int) -> Iterator[Envelope | None]:
         plan, rows = self._plan, self._rows
@@ -126,45 +130,75 @@ class Block:
             if tick in self._kills:
                 yield DRIVER, KillRequest(self._epoch, tick, self._own.block)
                 return
-            self._health.begin_tick(tick, rows)
-            yield from self._probe.report(tick, rows.state, self._links.tallies)
+            self._agent_faults.begin_tick(tick, rows)
+            if self._reporter.add(tick, rows, self._links.faults.tallies):
+                yield from self._reporter.send()
             if tick == plan.ticks:
                 return
             if rows.frame is not None and plan.moves_frame(tick):
-                mean = yield from self._probe.wait_for_mean()
-                rows.frame, rows.state = rows.frame.recentre(rows.state, mean)
-                rows.sent = rows.state
+                yield from self._recentre(tick, rows.frame)
             yield from self._tick(tick)
+
+    def _recentre(self, tick: int, frame: Frame) -> Iterator[None]:
+        """Add the network's mean to the moving frame, and subtract it from every row."""
+        rows, means = self._rows, (yield from self._reporter.wait_for_means())
+        rows.frame = frame.absorb(means[0])
+        recentring = Recentring(means, rows.frame.exponent - frame.exponent)
+        rows.state = rows.sent = rows.state.copy()
+        recentring.apply(rows.state, self._plan.p, self._copy_from)
+        self._links.recentre(tick, recentring)
 
     def _tick(self, tick: int) -> Iterator[Envelope | None]:
         """Each round: send to the neighbours, wait for theirs, let the faults act, and step."""
-        own, rows = self._own, self._rows
-        start, awake = rows.state, self._health.awake(tick)
+        engine, rows = self._engine, self._rows
+        start, awake = rows.state, self._agent_faults.awake(tick)
+        if engine.sent_in_place:
+            rows.sent = rows.memory[:, engine.sent_in_place]
         rows.sent_before = rows.sent
-        for round in range(self._plan.gains.rounds):
-            for wanted, peers in self._audiences:
-                payload = self._numbers.encode(
-                    rows.sent if wanted is None else rows.sent.take(wanted, 0)
+        for round in range(self._plan.rounds):
+            table, silent = rows.sent, rows.silent
+            if engine.sent_fields:
+                table = np.concatenate((table, rows.memory[:, engine.sent_fields]), 1)
+            if self._audiences or self._shapes:
+                table, silent = yield from self._exchange_rows(tick, round, table, silent)
+            received = self._links.receive(tick, round, table, silent, rows.frame)
+            before = self.observer and replace(rows, memory=rows.memory.copy())
+            engine.step(tick, round, rows, received, awake)
+            if self.observer and before:
+                self.observer(
+                    Round(engine, self._links, tick, round, before, received, awake, rows)
                 )
-                message = Exchange(self._epoch, tick, own.block, round, payload)
-                for peer in peers:
-                    yield peer, message
-            arrived = self._inbox.setdefault(self._exchange, {})
-            while len(arrived) < len(own.peers):
-                yield None
-            del self._inbox[self._exchange]
-            self._exchange += 1
-
-            table = rows.sent
-            if arrived:
-                table = np.concatenate([table, *map(arrived.__getitem__, own.peers)])
-            hearing = self._links.hear(tick, round, table)
-            if self.observer is not None:
-                self.observer(Round(self._engine, tick, round, rows, hearing, awake))
-            self._engine.step(tick, round, rows, hearing, awake)
-        self._health.end_tick(tick, rows, start, awake)
+        if awake is not None:
+            self._agent_faults.end_tick(tick, rows, start, awake)
+        if self._perturbation is not None:
+            self._perturbation.apply(tick, rows.state[self._copy_from :])
         if rows.frame is not None:
             rows.frame = rows.frame.advance()
+
+    def _exchange_rows(
+        self, tick: int, round: int, rows: Array, silent: Mask | None
+    ) -> Generator[Envelope | None, None, tuple[Array, Mask | None]]:
+        """Send own rows to the blocks that hear them, and stack the peers' rows under them."""
+        own = self._own
+        for wanted, listeners in self._audiences:
+            payload = self._numbers.encode(rows if wanted is None else rows.take(wanted, 0))
+            flags = (
+                b"" if silent is None else (silent if wanted is None else silent[wanted]).tobytes()
+            )
+            message = Exchange(self._epoch, tick, own.block, round, payload, flags)
+            for listener in listeners:
+                yield listener, message
+        arrived = self._inbox.setdefault(self._exchange, {})
+        while len(arrived) < len(own.peers):
+            yield None
+        del self._inbox[self._exchange]
+        self._exchange += 1
+        parts = [(rows, b"" if silent is None else silent.tobytes()), *map(arrived.get, own.peers)]
+        tables, marks = zip(*parts, strict=True)
+        if any(marks):
+            filled = [mark or bytes(len(table)) for table, mark in zip(tables, marks, strict=True)]
+            silent = np.frombuffer(b"".join(filled), np.uint8) != 0
+        return np.concatenate(tables), silent
 
     def _save(self, tick: int) -> bytes:
         rows = self._rows
@@ -176,21 +210,33 @@ class Block:
                 "memory": rows.memory,
                 "frame": rows.frame,
                 "links": self._links.save(),
+                "u": rows.u,
+                "silent": rows.silent,
+                "energy": self._reporter.energy,
             }
         )
 
-    def _restore(self, snapshot: bytes) -> int:
+    def _first_rows(self, snapshot: bytes | None) -> tuple[int, Rows]:
+        """The tick to begin at, and the rows then. A snapshot of format 1 lacks some entries."""
+        plan, count = self._plan, len(self._own.agents)
+        no_input = self._numbers.array(np.zeros((count, plan.m)))
+        if snapshot is None:
+            state = self._numbers.array(self._own.states).copy()
+            frame = None if plan.frame_every is None else Frame.at_rest(plan.p)
+            memory = self._engine.start(0, np.arange(count))
+            return 0, Rows(state, state, state, memory, no_input, frame)
         saved: dict[str, Any] = wire.decode(snapshot, dict)
+        self._links.restore(saved["links"])
+        self._reporter.energy = saved.get("energy", self._reporter.energy)
         state = saved["state"].copy()
         sent = state if saved["sent"] is None else saved["sent"].copy()
-        self._rows = Rows(state, sent, sent, saved["memory"].copy(), saved["frame"])
-        self._links.restore(saved["links"])
-        return int(saved["tick"])
+        rest = saved["memory"].copy(), saved.get("u", no_input), saved["frame"], saved.get("silent")
+        return int(saved["tick"]), Rows(state, sent, sent, *rest)
 
 
 def _audiences(own: Assignment) -> list[tuple[Ints | None, list[int]]]:
-    """The rows to send, and to whom. Peers that need every row (None) share one message."""
-    exports = list(zip(own.exports, own.peers, strict=True))
-    whole = [peer for rows, peer in exports if len(rows) == len(own.agents)]
+    """The rows to send, and to whom. Listeners that need every row (None) share one message."""
+    exports = list(zip(own.exports, own.listeners, strict=True))
+    whole = [listener for rows, listener in exports if len(rows) == len(own.agents)]
     audiences: list[tuple[Ints | None, list[int]]] = [(None, whole)] if whole else []
-    return audiences + [(rows, [peer]) for rows, peer in exports if peer not in whole]
+    return audiences + [(rows, [listener]) for rows, listener in exports if listener not in whole]

@@ -1,34 +1,26 @@
-"""The receiving end of a block's links: faults, messages in flight, and `on_missing`.
+"""The receiving end of a block's links: messages in flight, and what stands in for a missing one.
 
 For each link and round the newest message is kept. Messages are held by reference into the last
 tick's table, so the work of a tick grows with the links that missed one, not with all of them.
 """
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.engines.general import Engine, ReceivedMessages
+from agents.check_copy import SKEW
+from agents.engines.base import Engine
+from agents.link_faults import Fate, LinkFaults
+from agents.rows import NEVER, ReceivedMessages
 from protocols.arrays import Array, Ints, Mask
-from protocols.draws import Draws
-from protocols.faults import Traffic
-from protocols.messages import TALLIES
+from protocols.frame import Frame, Recentring
 from protocols.numbers import Numbers
 from protocols.plan import Assignment, Plan
 
-NEVER = -1
 
-
-class Newest(NamedTuple):
-    """One round's newest messages: link k has ``rows[source[k]]``, sent at tick ``sent_at[k]``."""
-
-    rows: Array
-    source: Ints
-    sent_at: Ints
-
-
-class Parcel(NamedTuple):
-    """Delayed messages that were sent together and arrive together."""
+class Delayed(NamedTuple):
+    """Messages that were sent together and arrive together, as they were sent."""
 
     sent_at: int
     links: Ints
@@ -36,100 +28,126 @@ class Parcel(NamedTuple):
 
 
 class Links:
-    def __init__(
-        self, plan: Plan, assignment: Assignment, numbers: Numbers, engine: Engine
-    ) -> None:
-        self._plan, self._numbers, self._engine = plan, numbers, engine
-        self._source = assignment.source
-        self.tallies = [0] * (len(TALLIES) + len(plan.faults))
-        self._scopes = {}
-        if plan.faults:
-            receiver = np.repeat(assignment.agents, np.diff(assignment.indptr))
-            scopes = enumerate(fault.scope(assignment.sender, receiver) for fault in plan.faults)
-            self._scopes = {index: scope for index, scope in scopes if len(scope.links)}
-        self._newest: list[Newest] = []
-        self._in_flight: dict[tuple[int, int], list[Parcel]] = {}
-        if self._scopes:
-            nothing = numbers.array(np.zeros((1, plan.width)))
-            never = np.full(len(self._source), NEVER, np.int32)
-            self._newest = [Newest(nothing, np.zeros_like(self._source), never)] * plan.gains.rounds
+    def __init__(self, plan: Plan, own: Assignment, numbers: Numbers, engine: Engine) -> None:
+        self._plan, self._engine, self._source = plan, engine, own.source
+        self._copy_from = len(own.source) // plan.copies
+        self.faults = LinkFaults(plan, own, numbers, engine.splitmix)
+        self.arrivals: tuple[Fate, Mask | None, Ints] = Fate(), None, own.source
+        """Of the last round, for a trace: its fate, its silent links, and each link's row."""
+        self._max_age = 0 if plan.on_missing == "skip" else plan.max_age
+        self._keeps = self._max_age != 0 and bool(self.faults.scopes or engine.may_be_silent)
+        self._newest: list[ReceivedMessages] = []
+        if self._keeps:
+            nothing = numbers.array(np.zeros((1, engine.message_width)))
+            never = np.full(len(own.source), NEVER, np.int32)
+            self._newest = [
+                ReceivedMessages(nothing, np.zeros_like(own.source), never)
+            ] * plan.rounds
+        self._in_flight: dict[tuple[int, int], list[Delayed]] = {}
+        self._frames: dict[int, Frame] = {}
+        self._recentrings: dict[int, Recentring] = {}
 
-    def hear(self, tick: int, round: int, table: Array) -> ReceivedMessages:
-        """What each link counts as this round, given the rows that were truly sent."""
-        if not self._scopes:
-            self.tallies[0] += len(self._source)
-            return ReceivedMessages(table, self._source)
-        traffic = self._strike(tick, round, table)
-        on_time = self._dispatch(tick, round, traffic)
-        newest = self._newest[round] = self._update(tick, round, traffic, on_time)
-        usable = on_time if self._plan.on_missing == "skip" else newest.sent_at != NEVER
-        source = np.where(usable & ~traffic.absent, newest.source, -1)
-        return ReceivedMessages(newest.rows, source, newest.sent_at, traffic)
-
-    def _strike(self, tick: int, round: int, table: Array) -> Traffic:
-        plan, count = self._plan, len(self._source)
-        absent, lost, repeated = np.zeros((3, count), bool)
-        source, delay = self._source.copy(), np.zeros(count, np.int32)
-        traffic = Traffic(self._numbers, plan.p, table, source, absent, lost, repeated, delay)
-        for index, scope in self._scopes.items():
-            if (fault := plan.faults[index]).is_active(tick):
-                draws = Draws(plan.seed, plan.stream_of(index), tick, round, self._engine.splitmix)
-                self.tallies[len(TALLIES) + index] += len(fault.strike(traffic, scope, draws))
-        return traffic
-
-    def _dispatch(self, tick: int, round: int, traffic: Traffic) -> Mask:
-        """Count the round's messages, put the late ones in flight, and say which are on time."""
-        sent = ~traffic.absent
-        delivered = sent & ~traffic.lost
-        late, repeated = delivered & (traffic.delay > 0), delivered & traffic.repeated
-        for column, mask in enumerate((sent, sent & traffic.lost, late, repeated)):
-            self.tallies[column] += int(np.count_nonzero(mask))
-        for mask, extra in ((late, 0), (repeated, 1)):
-            links = np.flatnonzero(mask)
-            arrival = tick + extra + traffic.delay[links]
-            for due in np.unique(arrival[arrival < self._plan.ticks]).tolist():
-                together = links[arrival == due]
-                parcel = Parcel(tick, together, traffic.rows.take(traffic.source[together], 0))
-                self._in_flight.setdefault((due, round), []).append(parcel)
-        return delivered & ~late
-
-    def _update(self, tick: int, round: int, traffic: Traffic, on_time: Mask) -> Newest:
-        """The newest message of each link. Under `predict`, ξ in each is carried to this tick."""
+    def receive(
+        self, tick: int, round: int, table: Array, silent_rows: Mask | None, frame: Frame | None
+    ) -> ReceivedMessages:
+        """What each link counts as this round, given the rows that the agents put out."""
+        silent = None if silent_rows is None else silent_rows[self._source]
+        fate = self.faults.fate(tick, round, silent)
+        table, source = self.faults.alter(tick, round, table, self._source, frame)
+        self.arrivals = fate, silent, source
+        if not self._keeps:
+            return ReceivedMessages(
+                table, source if fate.missed is None else np.where(fate.missed, -1, source)
+            )
+        if frame is not None:
+            self._frames[tick] = frame
+        if fate.delay is not None:
+            self._dispatch(tick, round, table, source, fate.delay)
+        if fate.missed is None:
+            self._in_flight.pop((tick, round), None)  # Every link has something newer.
+            self._newest[round] = ReceivedMessages(table, source)
+            return self._newest[round]
+        oldest = 0 if self._max_age is None else max(0, tick - self._max_age)
         before = self._newest[round]
-        missed = np.flatnonzero(~on_time)
-        sent_at = np.full(len(on_time), tick, np.int32)
-        sent_at[missed] = before.sent_at[missed]
-        held = self._carry(before.rows.take(before.source[missed], 0), 1)
-        for parcel in self._in_flight.pop((tick, round), []):
-            newer = parcel.sent_at > sent_at[parcel.links]
-            links = parcel.links[newer]
-            sent_at[links] = parcel.sent_at
-            rows = self._carry(parcel.rows[newer], tick - parcel.sent_at)
-            held[np.searchsorted(missed, links)] = rows
-        if not len(missed):
-            return Newest(traffic.rows, traffic.source, sent_at)
-        source = traffic.source.copy()
-        source[missed] = np.arange(len(traffic.rows), len(traffic.rows) + len(missed))
-        return Newest(np.concatenate((traffic.rows, held)), source, sent_at)
+        newest, used = self._engine.keep_newest(tick, before, table, source, fate.missed, oldest)
+        self._newest[round] = newest
+        held = newest.rows[len(table) :]
+        self._carry(held, tick - 1, tick, fate.missed[: self._copy_from])
+        for delayed in self._in_flight.pop((tick, round), ()):
+            self._deliver(tick, delayed, newest, used, oldest)
+        if fate.absent is not None:
+            used[fate.absent] = -1
+        return ReceivedMessages(newest.rows, used, newest.sent_at)
 
-    def _carry(self, rows: Array, ticks: int) -> Array:
-        if self._plan.on_missing == "predict" and len(rows):
-            self._engine.predict(rows, ticks)
-        return rows
+    def _dispatch(self, tick: int, round: int, table: Array, source: Ints, delay: Ints) -> None:
+        """Put the late messages in flight. A repeated one is never the newest, and is left out."""
+        links = np.flatnonzero(delay)
+        arrival = tick + delay[links]
+        for due in np.unique(arrival[arrival < self._plan.ticks]).tolist():
+            together = links[arrival == due]
+            delayed = Delayed(tick, together, table.take(source[together], 0))
+            self._in_flight.setdefault((due, round), []).append(delayed)
+
+    def _deliver(
+        self, tick: int, delayed: Delayed, newest: ReceivedMessages, used: Ints, oldest: int
+    ) -> None:
+        """Let late messages replace older ones."""
+        assert newest.sent_at is not None
+        newer = delayed.sent_at > newest.sent_at[delayed.links]
+        links, rows = delayed.links[newer], delayed.rows[newer]
+        self._carry(rows, delayed.sent_at, tick, links < self._copy_from)
+        newest.sent_at[links] = delayed.sent_at
+        newest.rows[newest.source[links]] = rows
+        if delayed.sent_at >= oldest:
+            used[links] = newest.source[links]
+
+    def _carry(self, rows: Array, since: int, tick: int, of_the_run: Mask) -> None:
+        """Bring stored messages from tick `since` to `tick`, in place, as `on_missing` says.
+
+        `of_the_run` has one true entry for each leading row that is not the check copy's.
+        """
+        plan, predicts = self._plan, self._plan.on_missing == "predict"
+        if plan.frame_every is None:
+            if predicts and len(rows):
+                self._engine.predict(rows, tick - since, None)
+            return
+        for past in range(since, tick):
+            if (frame := self._frames.get(past)) is None:
+                continue  # Nothing was stored that early.
+            if predicts:
+                self._engine.predict(rows, 1, frame)
+            else:
+                is_copy = np.arange(len(rows))[:, None] >= np.count_nonzero(of_the_run)
+                frame.stand_still(rows, SKEW * is_copy)
+            if past + 1 in self._recentrings:
+                self._recentrings[past + 1].apply(rows, plan.p, int(np.count_nonzero(of_the_run)))
+
+    def recentre(self, tick: int, recentring: Recentring) -> None:
+        """Note that the frame was recentred as `tick` began, and forget what no message needs."""
+        waiting = [delayed.sent_at for some in self._in_flight.values() for delayed in some]
+        oldest = min([tick - 1, *waiting])
+        self._frames = {t: frame for t, frame in self._frames.items() if t >= oldest}
+        self._recentrings = {t: r for t, r in self._recentrings.items() if t > oldest}
+        self._recentrings[tick] = recentring
 
     def save(self) -> dict[str, Any]:
         return {
-            "tallies": self.tallies,
+            "tallies": self.faults.tallies,
             "newest": self._newest,
             "in_flight": list(self._in_flight.items()),
-            "bad": [scope.bad for scope in self._scopes.values()],
+            "bad": [scope.bad for scope in self.faults.scopes.values()],
+            "frames": list(self._frames.items()),
+            "recentrings": list(self._recentrings.items()),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.tallies[:] = saved["tallies"]
-        self._newest = [Newest(*newest) for newest in saved["newest"]]
+        self.faults.tallies[: len(saved["tallies"])] = saved["tallies"]
+        for round, parts in enumerate(saved["newest"] if self._keeps else ()):
+            self._newest[round] = ReceivedMessages._make(copy.deepcopy(parts))
         self._in_flight = {
-            due: [Parcel(*parcel) for parcel in parcels] for due, parcels in saved["in_flight"]
+            due: [Delayed(*delayed) for delayed in some] for due, some in saved["in_flight"]
         }
-        for scope, bad in zip(self._scopes.values(), saved["bad"], strict=True):
+        for scope, bad in zip(self.faults.scopes.values(), saved["bad"], strict=True):
             scope.bad = bad
+        self._frames = dict(saved.get("frames", ()))
+        self._recentrings = dict(saved.get("recentrings", ()))

@@ -1,55 +1,84 @@
-"""A block's side of the talk with the monitor.
+"""A block's reports to the monitor.
 
-States are reported in batches, and at most `WINDOW` batches go unanswered, which bounds both how
-far a block runs ahead and the memory on either side. Nothing learnt here reaches the control law.
+States are reported in batches, and at most `WINDOW` batches go unanswered. That bounds the memory
+on either side, and how far a block that hears nobody can run ahead of the others. Nothing learnt
+here reaches the control law.
 """
 
 from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from agents.engines.general import Engine
+from agents.engines.base import Engine
+from agents.rows import Rows
 from protocols import measures
-from protocols.arrays import Array
-from protocols.messages import MONITOR, Envelope, Receipt, Samples, Totals
+from protocols.arrays import Array, Floats, ordered_sum
+from protocols.messages import MONITOR, Details, Envelope, Receipt, Samples, Totals
 from protocols.plan import Assignment, Plan
 
 WINDOW = 2
 
 
-class Probe:
-    def __init__(self, plan: Plan, assignment: Assignment, engine: Engine, epoch: int) -> None:
-        self._plan, self._own, self._engine, self._epoch = plan, assignment, engine, epoch
-        self._states: list[Array] = []
-        self._tallies: list[list[int]] = []
+class Reporter:
+    def __init__(self, plan: Plan, own: Assignment, engine: Engine, epoch: int) -> None:
+        self._plan, self._own, self._engine, self._epoch = plan, own, engine, epoch
+        self._count = len(own.agents) // plan.copies
+        self._recorded = np.searchsorted(own.agents[: self._count], own.recorded)
+        self.energy: Floats = np.zeros(self._count)
+        """Each agent's Σ ‖u‖² over the batches sent so far."""
+        self._ticks: list[tuple[Array, Array, list[int]]] = []
+        self._fields: list[Array] = []
+        self._last = -1
         self._unanswered: dict[int, Samples] = {}
-        self._means: dict[int, Array] = {}
-        self._last_mean: Array = np.zeros(plan.width)
+        self._receipts: dict[int, Receipt] = {}
+        self._last_means: Floats = np.zeros((plan.copies, plan.width))
 
-    def report(self, tick: int, state: Array, tallies: list[int]) -> Iterator[Envelope | None]:
-        """Add a tick to the batch. If that ends it, send it, and wait while the window is full."""
-        self._states.append(state)
-        self._tallies.append(tallies.copy())
-        if not self._plan.ends_batch(tick):
-            return
-        head = self._epoch, tick + 1 - len(self._states), self._own.block
-        states = state[None] if len(self._states) == 1 else np.array(self._states)
-        samples = Samples(*head, self._own.agents, states, np.array(self._tallies))
-        self._states, self._tallies = [], []
-        self._unanswered[samples.tick] = samples
-        if self._plan.summarise:
-            mask = measures.counted(self._plan, samples)
-            yield MONITOR, Totals(*head, self._engine.terms(states, mask))
+    def add(self, tick: int, rows: Rows, tallies: list[int]) -> bool:
+        """Add a tick to the batch, and say whether that completes it."""
+        if not self._ticks:
+            self._last = self._plan.batch_end(tick)
+        self._ticks.append((rows.state, rows.u, tallies.copy()))
+        if self._plan.fields:
+            self._fields.append(rows.memory[self._recorded, self._engine.memory_size :])
+        return tick == self._last
+
+    def send(self) -> Iterator[Envelope | None]:
+        """Send the batch, and wait while the window is full."""
+        plan, count, first = self._plan, self._count, self._last + 1 - len(self._ticks)
+        each_state, each_u, tallies = zip(*self._ticks, strict=True)
+        both, head = _stacked(each_state), (self._epoch, first, self._own.block)
+        agents, states, gaps = self._own.agents[:count], both[:, :count], None
+        mask = measures.measured(plan, first, len(both), agents)
+        if plan.checked:
+            gaps = self._engine.gaps(both, mask, plan.width if plan.frame_every else plan.p)
+        details = self._details(first, np.asarray(_stacked(each_u)[:, :count], float))
+        samples = Samples(*head, agents, states, np.array(tallies), details, gaps)
+        self._ticks, self._fields, self._unanswered[first] = [], [], samples
+        if plan.summarise:
+            yield MONITOR, Totals(*head, self._engine.terms(states, mask), gaps)
         else:
             yield MONITOR, samples
         while len(self._unanswered) >= WINDOW:
             yield None
 
-    def wait_for_mean(self) -> Generator[None, None, Array]:
-        """Wait for the network's mean row at the tick last reported."""
+    def _details(self, first: int, inputs: Floats) -> Details:
+        """`inputs` has those of the tick before each of the batch."""
+        plan, count = self._plan, len(inputs)
+        squares = ordered_sum(inputs * inputs, -1)
+        self.energy = ordered_sum(np.concatenate((self.energy[None], squares)), 0)
+        kept = plan.recorded_among(first, count)
+        fields = np.empty((len(kept), len(self._recorded), 0))
+        if plan.fields:
+            fields = np.asarray(np.array(self._fields)[kept], float)
+        inputs = inputs[:, self._recorded][plan.recorded_among(first - 1, count)]
+        energy = self.energy if self._last == plan.ticks else None
+        return Details(self._own.recorded, fields, inputs, energy)
+
+    def wait_for_means(self) -> Generator[None, None, Floats]:
+        """Wait for the network's mean row at the tick last reported: one for each copy."""
         while self._unanswered:
             yield None
-        return self._last_mean
+        return self._last_means
 
     def receive(self, receipt: Receipt) -> bool:
         samples, means = self._unanswered.get(receipt.tick), receipt.means
@@ -61,13 +90,22 @@ class Probe:
         states = samples.states
         if means is None or (means.shape, means.dtype) != (states[:, 0].shape, states.dtype):
             return False
-        return self._means.setdefault(receipt.tick, means) is means
+        return self._receipts.setdefault(receipt.tick, receipt) is receipt
 
     def answer(self) -> Envelope | None:
         """The readings of the oldest batch, if its means have come."""
-        if not self._means or (oldest := min(self._unanswered)) not in self._means:
+        if not self._receipts or (oldest := min(self._unanswered)) not in self._receipts:
             return None
-        samples, means = self._unanswered.pop(oldest), self._means.pop(oldest)
-        self._last_mean = means[-1]
-        squared = self._engine.squared_spread
-        return MONITOR, measures.read(self._plan, samples, means, self._own.recorded, squared)
+        samples, receipt = self._unanswered.pop(oldest), self._receipts.pop(oldest)
+        assert receipt.means is not None
+        self._last_means = receipt.means[-1:]
+        if receipt.copy_offset is not None:
+            self._last_means = np.array(
+                [receipt.means[-1], receipt.means[-1] + receipt.copy_offset]
+            )
+        readings = measures.read(self._plan, samples, receipt.means, self._engine.squared_spread)
+        return MONITOR, readings
+
+
+def _stacked(arrays: tuple[Array, ...]) -> Array:
+    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)

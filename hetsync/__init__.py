@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from coordinator.design import Decoupling, Design, decoupling
+    from hetsync.runs.network_check import NetworkCheck
     from hetsync.runs.result import Run, open_run
     from hetsync.runs.start import design, resume, run
     from hetsync.runs.trace import Trace
     from hetsync.scenario import Scenario, load
     from hetsync.studies import Sweep, sweep
+    from protocols.arrays import matmul, matvec, norm, solve
+    from protocols.elected import Elected
     from protocols.errors import BadInput, HetsyncError, NoDesign, RunFailed, SolverFailed
     from protocols.hu_liang import HuLiang
-    from protocols.interface import Gains, Heard, Own, Protocol, Step
+    from protocols.interface import Fact, Gains, Heard, Own, Protocol, Step
 
 __version__ = "0.1.0"
 
@@ -24,10 +27,13 @@ __all__ = [
     "BadInput",
     "Decoupling",
     "Design",
+    "Elected",
+    "Fact",
     "Gains",
     "Heard",
     "HetsyncError",
     "HuLiang",
+    "NetworkCheck",
     "NoDesign",
     "Own",
     "Protocol",
@@ -41,9 +47,13 @@ __all__ = [
     "decoupling",
     "design",
     "load",
+    "matmul",
+    "matvec",
+    "norm",
     "open_run",
     "resume",
     "run",
+    "solve",
     "sweep",
 ]
 
@@ -54,8 +64,11 @@ _HOMES = {
     "hetsync.scenario": ("Scenario", "load"),
     "hetsync.studies": ("Sweep", "sweep"),
     "hetsync.runs.trace": ("Trace",),
+    "hetsync.runs.network_check": ("NetworkCheck",),
+    "protocols.arrays": ("matmul", "matvec", "norm", "solve"),
+    "protocols.elected": ("Elected",),
     "protocols.errors": ("BadInput", "HetsyncError", "NoDesign", "RunFailed", "SolverFailed"),
-    "protocols.interface": ("Gains", "Heard", "Own", "Protocol", "Step"),
+    "protocols.interface": ("Fact", "Gains", "Heard", "Own", "Protocol", "Step"),
     "protocols.hu_liang": ("HuLiang",),
 }
 

@@ -6,11 +6,20 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
+from hetsync.scenario import Scenario
+
 
 class Console:
     def __init__(self, quiet: bool) -> None:
         self._quiet = quiet
         self.notices: list[str] = []
+
+    def announce(self, scenario: Scenario) -> None:
+        """Say how the scenario's files were read, and give its notices."""
+        for reading in () if self._quiet else scenario.readings:
+            tqdm.write(reading, file=sys.stderr)
+        for notice in scenario.notices:
+            self.notice(notice)
 
     def notice(self, text: str) -> None:
         self.notices.append(text)

@@ -24,7 +24,7 @@ _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11, -1, -1)]
 
 
 def subject(first: Ints, second: Ints) -> Words:
-    """One word that names an ordered pair of agents."""
+    """One 64-bit number that stands for an ordered pair of agents: what a draw is about."""
     return (first.astype(np.int64) << 32 | second).astype(np.uint64)
 
 
@@ -42,17 +42,17 @@ def splitmix(key: Any, position: Any) -> Any:
 
 @dataclass(frozen=True, slots=True)
 class Draws:
-    """The draws of one fault in one round."""
+    """The draws of one fault in one round; or in many, if `tick` and `round` are uint64 columns."""
 
     seed: int
     fault: int
-    tick: int
-    round: int
-    stream: Callable[[np.uint64, Words], Floats] = splitmix
+    tick: Any
+    round: Any
+    stream: Callable[[Any, Words], Floats] = splitmix
 
     def uniform(self, subjects: Words, purpose: int = 0) -> Floats:
-        """One number in (0, 1) for each subject."""
-        key = 0
+        """One number in (0, 1) for each subject, in one row for each round if there are many."""
+        key: Any = 0
         for part in (self.seed, self.fault, self.tick, self.round, purpose):
             key = (key + part + _GOLDEN) & _WORD
             key = (key ^ key >> 30) * _FIRST & _WORD

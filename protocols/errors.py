@@ -25,3 +25,7 @@ class SolverFailed(HetsyncError):
 
 class RunFailed(HetsyncError):
     """The run stopped before its last tick."""
+
+
+FLOAT64_ADVICE = 'set run.precision = "float64"'
+"""Part of every message that says that a protocol cannot compute in many bits."""

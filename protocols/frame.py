@@ -1,13 +1,18 @@
-"""The moving frame: coordinates in which float64 keeps the true curve.
+"""The moving frame: coordinates in which float64 keeps the true curve while the states grow.
 
 Agents hold δ_i = ξ_i − x̄ and D_i = S_i − S̄, with x̄ ← S̄ x̄, so δ_i ← S_i δ_i + B u_i + D_i x̄. The
 law sees the same differences, and the huge common motion never meets the tiny disagreement in one
-sum. x̄ grows and D_i shrinks without bound, so they are stored as x̄ 2^−e and D_i 2^e.
+sum. Every few ticks the mean of the δ_i and D_i is added to (x̄, S̄) and subtracted from each of
+them, which keeps them small. x̄ grows and D_i shrinks without bound, so they are stored as x̄ 2^−e
+and D_i 2^e.
+
+Rows of the check copy (see ``agents.check_copy``) are given a `skew`: a relative error in (x̄, S̄),
+which stands for the rounding that the frame itself has taken.
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,27 +37,61 @@ class Frame:
         return math.ldexp(1.0, -self.exponent)
 
     def advance(self) -> Self:
-        return replace(self, x=matvec(self.S, self.x))
+        """The frame one tick later."""
+        return type(self)(matvec(self.S, self.x), self.S, self.exponent)
 
     def absorb(self, mean: Floats) -> Self:
-        """The frame after the mean row (δ, D) has moved into it."""
+        """The frame after the row (δ, D) has been added to it."""
         delta, D = split(mean, len(self.x))
         x = self.x + delta * self.unit
         exponent = max(0, self.exponent + math.frexp(np.abs(x).max())[1])
         x = np.ldexp(x, self.exponent - exponent)
         return type(self)(x, self.S + D * self.unit, exponent)
 
-    def recentre(self, rows: Floats, mean: Floats) -> tuple[Self, Floats]:
-        """The frame that has absorbed `mean`, and `rows` as it sees them."""
-        frame = self.absorb(mean)
-        rows = rows - mean
-        if frame.exponent != self.exponent:
-            p = len(self.x)
-            rows *= np.ldexp(1.0, np.repeat([0, frame.exponent - self.exponent], [p, p * p]))
-        return frame, rows
+    def coast(self, rows: Floats) -> None:
+        """ξ ← S ξ in each row, in place, to go with `advance`."""
+        delta, D = split(rows, len(self.x))
+        delta[:] = matvec(self.S + D * self.unit, delta) + matvec(D, self.x)
 
-    def absolute(self, row: Floats) -> Floats:
-        """The row (ξ, S) that a row (δ, D) stands for. ξ may overflow."""
-        p = len(self.x)
-        xi = np.ldexp(self.x, self.exponent) + row[:p]
-        return np.concatenate((xi, self.S.ravel() + row[p:] * self.unit))
+    def stand_still(self, rows: Floats, skew: Any) -> None:
+        """Keep ξ as it is in each row, in place, to go with `advance`."""
+        lag = self.x * (1 + skew) - matvec(self.S, self.x)
+        rows[:, : len(self.x)] += np.ldexp(lag, self.exponent)
+
+    def absolute(self, rows: Floats) -> Floats:
+        """The rows (ξ, S) that rows (δ, D) stand for. ξ may overflow."""
+        return self._origin() + _rescaled(rows, len(self.x), -self.exponent)
+
+    def relative(self, rows: Floats, skew: Any) -> Floats:
+        """The inverse of `absolute`."""
+        return self.change(rows - self._origin() * (1 + skew))
+
+    def change(self, rows: Floats) -> Floats:
+        """A change of (ξ, S), as a change of the stored (δ, D)."""
+        return _rescaled(rows, len(self.x), self.exponent)
+
+    def _origin(self) -> Floats:
+        return np.concatenate((np.ldexp(self.x, self.exponent), self.S.ravel()))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Recentring:
+    """What adding the mean to the frame does to every row that is stored relative to it."""
+
+    means: Floats
+    """The row to subtract: one for the run itself, then one for its check copy if it has one."""
+    exponent: int
+    """How much the frame's exponent rose."""
+
+    def apply(self, rows: Floats, p: int, copy_from: int) -> None:
+        """Change `rows` in place. Those from `copy_from` on belong to the check copy."""
+        rows[:copy_from] -= self.means[0]
+        rows[copy_from:] -= self.means[-1]
+        if self.exponent:
+            rows *= _rescaled(np.ones(rows.shape[1]), p, self.exponent)
+
+
+def _rescaled(rows: Floats, p: int, exponent: int) -> Floats:
+    """`rows` with the entries of S multiplied by 2^exponent."""
+    scaled: Floats = np.ldexp(rows, np.repeat([0, exponent], [p, p * p]))
+    return scaled

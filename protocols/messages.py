@@ -19,7 +19,7 @@ MONITOR = -1
 DRIVER = -2
 
 TALLIES = ("sent", "lost", "late", "repeated")
-"""The first columns of `tallies`. One column for each fault follows. All are running totals."""
+"""The first running totals in `tallies`. Each fault's hits follow, and then the silent messages."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -36,11 +36,29 @@ Envelope: TypeAlias = tuple[int, Message]
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Exchange(Message):
-    """One round's rows (ξ, S), from those agents of the sender that neighbour the receiver."""
+    """One round's messages, from those agents of the sending block that the receiving one hears.
+
+    A row is ξ, S, and the fields that the protocol sends.
+    """
 
     round: int
     rows: bytes
     """In the form of `Numbers.encode`."""
+    silent: bytes = b""
+    """One byte for each row, 1 where the agent sent nothing; empty if all sent."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Details:
+    """What the run keeps of a block's recorded agents besides their states, for a batch."""
+
+    agents: Ints
+    fields: Floats
+    """Recorded ticks × agents × numbers."""
+    inputs: Floats
+    """Recorded ticks × agents × m. An input is known a tick later, so these are a tick behind."""
+    energy: Floats | None
+    """In the run's last batch, Σ_t ‖u_i‖² for every agent of the block."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -50,6 +68,9 @@ class Samples(Message):
     agents: Ints
     states: Array
     tallies: Ints
+    details: Details
+    gaps: Floats | None
+    """Ticks × 2 × columns: the least and the greatest of (check copy − run), if there is a copy."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -57,13 +78,17 @@ class Totals(Message):
     """For each tick of a batch, a few rows whose exact sum is that of the block's states."""
 
     terms: Array
+    gaps: Floats | None = None
+    """As in `Samples`."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Receipt(Message):
-    """Leave to run further ahead. It answers Totals with each tick's mean row."""
+    """The monitor has a batch, so the block may go on. It answers Totals with the mean rows."""
 
     means: Array | None
+    copy_offset: Floats | None = None
+    """In the moving frame, how far the check copy lies from the run at the batch's last tick."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -72,15 +97,15 @@ class Readings(Message):
 
     spread: Floats
     """Ticks × 2: the largest distance in ξ, and in S."""
-    recorded: Ints
     deviations: Floats
     """Recorded ticks × recorded agents × width."""
     tallies: Ints
+    details: Details
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Records(Message):
-    """The results of a batch of ticks. `means` and `deviations` cover the recorded ticks only."""
+    """The results of a batch of ticks. From `means` on, they cover the recorded ticks only."""
 
     errors: Floats
     """Ticks × 3: error, dynamics_error, drift."""
@@ -89,6 +114,8 @@ class Records(Message):
     tallies: Ints
     means: Floats
     deviations: Floats
+    fields: Floats
+    inputs: Floats
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -105,7 +132,7 @@ class KillRequest(Message):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Outcome(Message):
-    """The monitor's last word. `tick` is the last one measured."""
+    """The monitor's result for the whole run. `tick` is the last one measured."""
 
     verdict: str
     final_error: float
@@ -116,4 +143,19 @@ class Outcome(Message):
     """The tick from which the errors are lost in rounding."""
     overflowed: bool
     needs_bits: bool
-    """Whether the run was stopped so that it can be repeated more precisely."""
+    """Whether the run must be repeated more precisely."""
+    unseen_trend: bool
+    """Whether rounding hid which way the error went in the end, though not its size."""
+    transient: bool
+    """Whether the error is not falling yet, although the design proves that it will."""
+    float64_hides_from: int | None
+    """The first tick at which plain float64 would have hidden the error, by its estimated floor."""
+    peak_error: float
+    settled_size: float
+    """max |mean ξ| at `settled_at`."""
+    dynamics_error: float
+    drift: float
+    mean: tuple[float, ...]
+    """The last mean row (ξ, S)."""
+    tallies: tuple[int, ...]
+    input_energy: float | None

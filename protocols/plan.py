@@ -1,17 +1,28 @@
-"""What the coordinator tells a block: the plan that all share, and the block's own assignment."""
+"""What the coordinator tells a block: the plan that all share, and the block's own assignment.
 
-from dataclasses import dataclass
+A block is the set of agents that one process holds: one agent, or a shard of many.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
 
 from protocols.arrays import Floats, Ints
-from protocols.faults import Fault, modelled
+from protocols.faults import Byzantine, Crash, Fault, modelled
 from protocols.interface import Gains
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Plan:
-    """The broadcast. It holds no agent's state and no link, and does not depend on the layout."""
+    """The broadcast. It holds no agent's state and no link, and does not depend on the partition.
 
-    gains: Gains
+    Run folders store it, so a new field goes at the end, with a default that is right for the
+    plans stored before it.
+    """
+
+    gains: Gains | None
+    """None for a protocol that needs no design."""
     S_inf: Floats
     agents: int
     ticks: int
@@ -22,9 +33,9 @@ class Plan:
     bits: int | None
     """None for float64."""
     frame_every: int | None
-    """Ticks between moves of the mean into the moving frame; None for fixed coordinates."""
+    """Ticks between recentrings of the moving frame; None for fixed coordinates."""
     amplification: float
-    """How many times the closed loop can magnify one rounding error."""
+    """How many times the closed loop is thought to magnify one rounding error."""
     tolerance: float
     exact_down_to: float | None
     """If set, the monitor stops the run once rounding could spoil an error above this."""
@@ -36,6 +47,26 @@ class Plan:
     checkpoint_every: int
     record_every: int
 
+    format: int = 1
+    """Of the run's files. Format 1 has no inputs, fields or count of silent messages."""
+    rounds: int = 0
+    m: int = 0
+    """The number of inputs. Format 1 leaves this and `rounds` to `gains`."""
+    options: dict[str, Any] = field(default_factory=dict)
+    """The scenario's values for the protocol's options."""
+    fields: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    """The name and the shape of each of the protocol's fields."""
+    max_age: int | None = None
+    rate_bound: float | None = None
+    """The design's bound, if it holds for this protocol while no fault acts."""
+    checked: bool = False
+    """Whether a check copy of the network runs alongside, to measure rounding."""
+
+    def __post_init__(self) -> None:
+        if self.gains is not None and not self.rounds:
+            object.__setattr__(self, "rounds", self.gains.rounds)
+            object.__setattr__(self, "m", self.gains.B.shape[1])
+
     @property
     def p(self) -> int:
         return len(self.S_inf)
@@ -44,6 +75,20 @@ class Plan:
     def width(self) -> int:
         """How many numbers a row (ξ, S) has."""
         return self.p * (self.p + 1)
+
+    @property
+    def copies(self) -> int:
+        """How many copies of the network run: the run itself, and perhaps its check copy."""
+        return 1 + self.checked
+
+    def for_blocks(self) -> Self:
+        """The plan without S∞ and N, which only the monitor needs.
+
+        N stays if the faults name every agent anyway, since blocks must know when all are faulty.
+        """
+        faulty = [f.agents or () for f in self.faults if isinstance(f, Crash | Byzantine)]
+        agents = self.agents if len(set().union(*faulty)) == self.agents else 0
+        return replace(self, S_inf=np.zeros_like(self.S_inf), agents=agents)
 
     def stream_of(self, fault: int) -> int:
         """The number of a fault's random stream. Kills have none, so adding one changes no draw."""
@@ -55,16 +100,18 @@ class Plan:
     def moves_frame(self, tick: int) -> bool:
         return self.frame_every is not None and tick % self.frame_every == 0
 
-    def ends_batch(self, tick: int) -> bool:
-        return (
-            (tick + 1) % self.batch == 0
-            or tick == self.ticks
-            or self.is_checkpoint(tick + 1)
-            or self.moves_frame(tick)
-        )
+    def batch_end(self, first: int) -> int:
+        """The last tick of the report to the monitor that begins at tick `first`."""
+        ends = [first + (-first - 1) % every for every in (self.batch, self.checkpoint_every)]
+        if self.frame_every is not None:
+            ends.append(first + -first % self.frame_every)
+        return min(self.ticks, *ends)
 
-    def is_recorded(self, tick: int) -> bool:
-        return tick % self.record_every == 0 or tick == self.ticks
+    def recorded_among(self, first: int, count: int) -> Ints:
+        """Which of `count` ticks from `first` are recorded, as offsets from `first`."""
+        ticks = np.arange(first, first + count)
+        is_kept = (ticks % self.record_every == 0) | (ticks == self.ticks)
+        return np.flatnonzero(is_kept & (ticks >= 0))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -78,6 +125,8 @@ class Assignment:
     block: int
     agents: Ints
     states: Floats
+    B: Floats
+    """p×m, or one such matrix for each of the block's agents."""
     recorded: Ints
     """The agents of this block whose states the run keeps."""
     indptr: Ints
@@ -85,9 +134,11 @@ class Assignment:
     weight: Floats
     source: Ints
     peers: tuple[int, ...]
-    """The blocks that hold a neighbour."""
-    exports: tuple[Ints, ...]
-    """For each peer, which own rows it needs."""
+    """The blocks that this one hears."""
     imports: tuple[int, ...]
     """For each peer, how many rows it sends."""
-    compiled: bool
+    listeners: tuple[int, ...]
+    """The blocks that hear this one. On an undirected graph they are the peers."""
+    exports: tuple[Ints, ...]
+    """For each listener, which own rows it needs."""
+    engine: str

@@ -3,6 +3,9 @@
 A document is ``[FORMAT, code, parts]``, and a value inside one is an extension type with the same
 code and parts. Arrays, faults and the records listed here are all that can be built from bytes.
 Bytes that are not such a document raise `Malformed`.
+
+A record's parts are its fields in order. It gains a field at its end, with a default, and what was
+stored before then reads with that default.
 """
 
 import types
@@ -18,7 +21,7 @@ import numpy as np
 
 from protocols import messages
 from protocols.faults import KINDS, Fault
-from protocols.frame import Frame
+from protocols.frame import Frame, Recentring
 from protocols.interface import Gains
 from protocols.numbers import MAX_BITS, ManyBits
 from protocols.plan import Assignment, Plan
@@ -33,6 +36,7 @@ _RECORDS: dict[int, type] = {
     11: Plan,
     12: Assignment,
     13: Frame,
+    14: Recentring,
     20: messages.Exchange,
     21: messages.Samples,
     22: messages.Totals,
@@ -42,6 +46,7 @@ _RECORDS: dict[int, type] = {
     26: messages.Snapshot,
     27: messages.KillRequest,
     28: messages.Outcome,
+    29: messages.Details,
 }
 _CODES = {record: code for code, record in _RECORDS.items()}
 
@@ -106,7 +111,7 @@ def _take_apart(value: Any) -> tuple[int, object]:
 def _put_together(code: int, parts: Any) -> Any:
     if code in _RECORDS:
         types_ = _schema(code).types
-        if len(parts) != len(types_) or not all(map(isinstance, parts, types_)):
+        if len(parts) > len(types_) or not all(map(isinstance, parts, types_)):
             raise ValueError(f"wrong fields for {_RECORDS[code].__name__}")
         return _RECORDS[code](*parts)
     if code == _ARRAY and parts[0] in _DTYPES:

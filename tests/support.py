@@ -11,8 +11,9 @@ import numpy as np
 import hetsync
 from coordinator.partition import partition
 from coordinator.runtime.job import Job
-from hetsync.runs.folder.layout import Layout
+from hetsync.runs import placement
 from hetsync.runs.planning import first_plan, recorded_agents
+from hetsync.runs.setup import prepare
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -74,9 +75,11 @@ def assert_curve(run, curve):
 
 
 def job_for(scenario, blocks, protocol=hetsync.HuLiang) -> Job:
-    design = hetsync.design(scenario)
-    plan, owner = first_plan(scenario, design, protocol), partition(design.adjacency, blocks)
-    return Layout(plan, owner, recorded_agents(scenario)).job(scenario, design, protocol)
+    setup = prepare(scenario, protocol)
+    owner = partition(setup.system.adjacency, blocks)
+    return placement.job_for(
+        setup, first_plan(setup), owner, recorded_agents(scenario), local=False
+    )
 
 
 def command(*arguments):

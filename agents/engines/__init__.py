@@ -1,1 +1,1 @@
-"""Engines: the arithmetic of one round. All give the same bits."""
+"""Engines: the arithmetic of one round. Any two that can run a protocol give the same bits."""

@@ -1,136 +1,71 @@
-"""The arithmetic of a block. This engine runs any protocol, agent by agent, in any number format.
-
-Two faster ones give the same bits for the paper's law: ``agents.engines.unrolled`` for small agents, and
-``agents.engines.compiled`` for large blocks in float64.
-"""
-
-from dataclasses import dataclass
+"""The general engine: it calls `Protocol.step` agent by agent, in any number format."""
 
 import numpy as np
 
-from protocols import draws, measures
-from protocols.arrays import Array, Floats, Ints, Mask, join, matvec, split
-from protocols.errors import RunFailed
-from protocols.faults import Traffic
-from protocols.frame import Frame
-from protocols.hu_liang import HuLiang
-from protocols.interface import Heard, Own, Protocol, Step
-from protocols.numbers import numbers_for
-from protocols.plan import Assignment, Plan
+from agents.engines.base import Engine, read_only
+from agents.rows import ReceivedMessages, Rows
+from protocols.arrays import Array, Ints, Mask, matvec, split
+from protocols.declarations import FieldViews
+from protocols.interface import Heard, Own
 
 
-@dataclass(slots=True)
-class Rows:
-    """All that a block's agents hold, one row each. Only `memory` is ever written in place."""
-
-    state: Array
-    sent: Array
-    sent_before: Array
-    memory: Array
-    frame: Frame | None
-
-
-@dataclass(slots=True)
-class ReceivedMessages:
-    """A round's messages: link k counts as ``rows[source[k]]``, or not at all if that is −1."""
-
-    rows: Array
-    source: Ints
-    sent_at: Ints | None = None
-    """With `traffic`, None where no fault touches the block, so that every message is fresh."""
-    traffic: Traffic | None = None
-
-
-class Engine:
-    def __init__(self, plan: Plan, assignment: Assignment, protocol: type[Protocol]) -> None:
-        self.plan, self.own = plan, assignment
-        self.protocol = protocol(plan.gains)
-        self.memory_size = protocol.memory_size
-        self.steps = 0
-        self._numbers = numbers_for(plan.bits)
-        self._p = plan.p
-        self._foreign = protocol is not HuLiang
-
+class GeneralEngine(Engine):
     def step(
-        self, tick: int, round: int, rows: Rows, hearing: ReceivedMessages, awake: Mask | None
+        self, tick: int, round: int, rows: Rows, received: ReceivedMessages, awake: Mask | None
     ) -> None:
-        """Run one round for every agent, and put the new arrays in `rows`."""
-        last = round == self.plan.gains.rounds - 1
-        state = sent = rows.sent.copy()
-        for k in range(len(sent)) if awake is None else np.flatnonzero(awake).tolist():
-            own, heard = self.view(k, tick, round, rows, hearing)
-            self.steps += 1
-            if not last:
-                sent[k] = self._checked("message", self.protocol.relay(own, heard), own.sent)
-                continue
-            step = self.protocol.step(own, heard)
-            if not isinstance(step, Step):
-                raise RunFailed(f"{type(self.protocol).__name__}.step must return a Step.")
-            xi, S = self._checked("xi", step.xi, own.xi), self._checked("S", step.S, own.S)
-            if rows.frame is not None:
-                xi = xi + matvec(split(rows.state[k], self._p)[1], rows.frame.x)
-            state[k] = sent[k] = join(xi, S)
-            if step.message is not None:
-                sent = state.copy() if sent is state else sent
-                sent[k] = self._checked("message", step.message, own.sent)
-        if self.memory_size:
-            rows.memory = self._numbers.array(rows.memory)
-        rows.sent_before, rows.sent = rows.sent, sent
-        if last:
-            rows.state = state
-
-    def view(
-        self, k: int, tick: int, round: int, rows: Rows, hearing: ReceivedMessages
-    ) -> tuple[Own, Heard]:
-        """What the protocol is shown of the block's k-th agent: its own row, and its own links."""
-        first, end = self.own.indptr[k : k + 2].tolist()
-        links: slice | Ints = slice(first, end)
-        if hearing.sent_at is None:
-            age = np.zeros(end - first, np.int32)
+        count = len(rows.state)
+        agents = range(count) if awake is None else np.flatnonzero(awake).tolist()
+        shown = read_only(rows.state), read_only(rows.sent), read_only(rows.sent_before)
+        views = ((k, *self._view(k, tick, round, shown, rows, received)) for k in agents)
+        check, p, out = self.checker, self.plan.p, rows.sent.copy()
+        if round < self.plan.rounds - 1:
+            with check:
+                for k, own, heard in views:
+                    out[k] = check.array("message", self.protocol.relay(own, heard), out[k].shape)
+            rows.sent_before, rows.sent = rows.sent, self.numbers.array(out)
         else:
-            links = first + np.flatnonzero(hearing.source[links] >= 0)
-            age = tick - hearing.sent_at[links]
-        messages = hearing.rows.take(hearing.source[links], 0)
-        heard = Heard(self._p, self.own.sender[links], self.own.weight[links], messages, age)
-        state, sent, before = rows.state[k], rows.sent[k], rows.sent_before[k]
-        if self._foreign:
-            for array in (state, sent, before, heard.agents, heard.weights):
-                array.flags.writeable = False
-        xi, S = split(state, self._p)
+            messages: dict[int, Array] = {}
+            u, silent = np.zeros((count, self.plan.m), out.dtype), np.zeros(count, bool)
+            xi, S = split(out, p)
+            with check:
+                for k, own, heard in views:
+                    step = check.step(self.protocol.step(own, heard))
+                    xi[k], S[k] = check.array("xi", step.xi, (p,)), check.array("S", step.S, (p, p))
+                    if step.message is not None:
+                        messages[k] = check.array("message", step.message, out[k].shape).copy()
+                    check.write_input(step.u, u[k])
+                    check.write_fields(step.fields, rows.memory[k], "step")
+                    silent[k] = not step.send
+            if rows.frame is not None:
+                xi += matvec(split(rows.state, p)[1], rows.frame.x)
+            rows.state = rows.sent = self.numbers.array(out)
+            if messages:
+                rows.sent = rows.state.copy()
+                rows.sent[list(messages)] = self.numbers.array(list(messages.values()))
+            rows.u, rows.silent = self.numbers.array(u), silent if silent.any() else None
+        rows.memory = self.numbers.array(rows.memory)
+
+    def _view(
+        self,
+        k: int,
+        tick: int,
+        round: int,
+        shown: tuple[Array, Array, Array],
+        rows: Rows,
+        received: ReceivedMessages,
+    ) -> tuple[Own, Heard]:
+        """What the protocol is shown of the block's k-th agent: its own rows, and its own links."""
+        self.steps += 1
+        state, sent, before = shown
+        own = self.own_view(k, tick, round, state[k], sent[k], before[k], rows.memory[k])
         if rows.frame is not None:
-            S = rows.frame.S + S * rows.frame.unit
-        return Own(self.own.agents.item(k), tick, round, xi, S, sent, before, rows.memory[k]), heard
-
-    def _checked(self, name: str, value: Array, like: Array) -> Array:
-        if not self._foreign:
-            return value
-        value, who = np.asarray(value), type(self.protocol).__name__
-        if value.shape != like.shape:
-            raise RunFailed(
-                f"{who} returned {name} of shape {value.shape}; it must be {like.shape}."
-            )
-        if like.dtype.hasobject and not value.dtype.hasobject:
-            raise RunFailed(
-                f"{who} returned {name} as {value.dtype}, which throws away the run's "
-                f"{self._numbers.bits} bits. Keep the dtype of own.xi, or set "
-                'run.precision = "float64".'
-            )
-        return self._numbers.array(value)
-
-    def predict(self, rows: Array, ticks: int) -> None:
-        """ξ ← S^ticks ξ in each row, in place."""
-        xi, S = split(rows, self._p)
-        for _ in range(ticks):
-            xi[:] = matvec(S, xi)
-
-    def splitmix(self, key: np.uint64, subjects: draws.Words) -> Floats:
-        uniform: Floats = draws.splitmix(key, subjects)
-        return uniform
-
-    def terms(self, states: Array, mask: Mask) -> Array:
-        return measures.terms(self._numbers, states, mask)
-
-    def squared_spread(
-        self, states: Array, mask: Mask, means: Array, p: int, scale: float
-    ) -> Floats:
-        return measures.squared_spread(states, mask, means, p, scale)
+            own.S = rows.frame.S + own.S * rows.frame.unit
+        first, end = self.own.indptr[k : k + 2].tolist()
+        links: Ints = (received.source[first:end] >= 0).nonzero()[0] + first
+        age = np.zeros(len(links), np.int32)
+        if received.sent_at is not None:
+            age = tick - received.sent_at[links]
+        messages = received.rows.take(received.source[links], 0)
+        fields = FieldViews(self.heard_fields, messages, "sends")
+        neighbours = self.own.sender[links], self.own.weight[links]
+        return own, Heard(self.plan.p, *neighbours, messages[:, : self.plan.width], age, fields)

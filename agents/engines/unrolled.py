@@ -1,8 +1,10 @@
-"""The paper's law for small agents, as straight-line Python.
+"""The unrolled engine: a protocol as straight-line Python, for small agents.
 
-On rows of a dozen numbers NumPy spends its time on calls, not on arithmetic. So `HuLiang` is run
+On rows of a dozen numbers NumPy spends its time on calls, not on arithmetic. So the protocol is run
 once on symbols, which write down each operation in the order it happens, and that listing is what
 runs every tick. There is no second copy of the law, and the bits are the same by construction.
+
+It suits a protocol with no fields, that uses only +, − and ×, and reads no tick, id or age.
 """
 
 from collections.abc import Callable
@@ -12,48 +14,43 @@ from typing import Any, Self
 
 import numpy as np
 
-from agents.engines.general import Engine, ReceivedMessages, Rows
+from agents.engines.base import Engine
+from agents.rows import ReceivedMessages, Rows
 from protocols.arrays import Array, Mask, join, split
-from protocols.hu_liang import HuLiang
-from protocols.interface import Heard, Own
+from protocols.interface import Heard, Own, Protocol
 from protocols.plan import Assignment, Plan
-
-_MOST_NUMBERS = 240
-"""For an agent and its neighbours together. Past this NumPy is as fast."""
-
-
-def can_unroll(plan: Plan, assignment: Assignment) -> bool:
-    numbers = plan.width * (1 + int(np.diff(assignment.indptr).max()))
-    return plan.frame_every is None and numbers <= _MOST_NUMBERS
 
 
 class UnrolledEngine(Engine):
-    def __init__(self, plan: Plan, assignment: Assignment) -> None:
-        super().__init__(plan, assignment, HuLiang)
-        self._links = [range(*ends) for ends in pairwise(assignment.indptr.tolist())]
-        self._weights = assignment.weight.tolist()
+    may_be_silent = False
+
+    def __init__(self, plan: Plan, own: Assignment, protocol: type[Protocol]) -> None:
+        super().__init__(plan, own, protocol)
+        self._links = [range(*ends) for ends in pairwise(own.indptr.tolist())]
+        self._weights = own.weight.tolist()
         self._listing = cache(self._unroll)
 
     def step(
-        self, tick: int, round: int, rows: Rows, hearing: ReceivedMessages, awake: Mask | None
+        self, tick: int, round: int, rows: Rows, received: ReceivedMessages, awake: Mask | None
     ) -> None:
-        """Step every agent, awake or not: the block overwrites the rows of the others."""
-        table, source, weights = hearing.rows.tolist(), hearing.source.tolist(), self._weights
+        table, source, weights = received.rows.tolist(), received.source.tolist(), self._weights
         # The table begins with the block's own rows, which in round 0 are its states.
         state, before = (
             (rows.state.tolist(), rows.sent_before.tolist()) if round else (table, table)
         )
-        out = []
+        out, inputs = [], []
         for k, links in enumerate(self._links):
             heard = [(weights[j], table[source[j]]) for j in links if source[j] >= 0]
-            out.append(self._listing(round, len(heard))(state[k], table[k], before[k], heard))
+            row, u = self._listing(round, len(heard))(state[k], table[k], before[k], heard)
+            out.append(row)
+            inputs.append(u)
             self.steps += 1
         rows.sent_before, rows.sent = rows.sent, np.array(out, rows.sent.dtype)
-        if round == self.plan.gains.rounds - 1:
-            rows.state = rows.sent
+        if round == self.plan.rounds - 1:
+            rows.state, rows.u = rows.sent, np.array(inputs, rows.sent.dtype)
 
     def _unroll(self, round: int, degree: int) -> Callable[..., Any]:
-        """The function from (state, sent, sent before, [(weight, message)]) to the next row."""
+        """The function from (state, sent, sent before, [(weight, message)]) to (next row, u)."""
         lines, plan = ["def listing(state, sent, before, heard):"], self.plan
 
         def row(name: str, size: int) -> Array:
@@ -69,13 +66,13 @@ class UnrolledEngine(Engine):
         unused = np.zeros(degree, int)
         own = Own(0, 0, round, *split(state, plan.p), sent, before, unused)
         view = own, Heard(plan.p, unused, weights, messages, unused)
-        if round < plan.gains.rounds - 1:
-            result = self.protocol.relay(*view)
+        if round < plan.rounds - 1:
+            result = self.protocol.relay(*view).tolist(), None
         else:
             step = self.protocol.step(*view)
-            result = join(step.xi, step.S)
+            result = join(step.xi, step.S).tolist(), step.u.tolist()
         scope: dict[str, Callable[..., Any]] = {}
-        exec("\n ".join([*lines, f"return {result.tolist()}"]), scope)
+        exec("\n ".join([*lines, f"return {result}"]), scope)
         return scope["listing"]
 
 

@@ -4,21 +4,22 @@ Like a block it is a core with no I/O. It takes batches strictly in order of tic
 leave in order, and its snapshot for tick t follows the record of every tick before t.
 """
 
-from collections.abc import Generator, Iterator
-from dataclasses import replace
-from typing import Any, TypeVar
+import math
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from agents.actor import Actor, Core, Orders
-from coordinator.monitor.verdict import Judge
+from coordinator.monitor.verdict import LARGEST, ErrorCurve, Measurements
 from protocols import measures, wire
-from protocols.arrays import Array, Floats, Ints
+from protocols.arrays import Array, Floats
 from protocols.frame import Frame
 from protocols.interface import Protocol
 from protocols.messages import (
     DRIVER,
     MONITOR,
+    Details,
     Envelope,
     Message,
     Readings,
@@ -32,41 +33,43 @@ from protocols.numbers import numbers_for
 from protocols.plan import Plan
 
 Report = TypeVar("Report", bound=Message)
-Batch = Generator[Envelope | None, None, tuple[Array, list[Readings]]]
 
-_LARGEST = 1e290
-"""Past this a float64 run has overflowed: below it, no sum over the agents can."""
+
+class Batch(NamedTuple):
+    """The reports on some ticks."""
+
+    means: Array
+    readings: list[Readings]
+    gaps: Floats | None
+
+
+Gathering = Generator[Envelope | None, None, Batch]
 
 
 class Monitor:
     def __init__(
-        self,
-        plan: Plan,
-        blocks: int,
-        recorded: Ints,
-        epoch: int = 0,
-        snapshot: bytes | None = None,
+        self, plan: Plan, blocks: int, epoch: int = 0, snapshot: bytes | None = None
     ) -> None:
-        self._plan, self._blocks, self._recorded, self._epoch = plan, blocks, recorded, epoch
+        self._plan, self._blocks, self._epoch = plan, blocks, epoch
         self._numbers = numbers_for(plan.bits)
         self._context = self._numbers.context()
         self._inbox: dict[tuple[type, int], dict[int, Any]] = {}
-        self._judge = Judge(plan)
+        self._curve = ErrorCurve(plan)
         self._frame = None if plan.frame_every is None else Frame.at_rest(plan.p)
         if snapshot is not None:
             saved: dict[str, Any] = wire.decode(snapshot, dict)
             self._frame = saved["frame"]
-            self._judge.restore(saved["judge"])
+            self._curve.restore(saved["judge"])
         self._outputs = self._run()
 
     @property
     def work_done(self) -> int:
-        return self._judge.ticks_seen
+        return self._curve.ticks_seen
 
     def receive(self, message: Message) -> bool:
         if (
             message.epoch != self._epoch
-            or message.tick < self._judge.ticks_seen
+            or message.tick < self._curve.ticks_seen
             or not 0 <= message.sender < self._blocks
             or not isinstance(message, Samples | Totals | Readings)
         ):
@@ -78,42 +81,51 @@ class Monitor:
         return self._context.run(next, self._outputs, None)
 
     def _run(self) -> Iterator[Envelope | None]:
-        plan, judge = self._plan, self._judge
-        while not judge.is_done:
-            tick = judge.ticks_seen
-            means, readings = yield from (self._ask(tick) if plan.summarise else self._read(tick))
-            records = self._records(tick, means, readings)
-            kept = judge.observe(records.errors, records.floor)
+        plan, curve, energy = self._plan, self._curve, None
+        while not curve.is_done:
+            tick = curve.ticks_seen
+            batch = yield from (self._ask(tick) if plan.summarise else self._read(tick))
+            records, energy = self._records(tick, batch)
             for kind in (Samples, Totals, Readings):
                 self._inbox.pop((kind, tick), None)
-            yield DRIVER, self._shorten(records, kept)
-            if not judge.is_done and plan.is_checkpoint(judge.ticks_seen):
-                state = wire.encode({"frame": self._frame, "judge": judge.save()})
-                yield DRIVER, Snapshot(self._epoch, judge.ticks_seen, MONITOR, state)
-        yield DRIVER, judge.outcome(self._epoch)
+            yield DRIVER, records
+            if not curve.is_done and plan.is_checkpoint(curve.ticks_seen):
+                state = wire.encode({"frame": self._frame, "judge": curve.save()})
+                yield DRIVER, Snapshot(self._epoch, curve.ticks_seen, MONITOR, state)
+        total = math.nan
+        if energy is not None and curve.ticks_seen > plan.ticks and plan.format > 1:
+            total = numbers_for(None).exact_sum(energy.tolist())
+        yield DRIVER, curve.outcome(self._epoch, total if math.isfinite(total) else None)
 
-    def _read(self, tick: int) -> Batch:
+    def _read(self, tick: int) -> Gathering:
         """Measure a batch here, from every agent's states."""
         parts = yield from self._gather(Samples, tick)
         for block in range(self._blocks):
             yield block, Receipt(self._epoch, tick, MONITOR, None)
-        agents = np.concatenate([part.agents for part in parts])
-        order = np.argsort(agents)
-        states = np.concatenate([part.states for part in parts], axis=1)[:, order]
-        tallies = np.sum([part.tallies for part in parts], axis=0)
-        samples = Samples(self._epoch, tick, MONITOR, agents[order], states, tallies)
-        terms = measures.terms(self._numbers, states, measures.counted(self._plan, samples))
+        samples = parts[0]
+        if len(parts) > 1:
+            agents = np.concatenate([part.agents for part in parts])
+            order = np.argsort(agents)
+            states = np.concatenate([part.states for part in parts], axis=1)[:, order]
+            tallies = np.sum([part.tallies for part in parts], axis=0)
+            details = _merged([part.details for part in parts])
+            samples = Samples(
+                self._epoch, tick, MONITOR, agents[order], states, tallies, details, None
+            )
+        mask = measures.measured(self._plan, tick, len(samples.states), samples.agents)
+        terms = measures.terms(self._numbers, samples.states, mask)
         means = measures.means(self._plan, self._numbers, tick, terms)
-        return means, [measures.read(self._plan, samples, means, self._recorded)]
+        return Batch(means, [measures.read(self._plan, samples, means)], _widest(parts))
 
-    def _ask(self, tick: int) -> Batch:
+    def _ask(self, tick: int) -> Gathering:
         """Have the blocks measure a batch: sums come in, means go out, readings come in."""
         totals = yield from self._gather(Totals, tick)
         terms = np.concatenate([part.terms for part in totals], axis=1)
-        means = measures.means(self._plan, self._numbers, tick, terms)
+        means, gaps = measures.means(self._plan, self._numbers, tick, terms), _widest(totals)
+        offset = None if gaps is None or self._frame is None else (gaps[-1, 0] + gaps[-1, 1]) / 2
         for block in range(self._blocks):
-            yield block, Receipt(self._epoch, tick, MONITOR, means)
-        return means, (yield from self._gather(Readings, tick))
+            yield block, Receipt(self._epoch, tick, MONITOR, means, offset)
+        return Batch(means, (yield from self._gather(Readings, tick)), gaps)
 
     def _gather(self, kind: type[Report], tick: int) -> Generator[None, None, list[Report]]:
         reports = self._inbox.setdefault((kind, tick), {})
@@ -121,52 +133,87 @@ class Monitor:
             yield None
         return list(reports.values())
 
-    def _records(self, tick: int, means: Array, readings: list[Readings]) -> Records:
-        plan, p = self._plan, self._plan.p
-        spread = np.max([part.spread for part in readings], axis=0)
-        order = np.argsort(np.concatenate([part.recorded for part in readings]))
-        deviations = np.concatenate([part.deviations for part in readings], axis=1)[:, order]
-        kept = measures.recorded_ticks(plan, tick, len(means))
+    def _records(self, tick: int, batch: Batch) -> tuple[Records, Floats | None]:
+        """Judge a batch. Gives its records up to where the run ends, and the agents' energies."""
+        plan, p, readings = self._plan, self._plan.p, batch.readings
+        spread, deviations = readings[0].spread.copy(), readings[0].deviations
+        if len(readings) > 1:
+            spread = np.max([part.spread for part in readings], axis=0)
+            order = np.argsort(np.concatenate([part.details.agents for part in readings]))
+            deviations = np.concatenate([part.deviations for part in readings], axis=1)[:, order]
+        kept = plan.recorded_among(tick, len(spread))
         if self._frame is None:
-            size = np.abs(means[:, :p]).max(axis=1)
-            means = np.asarray(means, float)
+            size, means = np.abs(batch.means[:, :p]).max(axis=1), np.asarray(batch.means, float)
         else:
-            means, size, units = self._follow_frame(self._frame, tick, means)
-            spread[:, 1] *= units
-            deviations[..., p:] *= units[kept, None, None]
+            means, size, unit = self._follow_frame(self._frame, tick, batch.means, spread)
+            spread[:, 1] *= unit
+            deviations = deviations.copy()
+            deviations[..., p:] *= unit
         drift = np.hypot.reduce(means[:, p:] - plan.S_inf.ravel(), axis=1, initial=0.0)
         errors = np.column_stack((spread, drift))
-        errors[errors > _LARGEST] = np.inf
-        floor = plan.amplification * self._numbers.times_epsilon(size)
+        errors[errors > LARGEST] = np.inf
+        rounding, gap = self._numbers.times_epsilon(size), np.zeros(len(errors))
         if plan.bits is None:
-            floor[size > _LARGEST] = np.inf
-        tallies = np.sum([part.tallies for part in readings], axis=0)
-        return Records(self._epoch, tick, MONITOR, errors, floor, tallies, means[kept], deviations)
+            rounding[size > LARGEST] = np.inf
+        faulty = measures.left_out(plan, tick, len(errors))
+        rounding[[len(agents) == plan.agents - 1 for agents in faulty]] = -1
+        if batch.gaps is not None:
+            widths = batch.gaps[:, 1, :p] - batch.gaps[:, 0, :p]
+            gap = np.fmin(np.hypot.reduce(widths, axis=1, initial=0.0), LARGEST)
+        tallies = sum((part.tallies for part in readings[1:]), readings[0].tallies)
+
+        floor = self._curve.observe(Measurements(errors, rounding, gap, means, tallies))
+        count, details = len(floor), _merged([part.details for part in readings])
+        kept, stepped = kept[kept < count], len(plan.recorded_among(tick - 1, count))
+        records = Records(
+            *(self._epoch, tick, MONITOR, errors[:count], floor, tallies[:count], means[kept]),
+            *(deviations[: len(kept)], details.fields[: len(kept)], details.inputs[:stepped]),
+        )
+        return records, details.energy
 
     def _follow_frame(
-        self, frame: Frame, first: int, means: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """For each tick: the true mean, the size of what gets rounded, and the unit of D."""
-        p, ticks = self._plan.p, []
-        for tick, mean in enumerate(means, first):
-            size = np.abs(mean[:p]).max() + np.abs(mean[p:]).max() * np.abs(frame.x).max()
-            ticks.append((frame.absolute(mean), size, frame.unit))
-            frame = (frame.absorb(mean) if self._plan.moves_frame(tick) else frame).advance()
-        self._frame = frame
-        absolute, sizes, units = map(np.array, zip(*ticks, strict=True))
-        return absolute, sizes, units
+        self, frame: Frame, first: int, means: Floats, spread: Floats
+    ) -> tuple[Floats, Floats, float]:
+        """For each tick the true mean and the size of what gets rounded; and the unit of D.
 
-    def _shorten(self, records: Records, count: int) -> Records:
-        """The first `count` ticks of `records`."""
-        kept = len(measures.recorded_ticks(self._plan, records.tick, count))
-        return replace(
-            records,
-            errors=records.errors[:count],
-            floor=records.floor[:count],
-            tallies=records.tallies[:count],
-            means=records.means[:kept],
-            deviations=records.deviations[:kept],
-        )
+        Only a batch's last tick can recentre the frame, so until then only x̄ changes.
+        """
+        p, frames = self._plan.p, [frame]
+        for _ in means[1:]:
+            frames.append(frames[-1].advance())
+        is_recentred = self._plan.moves_frame(first + len(means) - 1)
+        self._frame = (frames[-1].absorb(means[-1]) if is_recentred else frames[-1]).advance()
+        x = np.array([each.x for each in frames])
+        absolute = frame.absolute(means)
+        absolute[:, :p] = np.ldexp(x, frame.exponent) + means[:, :p]
+        D = np.abs(means[:, p:]).max(axis=1) + spread[:, 1]
+        size = np.abs(means[:, :p]).max(axis=1) + D * np.abs(x).max(axis=1)
+        if first == 0:  # The mean goes into the frame before anything is rounded.
+            size[0] = 0.0
+        return absolute, size, frame.unit
+
+
+def _merged(parts: Sequence[Details]) -> Details:
+    """The blocks' details as one, with the recorded agents in order."""
+    if len(parts) == 1:
+        return parts[0]
+    agents = np.concatenate([part.agents for part in parts])
+    order = np.argsort(agents)
+    energies = [part.energy for part in parts if part.energy is not None]
+    return Details(
+        agents[order],
+        np.concatenate([part.fields for part in parts], axis=1)[:, order],
+        np.concatenate([part.inputs for part in parts], axis=1)[:, order],
+        np.concatenate(energies) if energies else None,
+    )
+
+
+def _widest(parts: Sequence[Samples | Totals]) -> Floats | None:
+    """The gaps of the whole network, from those of its blocks."""
+    gaps = [part.gaps for part in parts if part.gaps is not None]
+    if len(gaps) < 2:
+        return gaps[0] if gaps else None
+    return np.stack((np.min(gaps, 0)[:, 0], np.max(gaps, 0)[:, 1]), 1)
 
 
 class MonitorActor(Actor):
@@ -175,6 +222,4 @@ class MonitorActor(Actor):
 
 
 def build_monitor(orders: Orders) -> Monitor:
-    """The monitor's assignment is the list of recorded agents."""
-    plan, recorded = wire.decode(orders.plan, Plan), wire.decode(orders.assignment, np.ndarray)
-    return Monitor(plan, orders.blocks, recorded, orders.epoch, orders.snapshot)
+    return Monitor(wire.decode(orders.plan, Plan), orders.blocks, orders.epoch, orders.snapshot)

@@ -1,29 +1,33 @@
 """Choosing numbers that are precise enough: float64, the moving frame, or more bits.
 
-The choice is a forecast from the design. Faults can prove it wrong, so under "auto" the monitor
-checks every error against the rounding floor, and the run is repeated with `more_bits` if needed.
+The first choice is a forecast. Under "auto" the monitor checks every error against the rounding
+floor, and if the forecast proves wrong the run is repeated with the next choice, from `refine`.
 """
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.design import Design
-from coordinator.monitor.verdict import TRUST
-from protocols.arrays import Floats, weighted_sum
+from coordinator.monitor.floor import LEAST, TRUST
+from protocols.arrays import Floats, ordered_sum
 from protocols.errors import BadInput
-from protocols.faults import Delay, Fault, Quantize, modelled
+from protocols.faults import Fault, changes
+from protocols.messages import Outcome
 from protocols.numbers import MAX_BITS, ManyBits
 
 SMALLEST_ERROR = 1e-100
-FRAME_FROM = 101
-"""With fewer agents than this, more bits are cheap enough, and need no global mean."""
+HANDFUL = 8
+"""Up to this many agents, more bits are cheap enough, and unlike the frame need no global mean."""
 
 _SPARE_BITS = 64
 _FRAME_BITS = 28
-"""How many bits of float64 the frame may spend between two moves."""
+"""How many bits of float64 the frame may spend between two recentrings."""
+_CHECKED_AMPLIFICATION = 2**6
+"""A guess at the floor, in roundings of the state, where a check copy will measure it."""
+_COSTLY = 10**7
+"""From this many messages, many bits are not worth it for errors under the tolerance alone."""
 
 
 @dataclass(frozen=True)
@@ -33,107 +37,149 @@ class Precision:
     bits: int | None = None
     frame_every: int | None = None
     exact_down_to: float | None = None
+    checked: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PrecisionInputs:
     """What the choice depends on."""
 
-    design: Design
+    S_inf: Floats
+    agents: int
+    messages_per_tick: int
     ticks: int
     tolerance: float
     faults: tuple[Fault, ...]
-    is_papers_law: bool
+    largest_state: float
+    amplification: float
+    rate_bound: float | None
+    """If the design's bound holds for the protocol."""
+    fastest_rate: float
+    """How fast a disagreement in ξ or S may fall."""
+    supports_frame: bool
 
     @property
-    def is_undisturbed(self) -> bool:
-        """Whether this is the very system of the theorem, as the moving frame requires."""
-        return self.is_papers_law and not modelled(self.faults)
+    def needs_check(self) -> bool:
+        """Whether rounding must be measured, since the design gives no useful bound on it."""
+        is_loose = self.amplification >= 2**_FRAME_BITS
+        return self.rate_bound is None or is_loose or bool(changes(self.faults, self.ticks))
+
+    @property
+    def allows_frame(self) -> bool:
+        return self.supports_frame and not any(f.needs_absolute_state for f in self.faults)
 
 
-def choose(asked: str | int, needs: PrecisionInputs, xi: Floats) -> Precision:
-    design = needs.design
+def choose(asked: str | int, inputs: PrecisionInputs) -> Precision:
+    """The format for `run.precision`: the one asked for, or the cheapest likely to do."""
     if isinstance(asked, int):
         return Precision(bits=asked)
     if asked == "float64":
         return Precision()
     if asked == "frame":
-        if not needs.is_undisturbed:
+        if not inputs.allows_frame:
             raise BadInput(
-                'run.precision = "frame" holds only for the paper\'s law with no fault but kill. '
+                'run.precision = "frame" holds only for the paper\'s law, with no quantize fault. '
                 'Set it to "auto".'
             )
-        return Precision(frame_every=_frame_interval(design))
-    start = math.log2(max(np.abs(xi).max(), SMALLEST_ERROR))
-    size = start + math.log2(design.amplification) + _growth(design, needs.ticks)
-    last_error = start + needs.ticks * math.log2(max(design.rate_bound, SMALLEST_ERROR))
-    # States can settle on a quantizer's tie, where the last bit decides a whole step.
-    may_tie = design.agents < FRAME_FROM and any(isinstance(f, Quantize) for f in needs.faults)
-    # float64 will do if its floor stays far under the tolerance, or under an error that is slow
-    # to fall. The monitor then holds it to a hundredth of the one, or a millionth of the other.
-    if not may_tie and size - 53 <= max(math.log2(needs.tolerance) - 10, last_error - 24):
-        return Precision(exact_down_to=needs.tolerance / 100 / TRUST)
-    return _exact(needs, size, may_frame=True)
+        return Precision(frame_every=_frame_interval(inputs, inputs.needs_check))
+    start, checked = math.log2(max(inputs.largest_state, SMALLEST_ERROR)), inputs.needs_check
+    rounded = start + math.log2(_CHECKED_AMPLIFICATION if checked else inputs.amplification)
+    size, tolerance = rounded + _growth(inputs.S_inf, inputs.ticks), math.log2(inputs.tolerance)
+    # float64 will do if its floor stays far under the tolerance, or under an error slow to fall.
+    will_do = size - 53 <= tolerance - 10
+    if inputs.rate_bound is not None:
+        fall = -math.log2(min(max(inputs.rate_bound, SMALLEST_ERROR), 1 - 1e-16))
+        settles = min(inputs.ticks, max(0, math.ceil((start - tolerance) / fall)))
+        early = rounded + _growth(inputs.S_inf, settles) if settles < inputs.ticks else size
+        will_do &= early - 53 <= tolerance + math.log2(TRUST)
+        will_do |= size - 53 <= start - inputs.ticks * fall - 24
+    if will_do:
+        return Precision(exact_down_to=_down_to_tolerance(inputs), checked=checked)
+    return _in_frame(inputs, checked) or _in_bits(inputs, size, checked)
 
 
-def more_bits(failed: Precision, needs: PrecisionInputs, floor: float, tick: int) -> Precision:
-    """The next choice, after `failed` left a rounding floor of `floor` at `tick`."""
-    size = math.log2(floor) + (failed.bits or 53)
-    if size > 0:
-        size *= min(needs.ticks / max(tick, 1), 8)
-    size = max(size, _growth(needs.design, needs.ticks), 1.5 * (failed.bits or 0))
-    return _exact(needs, size, may_frame=failed.bits is None and failed.frame_every is None)
+def refine(failed: Precision, inputs: PrecisionInputs, outcome: Outcome) -> Precision:
+    """The next choice, after `failed` proved too coarse."""
+    if failed.bits is None and (frame := _in_frame(inputs, inputs.needs_check)):
+        if failed.frame_every is None:
+            return frame
+        if not failed.checked:  # The design's bound is cautious; a measurement may clear the frame.
+            return replace(frame, frame_every=_frame_interval(inputs, True), checked=True)
+        if failed.frame_every > 1:
+            return replace(failed, frame_every=1)
+    largest = max(map(abs, outcome.mean[: len(inputs.S_inf)]), default=0.0)
+    size = max(
+        math.log2(max(outcome.floor, LEAST)) + (failed.bits or 53),
+        math.log2(min(max(largest, 1.0), 1e308)),
+    )
+    size *= min(inputs.ticks / max(outcome.tick + 1, 1), 8)
+    size = max(size, _growth(inputs.S_inf, inputs.ticks), 1.5 * (failed.bits or 0))
+    return _in_bits(inputs, size, inputs.needs_check, LEAST if outcome.unseen_trend else 1.0)
 
 
-def _exact(needs: PrecisionInputs, size: float, may_frame: bool) -> Precision:
-    """A format that keeps small errors right beside states of 2^size."""
-    design, smallest = needs.design, min(SMALLEST_ERROR, needs.tolerance)
-    worthwhile = design.agents >= FRAME_FROM and design.amplification < 2**_FRAME_BITS
-    if may_frame and needs.is_undisturbed and worthwhile:
-        return Precision(frame_every=_frame_interval(design), exact_down_to=smallest)
-    # A delay that begins late can raise a disagreement from far under the smallest one reported.
-    late = [fault for fault in needs.faults if isinstance(fault, Delay) and fault.start]
-    delayed = max((min(f.stop or needs.ticks, needs.ticks) - f.start for f in late), default=0)
-    wanted = max(size, 0) + 2 * max(delayed, 0) - math.log2(smallest) + _SPARE_BITS
-    bits = 64 * math.ceil(wanted / 64)
+def _down_to_tolerance(inputs: PrecisionInputs) -> float:
+    """The `exact_down_to` that lets the floor rise to a hundredth of the tolerance."""
+    return inputs.tolerance / 100 / TRUST
+
+
+def _in_frame(inputs: PrecisionInputs, checked: bool) -> Precision | None:
+    if not inputs.allows_frame or inputs.agents <= HANDFUL:
+        return None
+    smallest = min(SMALLEST_ERROR, inputs.tolerance)
+    if inputs.messages_per_tick * inputs.ticks >= _COSTLY:
+        smallest = _down_to_tolerance(inputs)
+    return Precision(None, _frame_interval(inputs, checked), smallest, checked)
+
+
+def _in_bits(inputs: PrecisionInputs, size: float, checked: bool, depth: float = 1.0) -> Precision:
+    """Enough bits to keep small errors, and one of `depth`, right beside states of 2^size."""
+    smallest = min(SMALLEST_ERROR, inputs.tolerance)
+    lowest = math.log2(min(smallest, depth))
+    if inputs.rate_bound:  # The error must still be seen when the last fault begins or ends.
+        last = max(changes(inputs.faults, inputs.ticks - 1), default=0)
+        lowest = min(lowest, max(last * math.log2(inputs.rate_bound), math.log2(LEAST)))
+    bits = 64 * math.ceil((max(size, 0) - lowest + _SPARE_BITS) / 64)
     if bits > MAX_BITS:
         raise BadInput(
             f"the true curve needs numbers of {bits:,} bits, and the limit is {MAX_BITS:,}. "
             'Lower run.ticks, or set run.precision = "float64".'
         )
-    return Precision(bits=bits, exact_down_to=smallest)
+    return Precision(bits=bits, exact_down_to=smallest, checked=checked)
 
 
-def _frame_interval(design: Design) -> int:
-    """Between moves the mean grows by ρ a tick, and the disagreement may fall as fast as S's."""
-    fastest = max(min(design.rate_bound, design.dynamics_rate), 2.0**-53)
-    lost_each_tick = math.log2(max(design.spectral_radius / fastest, 1.01))
-    budget = _FRAME_BITS - math.log2(design.amplification)
+def _frame_interval(inputs: PrecisionInputs, checked: bool) -> int:
+    """Between recentrings the mean grows by ρ a tick, while the disagreement falls."""
+    radius = float(np.abs(np.linalg.eigvals(inputs.S_inf)).max())
+    lost_each_tick = math.log2(max(radius / max(inputs.fastest_rate, 2.0**-53), 1.01))
+    budget = _FRAME_BITS - math.log2(_CHECKED_AMPLIFICATION if checked else inputs.amplification)
     return max(1, min(16, int(budget / lost_each_tick)))
 
 
-def _growth(design: Design, ticks: int) -> float:
-    """log2 of the largest ‖S∞ᵗ‖ in the run: followed for a while, then extended at the rate ρ."""
-    followed = min(ticks, 1000)
-    power, size, largest = np.eye(len(design.S_inf)), 0.0, 0.0
-    for _ in range(followed):
-        power = design.S_inf @ power
-        if not (norm := np.abs(power).sum(axis=1).max()):
+def _growth(S: Floats, ticks: int) -> float:
+    """log2 of the largest ‖Sᵗ‖ in the run: followed for a while, then extended at the rate ρ."""
+    followed = min(ticks, 1024 if len(S) <= 32 else 64)
+    powers, logs = S[None], np.zeros(1)
+    while True:  # Each pass doubles the number of powers. They are kept at norm 1.
+        norms = np.maximum(np.abs(powers).sum(axis=2).max(axis=1), LEAST)
+        powers, logs = powers / norms[:, None, None], logs + np.log2(norms)
+        if len(logs) >= followed:
             break
-        power, size = power / norm, size + math.log2(norm)
-        largest = max(largest, size)
-    return largest + (ticks - followed) * math.log2(max(design.spectral_radius, 1))
+        powers = np.concatenate((powers, powers @ powers[-1]))
+        logs = np.concatenate((logs, logs + logs[-1]))
+    largest = float(logs[:followed].max(initial=0.0))
+    if ticks == followed:
+        return largest
+    return largest + (ticks - followed) * math.log2(max(np.abs(np.linalg.eigvals(S)).max(), 1))
 
 
-def seconds_a_tick(bits: int, design: Design) -> float:
+def seconds_a_tick(bits: int, inputs: PrecisionInputs, rounds: int) -> float:
     """The processor time of one many-bit tick, from a short trial of its inner loop here."""
-    numbers, p = ManyBits(bits), len(design.S_inf)
+    numbers, p = ManyBits(bits), len(inputs.S_inf)
 
     def seconds_a_number() -> float:
-        rows, began = numbers.array(np.ones((80, 12))) / 3, time.perf_counter()
-        weighted_sum(np.full(80, 0.3), rows - rows[0])
+        rows, began = numbers.array(np.ones((40, 6))) / 3, time.perf_counter()
+        ordered_sum(0.3 * (rows - rows[0]), 0)
         return (time.perf_counter() - began) / rows.size
 
     each = min(numbers.context().run(seconds_a_number) for _ in range(3))
-    rows_a_tick = design.rounds * (2 * design.edges + 6 * design.agents) + 6 * design.agents
-    return each * rows_a_tick * p * (p + 1)
+    return each * (inputs.messages_per_tick + 6 * inputs.agents * (rounds + 1)) * p * (p + 1)

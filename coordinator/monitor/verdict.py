@@ -1,31 +1,31 @@
 """From the error curve to a verdict and a measured rate, in memory that does not grow.
 
-An error near the rounding floor says nothing about the system. Such ticks are left out of every
-fit, and if the tolerance is no higher than that, the only honest verdict is `precision_limited`.
+An error near the rounding floor says nothing about the system, so such ticks are left out of every
+fit. If the verdict could depend on them, the run must be repeated more precisely, or where its
+format is fixed, called `precision_limited`.
 """
 
 import math
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from protocols.arrays import Floats
-from protocols.faults import Delay, modelled
+from coordinator.monitor import trend
+from coordinator.monitor.floor import CLEAR, LEAST, TRUST, Floor, is_proved
+from protocols.arrays import Floats, Ints
+from protocols.faults import AgentFault, changes, modelled
 from protocols.messages import MONITOR, Outcome
 from protocols.plan import Plan
 
-TRUST = 1e-6
-"""An error is right to six digits if the floor is at most this share of it."""
-CLEAR = 10
-"""How many times the floor an error must be to count as seen."""
+LARGEST = 1e290
+"""Past this a number has overflowed: below it, no sum over the agents can."""
+NEGLIGIBLE = 1e-290
+"""Under a floor this low, more bits would show nothing that the files could hold."""
+NO_DRIFT = 1e-9
 
 _POINTS = 4096
-_LEAP = 30
-"""An error that grows by more than this in one tick has been pushed, not amplified."""
-_FLAT = 0.02
-"""A change of under 2% across the window is no trend."""
 
 
 class Verdict(StrEnum):
@@ -36,26 +36,53 @@ class Verdict(StrEnum):
     PRECISION_LIMITED = "precision_limited"
 
 
+class Measurements(NamedTuple):
+    """A batch of ticks, with one entry of each array for each."""
+
+    errors: Floats
+    """error, dynamics_error and drift."""
+    rounding: Floats
+    """One rounding of the state that the agents have in common; −1 if only one is measured."""
+    gap: Floats
+    """Between the run and its check copy."""
+    means: Floats
+    tallies: Ints
+
+
 @dataclass
 class _History:
+    """Checkpoints store it, so a new field needs a default."""
+
     seen: int = 0
     error: float = 0.0
-    floor: float = 0.0
-    level: float = 0.0
-    """The last error, or that tick's own rounding if greater."""
     settled_at: int | None = None
     hidden_from: int | None = None
     limited: bool = False
     peaks: list[float] = field(default_factory=list)
     """The largest error of each stretch of ticks that is clear of the floor; else 0."""
+    noise: list[float] = field(default_factory=list)
+    """For each stretch, how many roundings the floor amounted to."""
+    seen_at: int = -1
+    exact_at: int = -1
+    doubtful_at: int = -1
+    """When the error was last clear of the floor; right to six digits; and not to three."""
+    float64_hides_from: int | None = None
+    peak_error: float = 0.0
+    settled_size: float = 0.0
+    dynamics_error: float = 0.0
+    drift: float = 0.0
+    mean: tuple[float, ...] = ()
+    tallies: tuple[int, ...] = ()
 
 
-class Judge:
+class ErrorCurve:
+    """The error curve so far, reduced to what the verdict needs."""
+
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._past = plan, _History()
+        self._plan, self._past, self._floor = plan, _History(), Floor()
         self._stride = plan.ticks // _POINTS + 1
-        self._faults = modelled(plan.faults)
-        self._delays = {fault.start for fault in plan.faults if isinstance(fault, Delay)}
+        self._is_proved = is_proved(plan)
+        self._float64_level = CLEAR * plan.amplification * 2.0**-53
         self._overflowed = self._needs_bits = False
 
     @property
@@ -66,131 +93,179 @@ class Judge:
     def is_done(self) -> bool:
         return self._overflowed or self._needs_bits or self._past.seen > self._plan.ticks
 
-    def observe(self, errors: Floats, floors: Floats) -> int:
-        """Take the next ticks, and return how many of them came before the run had to end.
+    def observe(self, batch: Measurements) -> Floats:
+        """Take the next ticks, and return the floor of each that came before the run had to end."""
+        past, p, floors = self._past, self._plan.p, []
+        finite = np.isfinite(batch.errors).all(axis=1) & np.isfinite(batch.rounding)
+        sizes = np.abs(batch.means[:, :p]).max(axis=1)
+        columns = batch.errors[:, 0], batch.rounding, batch.gap, sizes, finite
+        for error, rounding, gap, size, is_finite in zip(
+            *map(np.ndarray.tolist, columns), strict=True
+        ):
+            if not is_finite:
+                self._overflow()
+                break
+            floor = self._next_floor(error, rounding, gap)
+            if self._is_too_coarse(error, floor):
+                self._needs_bits = True
+                break
+            self._note(error, floor, rounding, size)
+            floors.append(floor)
+        if floors:
+            last = len(floors) - 1
+            _, past.dynamics_error, past.drift = batch.errors[last].tolist()
+            past.mean = tuple(batch.means[last].tolist())
+            past.tallies = tuple(batch.tallies[last].tolist())
+        return np.array(floors)
 
-        `floors` is raised, in place, where earlier rounding has been carried along.
-        """
-        finite = np.isfinite(errors).all(axis=1) & np.isfinite(floors)
-        rows = zip(errors[:, 0].tolist(), floors.tolist(), finite.tolist(), strict=True)
-        for count, (error, fresh, is_finite) in enumerate(rows):
-            self._overflowed = not is_finite
-            if is_finite:
-                floor = floors[count] = self._carried(error, fresh)
-                if self._is_too_coarse(error, floor):
-                    self._needs_bits, self._past.floor = True, floor
-            if self.is_done:
-                return count
-            self._note(error, floor)
-        return len(errors)
+    def _overflow(self) -> None:
+        """If the error was still far from overflowing, it is float64 that has run out."""
+        plan, past = self._plan, self._past
+        may_repeat = plan.exact_down_to is not None and plan.bits is None and past.seen > 0
+        self._needs_bits = may_repeat and past.error < 1e250
+        self._overflowed = not self._needs_bits
 
-    def _carried(self, error: float, fresh: float) -> float:
-        """The floor, given that a fault which makes the error grow makes old rounding grow too.
-
-        An error that climbs out of the floor step by step is therefore still noise. One that leaps
-        out was put there by the fault.
-        """
-        past = self._past
-        before, past.level = past.level, max(error, fresh)
-        if not (self._faults and before):
-            return fresh
-        return max(fresh, past.floor * min(past.level / before, _LEAP))
+    def _next_floor(self, error: float, rounding: float, gap: float) -> float:
+        plan = self._plan
+        if rounding < 0:  # One agent is measured, so the error is exactly zero.
+            return 0.0
+        if plan.checked:
+            return self._floor.measure(rounding, gap)
+        fresh = min(plan.amplification * rounding, LARGEST)
+        if not self._is_proved or plan.rate_bound is None:
+            return self._floor.estimate(fresh, error)
+        from_error = plan.amplification * math.ldexp(error, -(plan.bits or 53))
+        return self._floor.bound(fresh, min(from_error, LARGEST), plan.rate_bound)
 
     def _is_too_coarse(self, error: float, floor: float) -> bool:
-        plan, tick = self._plan, self._past.seen
-        if plan.exact_down_to is None or (tick == 0 and error <= floor):
+        """Whether this tick breaks the promise of `auto`."""
+        plan = self._plan
+        if plan.exact_down_to is None or floor <= TRUST * error:
+            return False
+        if self._past.seen == 0 and error <= floor:
             return False  # Agents that start equal have not been rounded yet.
-        # Agents that rounding has made equal would ride out a delay that drives true ones apart.
-        if plan.bits is None and tick in self._delays and error < CLEAR * floor:
-            return True
-        return floor > TRUST * max(error, plan.exact_down_to)
+        return error + floor > plan.tolerance or floor > max(TRUST * plan.exact_down_to, LEAST)
 
-    def _note(self, error: float, floor: float) -> None:
+    def _note(self, error: float, floor: float, rounding: float, size: float) -> None:
         past, tolerance = self._past, self._plan.tolerance
+        tick = past.seen
         if error > tolerance:
             past.settled_at = None
         elif past.settled_at is None:
-            past.settled_at = past.seen
-        if not past.limited:
-            if error >= CLEAR * floor:
-                past.hidden_from = None
-            elif past.hidden_from is None:
-                past.hidden_from = past.seen
-            past.limited = max(error, tolerance) < CLEAR * floor
-        if past.seen % self._stride == 0:
+            past.settled_at, past.settled_size = tick, size
+        if tick % self._stride == 0:
             past.peaks.append(0.0)
-        if error > CLEAR * floor and not past.limited:
+            past.noise.append(floor / max(rounding, LEAST))
+        if past.limited:
+            pass
+        elif error >= CLEAR * floor:
+            past.hidden_from, past.seen_at = None, tick
             past.peaks[-1] = max(past.peaks[-1], error)
-        past.error, past.floor = error, floor
-        past.seen += 1
-
-    def outcome(self, epoch: int) -> Outcome:
-        past = self._past
-        ticks, logs = self._window()
-        if past.limited or self._needs_bits:
-            verdict = Verdict.PRECISION_LIMITED
-        elif self._overflowed:
-            verdict = Verdict.DIVERGED
-        elif past.settled_at is not None:
-            verdict = Verdict.SYNCHRONIZED
+            past.peak_error = max(past.peak_error, error)
+            if past.float64_hides_from is None and 0 < error < self._float64_level * size:
+                past.float64_hides_from = tick
         else:
-            verdict = trend(ticks, logs)
+            past.hidden_from = tick if past.hidden_from is None else past.hidden_from
+            past.limited = tolerance < CLEAR * floor
+        if floor <= TRUST * error:
+            past.exact_at = tick
+        elif floor > 1e-3 * error and floor > NEGLIGIBLE:
+            past.doubtful_at = tick
+        past.error, past.seen = error, tick + 1
+
+    def outcome(self, epoch: int, input_energy: float | None) -> Outcome:
+        plan, past = self._plan, self._past
+        ticks, logs = self._window()
+        is_within = past.settled_at is not None and not self._overflowed
+        if is_within:
+            direction = int(past.hidden_from is None and trend.is_clearly_growing(ticks, logs))
+        else:
+            direction = 1 if self._overflowed else trend.trend(ticks, logs)
+        unseen = not (self._needs_bits or past.limited) and self._is_trend_unseen(direction)
+        needs_bits = self._needs_bits or (unseen and plan.exact_down_to is not None)
+        transient = False
+        if past.limited or needs_bits or unseen:
+            verdict = Verdict.PRECISION_LIMITED
+        elif is_within and not direction:
+            verdict = Verdict.SYNCHRONIZED
+        elif direction < 0 or (transient := self._will_fall()):
+            verdict = Verdict.CONVERGING
+        else:
+            verdict = Verdict.DIVERGED if direction else Verdict.STALLED
         return Outcome(
             *(epoch, past.seen - 1, MONITOR),
             verdict=verdict.value,
             final_error=past.error,
             settled_at=past.settled_at if verdict is Verdict.SYNCHRONIZED else None,
-            measured_rate=math.exp(_fit(ticks, logs)[0]) if len(ticks) >= 4 else None,
-            floor=past.floor,
+            measured_rate=trend.rate(ticks, logs),
+            floor=self._floor.floor,
             hidden_from=past.hidden_from,
             overflowed=self._overflowed,
-            needs_bits=self._needs_bits,
+            needs_bits=needs_bits,
+            unseen_trend=unseen,
+            transient=transient,
+            float64_hides_from=past.float64_hides_from,
+            peak_error=past.peak_error,
+            settled_size=past.settled_size,
+            dynamics_error=past.dynamics_error,
+            drift=past.drift,
+            mean=past.mean,
+            tallies=past.tallies,
+            input_energy=input_energy,
         )
 
+    def _changes(self) -> list[int]:
+        """The ticks at which a fault began or ended, and showed in the curve."""
+        last, faults = self._past.seen - 1, self._plan.faults
+        of_agents = changes((fault for fault in faults if isinstance(fault, AgentFault)), last)
+        return sorted({0, *changes(faults, last - 1), *of_agents})
+
+    def _last_phase(self) -> tuple[int, int]:
+        """The start and the middle of the last phase: 8 points or more with no change of faults."""
+        last = self._past.seen - 1
+        start = max((t for t in self._changes() if last - t >= 7 * self._stride), default=0)
+        return start, (start + last) // 2
+
     def _window(self) -> tuple[Floats, Floats]:
-        """The later half of the trusted curve since the last fault began or ended."""
+        """The points to fit: the later half of the last phase, or of what was seen of the curve."""
         peaks = np.array(self._past.peaks)
         ticks, logs = np.flatnonzero(peaks).astype(float) * self._stride, np.log(peaks[peaks > 0])
-        edges = [edge for fault in self._faults for edge in (fault.start, fault.stop or 0)]
-        quiet = max((edge for edge in edges if np.sum(ticks >= edge) >= 8), default=0)
-        first = int(np.searchsorted(ticks, quiet))
-        first += (len(ticks) - first - 1) // 2
+        first = int(np.searchsorted(ticks, self._last_phase()[1]))
+        if len(ticks) - first < len(peaks) - -(-self._last_phase()[1] // self._stride):
+            start = max((t for t in self._changes() if np.sum(ticks >= t) >= 8), default=0)
+            first = int(np.searchsorted(ticks, start))
+            first += (len(ticks) - first - 1) // 2
         return ticks[first:], logs[first:]
 
+    def _is_trend_unseen(self, direction: int) -> bool:
+        """Whether the error may have been growing under the floor, or the fit rests on noise."""
+        plan, past, (start, middle) = self._plan, self._past, self._last_phase()
+        if self._is_proved or self._overflowed or past.doubtful_at < middle:
+            return False
+        if plan.exact_down_to is None:  # A fixed format is refused only what it cannot know at all.
+            began = [f.start for f in modelled(plan.faults) if 0 < f.start < past.seen - 1]
+            return self._floor.floor > NEGLIGIBLE and past.seen_at < max(began, default=-1)
+        if past.settled_at is None or direction or start < self._changes()[-1]:
+            return True
+        # An error that fell into the floor stays there, unless rounding is being magnified.
+        noise = past.noise[past.exact_at // self._stride :]
+        return past.exact_at < start or min(noise[-3:]) > 10 * float(np.median(noise))
+
+    def _will_fall(self) -> bool:
+        """Whether the design's proof holds from here on: no fault acts, and none has moved S∞."""
+        plan, past = self._plan, self._past
+        if plan.rate_bound is None:
+            return False
+        acting = any(fault.is_active(past.seen - 2) for fault in modelled(plan.faults))
+        return self._is_proved or not (acting or past.drift > NO_DRIFT or self._overflowed)
+
     def save(self) -> dict[str, Any]:
-        return asdict(self._past)
+        return vars(self._past) | asdict(self._floor)
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._past = _History(**saved)
-        self._past.peaks = list(self._past.peaks)
-
-
-def trend(ticks: Floats, logs: Floats) -> Verdict:
-    """Whether log(error) falls, grows, or does neither by more than its own scatter."""
-    if len(ticks) < 2:
-        return Verdict.STALLED
-    change, scatter = _change(ticks, logs)
-    clear = abs(change) > 2 * scatter
-    if len(ticks) >= 16:
-        # An oscillation scatters widely, yet its peaks show the trend.
-        peaks = [part[logs[part].argmax()] for part in np.array_split(np.arange(len(ticks)), 8)]
-        peak_change, peak_scatter = _change(ticks[peaks], logs[peaks])
-        if not clear and abs(peak_change) > 8 * peak_scatter:
-            change, clear = peak_change, True
-        if np.ptp(logs[len(logs) // 2 :]) < _FLAT / 4:
-            return Verdict.STALLED
-    if not clear or abs(change) < _FLAT:
-        return Verdict.STALLED
-    return Verdict.CONVERGING if change < 0 else Verdict.DIVERGED
-
-
-def _change(ticks: Floats, logs: Floats) -> tuple[float, float]:
-    slope, scatter = _fit(ticks, logs)
-    return slope * float(ticks[-1] - ticks[0]), scatter
-
-
-def _fit(x: Floats, y: Floats) -> tuple[float, float]:
-    """The slope of the least-squares line, and the deviation of `y` from it."""
-    x, y = x - x.mean(), y - y.mean()
-    slope = float((x * y).sum() / (x * x).sum())
-    return slope, float((y - slope * x).std())
+        self._floor = Floor(*(saved.pop(name, 0.0) for name in ("floor", "level", "carried")))
+        past = self._past = _History(**saved)
+        past.peaks, past.noise = list(past.peaks), list(past.noise)
+        if "seen_at" not in saved:  # Format 1.
+            past.seen_at = past.exact_at = (past.hidden_from or past.seen) - 1
+            past.peak_error, past.noise = max(past.peaks), [1.0] * len(past.peaks)

@@ -1,4 +1,4 @@
-"""A job, and the fleet of cores that carries it out."""
+"""A job: one attempt at a run. Its fleet is the set of cores (blocks and monitor) that do it."""
 
 import typing
 from collections.abc import Mapping
@@ -9,41 +9,24 @@ from typing import Any
 from scipy.sparse import csr_array
 
 from agents.actor import Orders
-from coordinator.assignment import assign
+from coordinator.assignment import System, assign
 from coordinator.partition import quotient
 from protocols import wire
-from protocols.arrays import Floats, Ints
-from protocols.hu_liang import HuLiang
+from protocols.arrays import Ints
 from protocols.interface import Protocol
 from protocols.messages import MONITOR, Message
 from protocols.plan import Plan
-
-_COMPILE_FROM = 50_000
-"""Agent-rounds in a block. Below this the plain engine is done before Numba has loaded."""
-_MOST_STATES = 16
-"""The kernels are unrolled over a row, and longer rows take minutes to compile."""
-
-
-def can_compile(plan: Plan, protocol: type[Protocol], blocks: int) -> bool:
-    size = plan.agents // blocks
-    worthwhile = (
-        plan.p <= _MOST_STATES
-        and size >= 32
-        and size * plan.ticks * plan.gains.rounds >= _COMPILE_FROM
-    )
-    return worthwhile and plan.bits is None and protocol is HuLiang
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     plan: Plan
-    adjacency: csr_array
-    xi: Floats
-    S: Floats
+    system: System
     owner: Ints
     """The block of each agent."""
     recorded: Ints
     protocol: type[Protocol]
+    engine: str
 
     @cached_property
     def blocks(self) -> int:
@@ -51,7 +34,7 @@ class Job:
 
     @cached_property
     def block_graph(self) -> csr_array:
-        return quotient(self.adjacency, self.owner)
+        return quotient(self.system.adjacency, self.owner)
 
     @property
     def addresses(self) -> list[int]:
@@ -72,14 +55,13 @@ class Job:
     def orders(
         self, address: int, start: "Start", threads: int, seat: tuple[int, int] = (0, 1)
     ) -> Orders:
-        share: object = self.recorded
+        plan, share = self.plan, None
         if address != MONITOR:
-            compiled = can_compile(self.plan, self.protocol, self.blocks)
-            network = self.owner, self.adjacency, self.xi, self.S
-            share = assign(address, *network, self.recorded, compiled)
+            plan = plan.for_blocks()
+            share = assign(address, self.owner, self.system, self.recorded, self.engine)
         return Orders(
             epoch=start.epoch,
-            plan=wire.encode(self.plan),
+            plan=wire.encode(plan),
             blocks=self.blocks,
             snapshot=start.snapshots.get(address),
             assignment=wire.encode(share),

@@ -30,7 +30,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--ticks": {"metavar": "T", "type": int, "help": "in place of run.ticks"},
     "--seed": {"metavar": "S", "type": int, "help": "in place of run.seed"},
     "--set": {"metavar": "KEY=VALUE", "action": "append", "help": "change a key of the scenario"},
-    "--protocol": {"metavar": "MODULE:CLASS", "help": "your own law; MODULE may be a .py file"},
+    "--protocol": {
+        "metavar": "PROTOCOL",
+        "help": "hu_liang, elected, or your own as MODULE:CLASS or FILE.py:CLASS",
+    },
     "--vary": {
         "metavar": "KEY=V1,V2,...",
         "action": "append",
@@ -53,7 +56,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
 
 _COMMANDS = {
     "init": ("write an example scenario here", "example --list"),
-    "design": ("compute and explain the controller", "scenario --json --set"),
+    "design": ("compute and explain the controller", "scenario --json --set --protocol"),
     "run": (
         "design the controller and run the agents",
         "scenario --out --json --backend --actors --address --transport --ticks --seed --set "

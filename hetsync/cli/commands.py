@@ -9,11 +9,12 @@ from pathlib import Path
 from hetsync import studies
 from hetsync.cli import starter
 from hetsync.console import Console
-from hetsync.runs import start
+from hetsync.runs import protocol_code, start
 from hetsync.runs.folder.files import FORMAT, file_name, to_json
-from hetsync.runs.folder.layout import RunFolder
-from hetsync.runs.replay import replay
+from hetsync.runs.folder.run_folder import RunFolder
+from hetsync.runs.replay import trace_agent
 from hetsync.runs.result import Run, open_run
+from hetsync.runs.setup import prepare
 from hetsync.scenario import Scenario, load, parse_value, split_values
 from protocols.errors import BadInput
 
@@ -24,9 +25,16 @@ def init(arguments: Namespace) -> str:
 
 def design(arguments: Namespace) -> str:
     scenario, console = _scenario(arguments), Console(quiet=False)
-    for notice in scenario.notices:
-        console.notice(notice)
-    result = start.design(scenario)
+    console.announce(scenario)
+    setup = prepare(scenario, protocol_code.resolve(arguments.protocol, scenario))
+    result = setup.design or setup.check
+    for notice in setup.notices:
+        if setup.design is None or notice not in setup.design.notices:
+            console.notice(notice)
+    if setup.design is not None and setup.rate_bound is None:
+        console.notice(
+            f"{setup.name} is given these gains, but the rate bound is the paper's law's."
+        )
     return to_json({"format": FORMAT} | result.to_dict()) if arguments.json else result.explain()
 
 
@@ -91,7 +99,8 @@ def trace(arguments: Namespace) -> str:
         ]
     except ValueError:
         raise BadInput(f"--ticks {arguments.ticks}: write it as A:B, such as 5:15.") from None
-    result = replay(RunFolder(Path(arguments.folder)), arguments.agent, span, arguments.protocol)
+    folder = RunFolder(Path(arguments.folder))
+    result = trace_agent(folder, folder.read_setup(arguments.protocol), arguments.agent, span)
     return to_json(result.to_dict()) if arguments.json else str(result)
 
 

@@ -23,13 +23,13 @@ def network_data(run: "Run") -> dict[str, Any] | None:
         return None
     columns = _spread_over(len(run.recorded), _AGENTS)
     frames = _spread_over(len(run.recorded_ticks), _FRAMES)
-    agents, ticks, p = run.recorded[columns], run.recorded_ticks[frames], len(run.design.B)
+    agents, ticks, p = run.recorded[columns], run.recorded_ticks[frames], run.scenario.p
     errors = np.hypot.reduce(run.deviations[np.ix_(frames, columns, np.arange(p))], -1, initial=0)
-    graph = _regions(run.design.adjacency, agents)
+    graph = _regions(run.adjacency + run.adjacency.T, agents)
     edges = triu(graph, format="coo")
     strongest = np.argsort(-edges.data, kind="stable")[:_EDGES]
     return {
-        "agents": run.design.agents,
+        "agents": run.scenario.agents,
         "labels": [run.scenario.labels[agent] for agent in agents],
         "positions": _positions(graph).round(4).tolist(),
         "edges": np.column_stack((edges.row, edges.col))[strongest].tolist(),

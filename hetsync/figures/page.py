@@ -14,9 +14,9 @@ import numpy as np
 from hetsync.figures.network import network_data
 from hetsync.figures.run_figures import FIGURES
 from hetsync.figures.style import save
-from hetsync.runs import summary
+from hetsync.runs import display
 from hetsync.runs.folder.files import replace_file, write_csv
-from hetsync.runs.folder.layout import RunFolder
+from hetsync.runs.folder.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from hetsync.runs.result import Run
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 def write_report(run: "Run", folder: RunFolder) -> None:
     images = {name: save(draw(run), folder.figures / name) for name, draw in FIGURES.items()}
-    last = np.hypot.reduce(run.deviations[-1, :, : len(run.design.B)], -1, initial=0)
+    last = np.hypot.reduce(run.deviations[-1, :, : run.scenario.p], -1, initial=0)
     agents = zip(run.recorded.tolist(), last.tolist(), strict=True)
     rows = [(agent, run.scenario.labels[agent], error) for agent, error in agents]
     write_csv(folder.agents, [("agent", "label", "final_error"), *rows])
@@ -36,9 +36,9 @@ def write_report(run: "Run", folder: RunFolder) -> None:
         verdict=escape(run.verdict),
         message=escape(run.message),
         results=_table(
-            [*summary.rows(run.summary), *(("Notice", n) for n in run.summary["notices"])]
+            [*display.rows(run.summary), *(("Notice", n) for n in run.summary["notices"])]
         ),
-        design=_table((line[:14].strip(), line[14:]) for line in run.design.explain().splitlines()),
+        design=_table(run.design.rows() if run.design and run.summary["rate_bound"] else ()),
         faults=_faults(run),
         # With "<" escaped, no label can end the script element that holds it.
         data=json.dumps(network_data(run), separators=(",", ":")).replace("<", "\\u003c"),

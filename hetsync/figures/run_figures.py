@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from coordinator.monitor.verdict import CLEAR
+from coordinator.monitor.floor import CLEAR
 from hetsync.figures.style import (
     BLUE,
     COLOURS,
@@ -41,10 +41,11 @@ def error_figure(run: "Run") -> Figure:
     if not trusted.all():
         axes.plot(ticks, error[ticks], color=GREY, linewidth=0.8, label="rounding noise")
         axes.plot(ticks, run.floor[ticks], color=RED, linestyle=":", label="rounding floor")
-    rate, peak = run.design.rate_bound, int(error[: trusted.sum() // 4 + 1].argmax())
-    after = ticks[ticks >= peak]
-    bound = error[peak] * rate ** (after - peak)
-    axes.plot(after, bound, color=ORANGE, linestyle="--", label=f"rate bound {rate:.3g}")
+    if (rate := run.summary["rate_bound"]) is not None:
+        peak = int(error[: trusted.sum() // 4 + 1].argmax())
+        after = ticks[ticks >= peak]
+        bound = error[peak] * rate ** (after - peak)
+        axes.plot(after, bound, color=ORANGE, linestyle="--", label=f"rate bound {rate:.3g}")
     for curve, colour, name in (
         (run.dynamics_error, GREEN, "dynamics error"),
         (run.drift, PINK, "drift"),
@@ -60,21 +61,29 @@ def error_figure(run: "Run") -> Figure:
 def ratio_figure(run: "Run") -> Figure:
     """error / rᵗ for an r above the rate bound, at it, and below it."""
     figure, (axes,) = new_figure()
-    bound, ticks = max(run.design.rate_bound, 1e-3), _extremes(run.error)
+    bound, ticks = (
+        max(run.summary["rate_bound"] or run.measured_rate or 0.9, 1e-3),
+        _extremes(run.error),
+    )
     ticks = ticks[_trusted(run)[ticks] & (run.error[ticks] > 0)]
     rates = [(1 + bound) / 2, bound, max(bound - (1 - bound) / 2, bound / 2)]
     logs = np.log10(run.error[ticks]) - np.outer(np.log10(rates), ticks)
     ratios = np.where(np.abs(logs) < 290, 10 ** logs.clip(-290, 290), np.nan)
     log_axis(axes, ratios)
     for rate, ratio, colour in zip(rates, ratios, (GREEN, BLUE, RED), strict=True):
-        axes.plot(ticks, ratio, color=colour, label=f"r = {rate:.4g}{' (bound)' * (rate == bound)}")
+        axes.plot(
+            ticks,
+            ratio,
+            color=colour,
+            label=f"r = {rate:.4g}{' (bound)' * (rate == run.summary['rate_bound'])}",
+        )
     axes.set_ylabel("error / rᵗ")
     return _finish(figure, [axes], run, run.ticks)
 
 
 def deviations_figure(run: "Run") -> Figure:
     """Each component of ξ_i − mean ξ, for as long as a linear scale can show it."""
-    p = min(len(run.design.B), _COMPONENTS)
+    p = min(run.scenario.p, _COMPONENTS)
     figure, panels = new_figure(p, 1.2 + 1.3 * max(p, 2))
     error = run.error[: run.summary["hidden_from"] or None]
     last = min(len(error) - 1, max(10, int(np.flatnonzero(error >= 1e-3 * error.max())[-1])))
@@ -89,7 +98,7 @@ def deviations_figure(run: "Run") -> Figure:
         if k == 0 and len(columns) <= len(COLOURS):
             for line, agent in zip(lines, run.recorded[columns], strict=True):
                 line.set_label(f"agent {run.scenario.labels[agent]}")
-    agents = run.design.agents
+    agents = run.scenario.agents
     some = f", for {len(columns)} of {agents:,} agents" if len(columns) < agents else ""
     panels[0].set_title(f"ξᵢ − mean ξ{some}", loc="right" if error.max() > 1e5 else "left", y=1)
     return _finish(figure, panels, run, last)

@@ -9,8 +9,8 @@ from coordinator.runtime.capacity import Node, this_machine
 from coordinator.runtime.job import Fleet, Job
 from coordinator.runtime.local_fleet import LocalFleet
 from protocols.errors import BadInput
-from protocols.hu_liang import HuLiang
 from protocols.interface import Protocol
+from protocols.registry import built_in_name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,16 +45,17 @@ def _ray_is_up() -> bool:
 class Backend:
     """Joins a cluster at once, and starts an embedded Ray when first needed. `stack` ends both."""
 
-    def __init__(self, where: BackendOptions, protocol: type[Protocol], stack: ExitStack) -> None:
-        self._where, self._stack = where, stack
-        self._may_print = protocol is not HuLiang
-        self._is_cluster = where.is_cluster
+    def __init__(self, options: BackendOptions, protocol: type[Protocol], stack: ExitStack) -> None:
+        self.options, self._stack = options, stack
+        self.is_local = options.backend == "local"
+        self._may_print = built_in_name(protocol) is None
+        self._is_cluster = options.is_cluster
         self.nodes: list[Node] = [this_machine()]
         if self._is_cluster:
             from coordinator.runtime import cluster
 
-            if where.address is not None:
-                stack.enter_context(cluster.joined(where.address, self._may_print))
+            if options.address is not None:
+                stack.enter_context(cluster.joined(options.address, self._may_print))
             self.nodes = cluster.worker_nodes()
             cluster.check_nodes(self.nodes, protocol)
 
@@ -66,13 +67,13 @@ class Backend:
 
     @contextmanager
     def fleet(self, job: Job, deadline: float) -> Iterator[Fleet]:
-        if self._where.backend == "local":
+        if self.is_local:
             yield LocalFleet(job)
             return
         from coordinator.runtime.ray_fleet import ray_fleet
 
         self.start_ray(len(job.addresses))
-        transport = "zmq" if self._where.transport == "auto" else self._where.transport
+        transport = "zmq" if self.options.transport == "auto" else self.options.transport
         cpus = None if self._is_cluster else self.nodes[0].cpus
         with ray_fleet(job, transport, deadline, cpus) as fleet:
             yield fleet

@@ -1,19 +1,17 @@
-"""From a scenario and its design to the plan that is broadcast."""
+"""The planning step: the number format, what is recorded, and the plan that is broadcast."""
 
 import math
-from dataclasses import asdict, fields
+from dataclasses import asdict
 
 import numpy as np
 
-from coordinator.design import Design
 from coordinator.monitor import precision
 from coordinator.monitor.precision import Precision, PrecisionInputs
+from hetsync.runs.folder.files import FORMAT
+from hetsync.runs.setup import Setup
 from hetsync.scenario import Scenario
 from protocols.arrays import Ints
 from protocols.errors import BadInput
-from protocols.hu_liang import HuLiang
-from protocols.interface import Gains, Protocol
-from protocols.messages import Outcome
 from protocols.plan import Plan
 
 RECORDED = 500
@@ -22,57 +20,69 @@ SUMMARISE_FROM = 257
 
 _RECORD_BYTES = 64 << 20
 _BATCH_NUMBERS = 1 << 20
+_GUESSED_AMPLIFICATION = 100.0
+"""For the floor of a protocol with no design, in a fixed format."""
 
 
-def first_plan(scenario: Scenario, design: Design, protocol: type[Protocol]) -> Plan:
-    if design.rounds > 1 and protocol.relay is Protocol.relay:
-        raise BadInput(
-            f"{scenario.source}: the design has {design.rounds} rounds a tick, and "
-            f"{protocol.__name__} has no relay method. Write one, or set design.rounds = 1."
-        )
+def first_plan(setup: Setup) -> Plan:
     try:
-        needs = needs_of(scenario, design, protocol)
-        chosen = precision.choose(scenario.run.precision, needs, scenario.xi)
+        return plan_for(setup, precision.choose(setup.scenario.run.precision, inputs_of(setup)))
     except BadInput as error:
-        raise BadInput(f"{scenario.source}: {error}") from None
-    return _plan(scenario, design, chosen)
+        raise BadInput(f"{setup.scenario.source}: {error}") from None
 
 
-def finer_plan(
-    scenario: Scenario, design: Design, protocol: type[Protocol], failed: Plan, outcome: Outcome
-) -> Plan:
-    """The plan to repeat a run with, after the monitor found its numbers too coarse."""
-    tried, needs = Precision(failed.bits, failed.frame_every), needs_of(scenario, design, protocol)
-    chosen = precision.more_bits(tried, needs, outcome.floor, outcome.tick + 1)
-    return _plan(scenario, design, chosen)
+def inputs_of(setup: Setup) -> PrecisionInputs:
+    scenario, design = setup.scenario, setup.design
+    return PrecisionInputs(
+        S_inf=setup.S_inf,
+        agents=scenario.agents,
+        messages_per_tick=setup.check.messages_per_tick,
+        ticks=scenario.run.ticks,
+        tolerance=scenario.run.tolerance,
+        faults=scenario.faults,
+        largest_state=float(np.abs(scenario.xi).max()),
+        amplification=design.amplification if design else _GUESSED_AMPLIFICATION,
+        rate_bound=setup.rate_bound,
+        fastest_rate=min(design.rate_bound, design.dynamics_rate) if design else 0.1,
+        supports_frame="frame" in setup.protocol.supports,
+    )
 
 
-def needs_of(scenario: Scenario, design: Design, protocol: type[Protocol]) -> PrecisionInputs:
-    run = scenario.run
-    return PrecisionInputs(design, run.ticks, run.tolerance, scenario.faults, protocol is HuLiang)
-
-
-def _plan(scenario: Scenario, design: Design, chosen: Precision) -> Plan:
-    run, agents, p = scenario.run, scenario.agents, len(scenario.B)
+def plan_for(setup: Setup, chosen: Precision) -> Plan:
+    scenario, design = setup.scenario, setup.design
+    run, agents, p = scenario.run, scenario.agents, scenario.p
     width, is_large = p * (p + 1), agents >= SUMMARISE_FROM
-    record_bytes = 8 * width * (len(recorded_agents(scenario)) + 1) * run.ticks
-    batch_numbers = _BATCH_NUMBERS // (1 if chosen.bits is None else 16 + chosen.bits // 64)
+    kept = width + sum(map(math.prod, setup.fields.values()))
+    record_bytes = 8 * kept * (len(recorded_agents(scenario)) + 1) * run.ticks
+    batch = _BATCH_NUMBERS // (agents * kept * (1 + chosen.checked))
+    batch //= 1 if chosen.bits is None else 16 + chosen.bits // 64
+    if scenario.directed:  # A leader runs up to two batches ahead, and its messages wait.
+        batch = min(batch, 256 // setup.rounds)
+    checkpoint_every = run.checkpoint_every or max(
+        50 if is_large else 10, min(run.ticks // 8, 2000)
+    )
     return Plan(
-        gains=Gains(**{item.name: getattr(design, item.name) for item in fields(Gains)}),
-        S_inf=design.S_inf,
+        gains=setup.gains,
+        S_inf=setup.S_inf,
         agents=agents,
         ticks=run.ticks,
         seed=run.seed,
-        on_missing=scenario.on_missing,
+        on_missing=setup.protocol.missing_policy or scenario.on_missing,
         faults=scenario.faults,
         **asdict(chosen),
-        amplification=design.amplification,
+        amplification=design.amplification if design else _GUESSED_AMPLIFICATION,
         tolerance=run.tolerance,
-        batch=max(1, min(256, batch_numbers // (agents * width))),
+        batch=max(1, min(256, batch)),
         summarise=is_large or chosen.frame_every is not None,
-        checkpoint_every=run.checkpoint_every
-        or max(50 if is_large else 10, min(run.ticks // 8, 2000)),
+        checkpoint_every=checkpoint_every if setup.checkpoints else run.ticks + 1,
         record_every=run.record_every or math.ceil(record_bytes / _RECORD_BYTES),
+        format=FORMAT,
+        rounds=setup.rounds,
+        m=scenario.m,
+        options=setup.options,
+        fields=tuple(setup.fields.items()),
+        max_age=scenario.protocol.max_age,
+        rate_bound=setup.rate_bound,
     )
 
 

@@ -13,29 +13,42 @@ from types import ModuleType
 from typing import Any
 
 from hetsync.runs.folder.files import file_name, replace_file
+from hetsync.scenario import Scenario
+from protocols.declarations import steps_many, steps_one
 from protocols.errors import BadInput
-from protocols.hu_liang import HuLiang
 from protocols.interface import Protocol
+from protocols.registry import BUILT_IN, DEFAULT, built_in_name
 
 Choice = type[Protocol] | str | None
-"""A class, ``module:Class``, ``file.py:Class``, or None for the paper's law."""
+"""A class, a built-in name, ``module:Class``, ``file.py:Class``, or None for the scenario's."""
 
 
-def resolve(choice: Choice) -> type[Protocol]:
+def resolve(choice: Choice, scenario: Scenario) -> type[Protocol]:
     if choice is None:
-        return HuLiang
-    found: Any = _load(choice) if isinstance(choice, str) else choice
+        choice = scenario.protocol.name or DEFAULT
+    found: Any = (BUILT_IN.get(choice) or _load(choice)) if isinstance(choice, str) else choice
     if not (isinstance(found, type) and issubclass(found, Protocol)):
         raise BadInput(f"protocol {choice}: this must be a subclass of hetsync.Protocol.")
-    if inspect.isabstract(found):
+    if inspect.isabstract(found) or not (steps_one(found) or steps_many(found)):
         raise BadInput(f"protocol {choice}: the class has no step method.")
     return found
+
+
+def naming(scenario: Scenario, protocol: type[Protocol]) -> Scenario:
+    """The scenario, changed if need be to name a built-in protocol that was chosen for it."""
+    name = built_in_name(protocol)
+    if name is None or name == (scenario.protocol.name or DEFAULT):
+        return scenario
+    return scenario.replace({"protocol.name": name})
 
 
 def _load(name: str) -> object:
     place, _, attribute = name.rpartition(":")
     if not place or not attribute:
-        raise BadInput(f"protocol {name}: write it as module:Class or file.py:Class.")
+        raise BadInput(
+            f"protocol {name}: write it as module:Class or file.py:Class, "
+            f"or as one of {', '.join(BUILT_IN)}."
+        )
     if Path(f"{place}.py").is_file():  # By file, in case its name is also a package's.
         place += ".py"
     is_file = place.endswith(".py")
@@ -66,7 +79,7 @@ def _run_file(path: Path) -> ModuleType:
 def source_of(protocol: type[Protocol]) -> bytes | None:
     """The content of the file that defines a user's protocol, if there is one."""
     file = _file_of(protocol)
-    return file.read_bytes() if protocol is not HuLiang and file.is_file() else None
+    return file.read_bytes() if not built_in_name(protocol) and file.is_file() else None
 
 
 def _file_of(protocol: type[Protocol]) -> Path:
@@ -75,7 +88,7 @@ def _file_of(protocol: type[Protocol]) -> Path:
 
 def keep(protocol: type[Protocol], copy: Path) -> dict[str, Any] | None:
     """The manifest's entry for a protocol. Its source, if it has a file, goes to `copy`."""
-    if protocol is HuLiang:
+    if built_in_name(protocol):
         return None
     entry = {"module": protocol.__module__, "class": protocol.__qualname__}
     if (source := source_of(protocol)) is None:
@@ -84,14 +97,17 @@ def keep(protocol: type[Protocol], copy: Path) -> dict[str, Any] | None:
     return entry | {"file": str(_file_of(protocol)), "sha256": hashlib.sha256(source).hexdigest()}
 
 
-def recall(entry: dict[str, Any] | None, folder: Path, choice: Choice) -> type[Protocol]:
+def recall(
+    entry: dict[str, Any] | None, folder: Path, choice: Choice, scenario: Scenario
+) -> type[Protocol]:
     """The protocol of a stored run: `choice` if given, or else the one that `entry` describes."""
     if entry is None:
-        if resolve(choice) is not HuLiang:
-            raise BadInput(f"{folder} was run with the paper's law. Leave out --protocol.")
-        return HuLiang
+        stored = resolve(None, scenario)
+        if resolve(choice, scenario) is not stored:
+            raise BadInput(f"{folder} was run with {built_in_name(stored)}. Leave out --protocol.")
+        return stored
     if choice is not None:
-        return resolve(choice)
+        return resolve(choice, scenario)
     module, name, file = entry["module"], entry["class"], Path(entry.get("file", ""))
     if (
         module != "__main__"
@@ -99,7 +115,7 @@ def recall(entry: dict[str, Any] | None, folder: Path, choice: Choice) -> type[P
         and not file.resolve().is_relative_to(folder.resolve())
         and hashlib.sha256(file.read_bytes()).hexdigest() == entry["sha256"]
     ):
-        return resolve(f"{module if '.' in module else file}:{name}")
+        return resolve(f"{module if '.' in module else file}:{name}", scenario)
     raise BadInput(
         f"{folder} was run with the protocol {name}, which cannot be loaded as it was.\n"
         f"  Name it with --protocol. If you trust the run's own copy: {folder}/protocol.py:{name}"

@@ -7,17 +7,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from coordinator.design import Design, split_modes
-from hetsync.runs import protocol_code, summary
+from hetsync.runs import display, protocol_code
 from hetsync.runs.folder.files import read_json, reading
-from hetsync.runs.folder.layout import Layout, RunFolder
-from hetsync.runs.replay import replay
+from hetsync.runs.folder.run_folder import RunFolder, StoredPlan
+from hetsync.runs.replay import trace_agent
+from hetsync.runs.setup import Setup
+from hetsync.runs.summary import upgraded
 from hetsync.runs.trace import Trace
 from hetsync.scenario import Scenario
 from protocols.arrays import Floats, Ints
+from protocols.declarations import FieldLayout, nearest
 from protocols.errors import BadInput
-from protocols.interface import Protocol
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,18 +30,21 @@ if TYPE_CHECKING:
 class Run:
     """The entries of summary.json, the curves of errors.csv, and the recorded states."""
 
-    def __init__(
-        self, folder: RunFolder, inputs: tuple[Scenario, Design, type[Protocol]] | None = None
-    ) -> None:
-        self._folder, self._inputs = folder, inputs
+    def __init__(self, folder: RunFolder, setup: Setup | None = None) -> None:
+        self._folder, self._setup = folder, setup
         self.path: Path = folder.path
         self.summary: dict[str, Any] = read_json(folder.summary)
         with reading(folder.summary):
+            self.ticks: int = self.summary["ticks"]
+            if self.summary["format"] == 1:
+                seen = self.error[: self.summary["hidden_from"] or None]
+                self.summary = upgraded(self.summary, float(self.floor[-1]), float(seen.max()))
             stored = self.summary
+            self.protocol: str = stored["protocol"]
+            self.findings: list[dict[str, str]] = stored["findings"]
             self.format: int = stored["format"]
             self.verdict: str = stored["verdict"]
             self.message: str = stored["message"]
-            self.ticks: int = stored["ticks"]
             self.final_error: float = stored["final_error"]
             self.settled_at: int | None = stored["settled_at"]
             self.measured_rate: float | None = stored["measured_rate"]
@@ -50,19 +56,29 @@ class Run:
             self.seconds: dict[str, float] = stored["seconds"]
 
     def __repr__(self) -> str:
-        return f"<Run {self.summary['scenario']!r}: {self.verdict}, error {self.final_error:.3g}>"
+        error = display.final_error_text(self.summary)
+        return f"<Run {self.summary['scenario']!r}: {self.verdict}, error {error}>"
 
     def __str__(self) -> str:
-        lines = [f"{self.summary['scenario']}: {self.verdict}", self.message, ""]
-        return "\n".join(lines + [f"{name:<12}{text}" for name, text in summary.rows(self.summary)])
+        return display.as_text(self.summary)
 
     @cached_property
     def scenario(self) -> Scenario:
-        return self._inputs[0] if self._inputs else self._folder.read_scenario()
+        """The scenario that was run."""
+        return self._setup.scenario if self._setup else self._folder.read_scenario()
 
     @cached_property
-    def design(self) -> Design:
-        return self._inputs[1] if self._inputs else self._folder.read_design(self.scenario)
+    def design(self) -> Design | None:
+        """The design; None if the protocol needs none."""
+        if self._setup or self.summary["design"] is None:
+            return self._setup.design if self._setup else None
+        return self._folder.read_design(self.scenario)
+
+    @cached_property
+    def adjacency(self) -> csr_array:
+        """The graph as weighted. Row i lists whom agent i hears."""
+        setup = self._setup
+        return setup.system.adjacency if setup else self._folder.read_adjacency(self.scenario)
 
     @property
     def tick(self) -> Ints:
@@ -92,12 +108,12 @@ class Run:
     @property
     def recorded(self) -> Ints:
         """The agents whose states were kept."""
-        return self._layout.recorded
+        return self._stored.recorded
 
     @property
     def recorded_ticks(self) -> Ints:
         """The ticks at which they were kept."""
-        plan = self._layout.plan
+        plan = self._stored.plan
         ticks = np.append(np.arange(0, plan.ticks, plan.record_every), plan.ticks)
         return ticks[ticks <= self.ticks]
 
@@ -112,12 +128,25 @@ class Run:
         stored = self._array(self._folder.deviations)
         return stored if len(self.recorded) else np.empty((len(self.means), *stored.shape[1:]))
 
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the protocol's fields."""
+        return tuple(name for name, _ in self._stored.plan.fields)
+
+    def field(self, name: str) -> Floats:
+        """A field of the protocol as each tick began: recorded ticks × recorded agents × shape."""
+        layout = FieldLayout(self._stored.plan.fields)
+        if name not in layout.shapes:
+            raise BadInput(f"{self.protocol} has no field {name!r}. {nearest(name, layout.shapes)}")
+        shape = len(self.recorded_ticks), len(self.recorded), *layout.shapes[name]
+        return self._array(self._folder.fields)[..., layout.columns[name]].reshape(shape)
+
     def split(self) -> tuple[Floats, Floats]:
         """Theorem 1's σ, the common motion, and ζ, the disagreement, at the recorded ticks."""
-        if len(self.recorded) < self.design.agents:
+        if len(self.recorded) < self.scenario.agents:
             raise BadInput('σ and ζ need every agent\'s state. Run with run.record = "all".')
-        p = len(self.design.B)
-        return split_modes(self.design.adjacency, self.deviations[..., :p], self.means[:, :p])
+        p = self.scenario.p
+        return split_modes(self.adjacency, self.deviations[..., :p], self.means[:, :p])
 
     def to_pandas(self) -> "pd.DataFrame":
         """The columns of errors.csv."""
@@ -148,10 +177,15 @@ class Run:
         *,
         protocol: protocol_code.Choice = None,
     ) -> Trace:
-        """Replay the run, and follow one agent for start <= tick < stop, given as (start, stop)."""
-        if self._inputs and protocol is None:
-            protocol = self._inputs[2]
-        return replay(self._folder, agent, ticks, protocol)
+        """Replay the run, and follow one agent for start <= tick < stop.
+
+        Args:
+            agent: its position or label.
+            ticks: (start, stop), where None means no limit; or a range, or a list of ticks.
+            protocol: the run's protocol, if it cannot be loaded again from its own file.
+        """
+        setup = self._setup if protocol is None else None
+        return trace_agent(self._folder, setup or self._folder.read_setup(protocol), agent, ticks)
 
     @cached_property
     def _curves(self) -> Floats:
@@ -160,8 +194,8 @@ class Run:
             return curves.reshape(self.ticks + 1, 4)
 
     @cached_property
-    def _layout(self) -> Layout:
-        return self._folder.read_layout()
+    def _stored(self) -> StoredPlan:
+        return self._folder.read_plan()
 
     def _array(self, path: Path) -> Floats:
         with reading(path):

@@ -1,4 +1,4 @@
-"""`design`, `run` and `resume`: the public verbs."""
+"""`design`, `run` and `resume`. `run` tells a run from top to bottom; start reading there."""
 
 import os
 import shlex
@@ -8,26 +8,28 @@ import time
 import weakref
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 
-import numpy as np
-
-import coordinator.design
 from coordinator.design import Design
 from coordinator.runtime.capacity import check_room, this_machine
 from hetsync import __version__
 from hetsync.console import Console
 from hetsync.runs import protocol_code
-from hetsync.runs.backend import BackendOptions
-from hetsync.runs.execution import Execution
-from hetsync.runs.folder.files import locked, make_folder, reading
-from hetsync.runs.folder.layout import RunFolder
-from hetsync.runs.planning import first_plan
+from hetsync.runs.backend import Backend, BackendOptions
+from hetsync.runs.folder.files import locked, make_folder, reading, write_json
+from hetsync.runs.folder.recorder import FolderStorage
+from hetsync.runs.folder.run_folder import RunFolder
+from hetsync.runs.network_check import NetworkCheck
+from hetsync.runs.placement import job_for, place
+from hetsync.runs.planning import first_plan, recorded_agents
 from hetsync.runs.protocol_code import Choice
 from hetsync.runs.result import Run
+from hetsync.runs.setup import Setup, prepare
+from hetsync.runs.summary import summarise
+from hetsync.runs.ticking import Attempt, tick
 from hetsync.scenario import Scenario, load
 from protocols.errors import BadInput, RunFailed
 
@@ -38,22 +40,30 @@ def as_scenario(scenario: Scenario | PathLike) -> Scenario:
     return scenario if isinstance(scenario, Scenario) else load(scenario)
 
 
-def design(scenario: Scenario | PathLike) -> Design:
-    """Compute c, η, P and the rate bound, and verify them.
+def design(scenario: Scenario | PathLike, *, protocol: Choice = None) -> Design | NetworkCheck:
+    """Compute the paper's controller (c, η, P and the rate bound), and verify it.
+
+    Args:
+        scenario: a `Scenario`, or the path of its file.
+        protocol: as for `run`. By default the scenario's.
+
+    Returns:
+        The `Design`; or, for a protocol that needs none, the result of its own checks.
 
     Raises:
         NoDesign: an assumption fails.
         SolverFailed: a design may exist, but none was found that verifies.
         BadInput: a given c, η or P fails its check.
+
+    Example:
+        >>> import hetsync
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.2], B=[1])
+        >>> round(hetsync.design(ring).eigenratio, 4)
+        0.3333
     """
     scenario = as_scenario(scenario)
-    return coordinator.design.design(
-        *(scenario.adjacency, scenario.S, scenario.B, scenario.design),
-        source=scenario.source,
-        tolerance=scenario.run.tolerance,
-        ticks=scenario.run.ticks,
-        initial_error=float(np.hypot.reduce(scenario.xi - scenario.xi.mean(0), 1, initial=0).max()),
-    )
+    setup = prepare(scenario, protocol_code.resolve(protocol, scenario))
+    return setup.design or setup.check
 
 
 def run(
@@ -74,45 +84,67 @@ def run(
     """Design the controller, and run the agents.
 
     Args:
+        scenario: a `Scenario`, or the path of its file.
         out: the run folder. If left out, a temporary one that lasts as long as the result.
-        backend: "ray", or "local" for the same cores in this process.
+        backend: "ray", or "local" for the same computation in this process.
         actors: how many blocks to split the agents into. By default one for each, if that fits.
         address: a Ray cluster to use. By default the Ray that this process is on, or a new one.
-        transport: "zmq", "ray" or "auto".
-        ticks, seed: in place of the scenario's.
-        protocol: a `Protocol` subclass, or its name as "module:Class" or "file.py:Class".
+        transport: how actors talk: "zmq", "ray" or "auto".
+        ticks: in place of the scenario's `run.ticks`.
+        seed: in place of the scenario's `run.seed`.
+        protocol: a `Protocol` subclass, a built-in name such as "elected", or a class's name as
+            "module:Class" or "file.py:Class". By default the scenario's `protocol.name`.
         overwrite: replace a run that is already in `out`.
         report: draw the figures and report.html into `out`.
         quiet: print no notice and no progress bar.
+
+    Returns:
+        The finished run, whatever its verdict.
+
+    Raises:
+        BadInput: the scenario or an argument is wrong, or the run cannot fit in memory.
+        NoDesign: the protocol cannot work on these agents and this graph.
+        RunFailed: the run stopped early. If it has a folder, `resume` goes on with it.
+
+    Example:
+        >>> import hetsync
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.2], B=[1])
+        >>> hetsync.run(ring, backend="local", ticks=50).verdict
+        'synchronized'
     """
-    began = time.perf_counter()
+    began, console = time.perf_counter(), Console(quiet)
     scenario = as_scenario(scenario)
     changes = {"run.ticks": ticks, "run.seed": seed}
     if changes := {key: value for key, value in changes.items() if value is not None}:
         scenario = scenario.replace(changes)
-    where = BackendOptions(backend=backend, actors=actors, address=address, transport=transport)
-    _check_actors(scenario, where)
-    law, console = protocol_code.resolve(protocol), Console(quiet)
-    for notice in scenario.notices:
-        console.notice(notice)
+    options = BackendOptions(backend=backend, actors=actors, address=address, transport=transport)
+    _check_actors(scenario, options)
+    chosen = protocol_code.resolve(protocol, scenario)
+    console.announce(scenario)
     report = report and out is not None
-    with _claimed(out, overwrite) as folder, ThreadPoolExecutor(1) as artist, ExitStack() as stack:
-        controller = design(scenario)
-        for notice in controller.notices:
+    with _claimed(out, overwrite) as folder, ThreadPoolExecutor(1) as drawer, ExitStack() as stack:
+        # 1. Design: check the protocol against the scenario, and compute its gains.
+        setup = prepare(protocol_code.naming(scenario, chosen), chosen)
+        for notice in setup.notices:
             console.notice(notice)
-        plan = first_plan(scenario, controller, law)
-        execution = Execution(folder, scenario, controller, law, where, console, stack)
-        layout = execution.lay_out(plan)
+        # 2. Plan: choose the number format, and what to record.
+        plan = first_plan(setup)
+        # 3. Place: split the agents among the processes.
+        processes = Backend(options, chosen, stack)
+        job = place(setup, plan, recorded_agents(scenario), processes, console)
         # Nothing can refuse the run any more, so only now is an earlier one replaced.
-        manifest = {"hetsync": __version__, "where": asdict(where), "recoveries": []}
-        folder.begin(scenario, controller, layout, manifest, law)
-        # Matplotlib loads while Ray starts, and draws while it stops.
-        if report and where.backend == "ray":
-            artist.submit(import_module, "hetsync.figures.page")
-        with _resumable(folder) if out is not None else nullcontext():
-            execution.carry_out(layout, began)
-        result = Run(folder, (scenario, controller, law))
-        drawing = artist.submit(result.report) if report else None
+        folder.begin(
+            setup, job, {"hetsync": __version__, "where": asdict(options), "recoveries": []}
+        )
+        if report and not processes.is_local:  # Matplotlib loads while Ray starts.
+            drawer.submit(import_module, "hetsync.figures.page")
+        with _resumable(folder if out is not None else None):
+            # 4. Tick: run to the end, through any recoveries.
+            attempt = tick(setup, job, FolderStorage(folder, console.notice), processes, console)
+            # 5. Write: the summary, and then the report, which is drawn while Ray stops.
+            _write_summary(folder, setup, attempt, options, began, console)
+        result = Run(folder, setup)
+        drawing = drawer.submit(result.report) if report else None
     if drawing is not None:
         drawing.result()
     if out is None:
@@ -132,8 +164,24 @@ def resume(
 ) -> Run:
     """Finish a run from its last good checkpoint, with the results it would have had anyway.
 
-    It goes on where it ran before, unless `backend`, `address` or `transport` say otherwise;
-    the address "local" means a new embedded Ray. A finished run is simply returned.
+    Args:
+        path: the run's folder. A run that is already finished is simply returned.
+        backend: as for `run`. By default the run goes on where it ran before.
+        address: likewise. "local" means a new Ray on this machine.
+        transport: likewise.
+        protocol: the run's protocol, if it cannot be loaded again from its own file.
+        report: draw the figures and report.html, if they are not there yet.
+        quiet: print no notice and no progress bar.
+
+    Returns:
+        The finished run.
+
+    Example:
+        >>> import hetsync
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.2], B=[1])
+        >>> first = hetsync.run(ring, backend="local")
+        >>> hetsync.resume(first.path, report=False, quiet=True).verdict
+        'synchronized'
     """
     began = time.perf_counter()
     folder, console = RunFolder(Path(path)), Console(quiet)
@@ -145,32 +193,45 @@ def resume(
             given = {"backend": backend, "address": address, "transport": transport}
             with reading(folder.manifest):
                 stored = manifest["where"] | ({"address": None} if backend == "local" else {})
-                where = BackendOptions(
-                    **stored | {key: value for key, value in given.items() if value}
-                )
-                law = protocol_code.recall(manifest["protocol"], folder.path, protocol)
-            scenario = folder.read_scenario()
-            controller = folder.read_design(scenario)
+                options = BackendOptions(**stored | {k: v for k, v in given.items() if v})
+            setup = folder.read_setup(protocol)
             with _resumable(folder):
-                execution = Execution(folder, scenario, controller, law, where, console, stack)
-                execution.carry_out(folder.read_layout(), began)
+                processes = Backend(options, setup.protocol, stack)
+                job = job_for(setup, *folder.read_plan(), processes.is_local)
+                attempt = tick(
+                    setup, job, FolderStorage(folder, console.notice), processes, console
+                )
+                _write_summary(folder, setup, attempt, options, began, console)
     result = Run(folder)
     if report and not folder.report.exists():
         result.report()
     return result
 
 
-def _check_actors(scenario: Scenario, where: BackendOptions) -> None:
+def _write_summary(
+    folder: RunFolder,
+    setup: Setup,
+    attempt: Attempt,
+    options: BackendOptions,
+    began: float,
+    console: Console,
+) -> None:
+    recoveries = folder.read_manifest()["recoveries"]
+    summary = summarise(setup, attempt, options.backend, began, recoveries, console.notices)
+    write_json(folder.summary, summary)
+
+
+def _check_actors(scenario: Scenario, options: BackendOptions) -> None:
     """Refuse at once what needs no design to be refused."""
-    if where.actors is None:
+    if options.actors is None:
         return
-    if where.actors > scenario.agents:
+    if options.actors > scenario.agents:
         raise BadInput(
-            f"{scenario.source} has {scenario.agents} agents, too few for {where.actors} actors. "
+            f"{scenario.source} has {scenario.agents} agents, too few for {options.actors} actors. "
             f"Give --actors at most {scenario.agents}."
         )
-    if where.backend == "ray" and not where.is_cluster:
-        check_room([this_machine()], where.actors + 1)
+    if options.backend == "ray" and not options.is_cluster:
+        check_room([this_machine()], options.actors + 1)
 
 
 @contextmanager
@@ -191,9 +252,11 @@ def _claimed(out: PathLike | None, overwrite: bool) -> Iterator[RunFolder]:
 
 
 @contextmanager
-def _resumable(folder: RunFolder) -> Iterator[None]:
+def _resumable(folder: RunFolder | None) -> Iterator[None]:
+    """If the run stops early, say how to go on with its folder."""
     try:
         yield
     except (RunFailed, KeyboardInterrupt) as error:
-        error.add_note(f"To go on: hetsync resume {shlex.quote(str(folder.path))}")
+        if folder is not None:
+            error.add_note(f"To go on: hetsync resume {shlex.quote(str(folder.path))}")
         raise

@@ -1,103 +1,146 @@
-"""The results of a run, as summary.json holds them and as a person reads them."""
+"""The results of a run, as summary.json holds them."""
 
-from collections import Counter, deque
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from coordinator.monitor.verdict import Verdict
-from hetsync.runs.folder.layout import RunFolder
+import numpy as np
+
+from coordinator.monitor.floor import CLEAR
+from coordinator.monitor.verdict import NEGLIGIBLE, Verdict
+from hetsync.runs.findings import findings
 from hetsync.runs.planning import precision_name
-from protocols.faults import Quantize
+from hetsync.runs.setup import Setup
+from hetsync.runs.ticking import Attempt
 from protocols.messages import TALLIES, Outcome
 from protocols.plan import Plan
 
+_RELEASED_NAMES = {"hu_liang": "HuLiang"}
+"""Programs read this name from a summary's `protocol`."""
 
-def results_of(
-    plan: Plan, outcome: Outcome, folder: RunFolder, undisturbed: bool
+
+def summarise(
+    setup: Setup,
+    attempt: Attempt,
+    backend: str,
+    began: float,
+    recoveries: Sequence[Mapping[str, Any]],
+    notices: Sequence[str],
 ) -> dict[str, Any]:
-    """The entries of the summary that do not depend on where the run took place."""
-    tallies = [int(cell) for cell in _last_row(folder.messages)[1:]]
-    _, _, dynamics_error, drift = map(float, _last_row(folder.errors))
-    hits = tallies[len(TALLIES) :]
+    """docs/formats.md describes each entry. `began` is the `time.perf_counter` of the call."""
+    plan, outcome, scenario = attempt.job.plan, attempt.outcome, setup.scenario
+    *counts, silent = outcome.tallies
+    hits = counts[len(TALLIES) :]
+    defaults = setup.protocol.options if isinstance(setup.protocol.options, Mapping) else {}
     return {
+        "scenario": scenario.name,
+        "protocol": _RELEASED_NAMES.get(setup.name, setup.name),
+        "options": {str(name): _plain(v) for name, v in {**defaults, **setup.options}.items()},
+        "agents": scenario.agents,
+        "directed": scenario.directed,
+        "rounds": plan.rounds,
+        "design": setup.design and setup.design.to_dict(),
+        "rate_bound": setup.rate_bound,
+        "checks": [{"key": fact.key, "text": fact.text} for fact in setup.check.facts],
         "verdict": outcome.verdict,
-        "message": _explain(plan, outcome, undisturbed),
+        "message": _explain(plan, outcome),
+        "findings": findings(setup, plan, outcome),
         "ticks": outcome.tick,
         "final_error": outcome.final_error,
-        "dynamics_error": dynamics_error,
-        "drift": drift,
+        "peak_error": outcome.peak_error,
+        "dynamics_error": outcome.dynamics_error,
+        "drift": outcome.drift,
+        "input_energy": outcome.input_energy,
         "tolerance": plan.tolerance,
         "settled_at": outcome.settled_at,
         "measured_rate": outcome.measured_rate,
         "precision": precision_name(plan),
+        "checked": plan.checked,
+        "floor": outcome.floor,
         "hidden_from": outcome.hidden_from,
+        "float64_hides_from": outcome.float64_hides_from,
         "overflowed": outcome.overflowed,
-        "messages": dict(zip(TALLIES, tallies, strict=False)),
+        "messages": dict(zip(TALLIES, counts, strict=False)) | {"silent": silent},
         "on_missing": plan.on_missing,
+        "max_age": plan.max_age,
         "faults": [f.to_table() | {"hits": n} for f, n in zip(plan.faults, hits, strict=True)],
+        "backend": backend,
+        "actors": attempt.job.blocks,
+        "engine": attempt.job.engine,
+        **attempt.placement,
+        "recoveries": len(recoveries),
+        "recovery_log": list(recoveries),
+        "seconds": {"setup": attempt.began - began, "ticking": attempt.ended - attempt.began},
+        "readings": list(scenario.readings),
+        "notices": list(notices),
     }
 
 
-def _last_row(path: Path) -> list[str]:
-    with path.open() as file:
-        return deque(file, maxlen=1)[0].split(",")
+def upgraded(summary: dict[str, Any], floor: float, peak_error: float) -> dict[str, Any]:
+    """A summary of format 1, with the entries that it lacks. No findings were looked for then."""
+    design = summary["design"]
+    added = {
+        "options": {},
+        "agents": design["agents"],
+        "directed": False,
+        "rounds": design["rounds"],
+        "rate_bound": design["rate_bound"] if summary["protocol"] == "HuLiang" else None,
+        "checks": [],
+        "findings": [],
+        "peak_error": peak_error,
+        "input_energy": None,
+        "checked": False,
+        "floor": floor,
+        "float64_hides_from": None,
+        "max_age": None,
+        "engine": None,
+        "readings": [],
+    }
+    return added | summary | {"messages": summary["messages"] | {"silent": 0}}
 
 
-def _explain(plan: Plan, outcome: Outcome, undisturbed: bool) -> str:
-    tolerance = f"the tolerance of {plan.tolerance:g}"
-    if outcome.verdict == Verdict.PRECISION_LIMITED:
+def _plain(value: Any) -> Any:
+    """An option's value as strict JSON; as text, if it has no such form."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    is_number = isinstance(value, int) or (isinstance(value, float) and np.isfinite(value))
+    return value if value is None or is_number or isinstance(value, str) else repr(value)
+
+
+def _explain(plan: Plan, outcome: Outcome) -> str:
+    tolerance, cure = f"the tolerance of {plan.tolerance:g}", 'Set run.precision = "auto".'
+    if plan.checked:
+        cure = "Let the protocol compute in many bits, with hetsync.norm and hetsync.solve."
+    if outcome.unseen_trend:
+        text = (
+            f"From tick {outcome.hidden_from} the error is rounding noise, and a fault began after "
+            f"that, so the true error may be growing. {cure}"
+        )
+    elif outcome.verdict == Verdict.PRECISION_LIMITED:
         text = (
             f"From tick {outcome.hidden_from}, rounding hides the true error, so the curve says "
-            'nothing there. Set run.precision = "auto".'
+            f"nothing there. {cure}"
         )
     elif outcome.verdict == Verdict.SYNCHRONIZED:
         text = f"The error is within {tolerance} from tick {outcome.settled_at}."
         if outcome.hidden_from is not None:
-            text += f" From tick {outcome.hidden_from} it is rounding noise."
+            text += f" From tick {outcome.hidden_from} it is rounding noise"
+            is_tiny = outcome.floor <= NEGLIGIBLE
+            text += f", under {CLEAR * outcome.floor:.0e} in the end." if is_tiny else "."
+    elif outcome.overflowed:
+        text = ""
     else:
         course = {Verdict.CONVERGING: "falling", Verdict.DIVERGED: "growing"}
         trend = course.get(Verdict(outcome.verdict), "neither falling nor growing")
-        text = "" if outcome.overflowed else f"The error is above {tolerance}, and {trend}."
-        if undisturbed and outcome.verdict != Verdict.CONVERGING and not outcome.overflowed:
-            text += " This is a transient: the design makes it fall in the end. Raise run.ticks."
+        trend = "not falling yet" if outcome.transient else trend
+        is_within = outcome.final_error <= plan.tolerance
+        text = f"still under {tolerance}, but" if is_within else f"above {tolerance}, and"
+        text = f"The error is {text} {trend}."
     if outcome.overflowed:
         text += f" The numbers overflowed at tick {outcome.tick + 1}, where the run stopped."
-    if plan.bits is None and any(isinstance(fault, Quantize) for fault in plan.faults):
+    if not (plan.bits or plan.checked) and any(f.needs_absolute_state for f in plan.faults):
         text += (
             " In float64, rounding can tip a quantizer's tie, and move the curve by about a step. "
-            "To check, set run.precision = 512."
+            'To rule that out, set run.precision = "auto".'
         )
     return text.strip()
-
-
-def rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """The summary as labelled lines, for the terminal and the report."""
-    design, precision, rate = summary["design"], summary["precision"], summary["measured_rate"]
-    messages = ", ".join(f"{n:,} {what}" for what, n in summary["messages"].items() if n)
-    numbers = {"float64": "float64", "frame": "float64, in a moving frame"}
-    lines = [
-        ("Error", f"{summary['final_error']:.4g} at tick {summary['ticks']:,}"),
-        ("Dynamics", f"error {summary['dynamics_error']:.3g}, drift {summary['drift']:.3g}"),
-        ("Rate", f"{f'{rate:.4f}' if rate else 'not'} measured, bound {design['rate_bound']:.4f}"),
-        ("Numbers", numbers.get(precision, f"{precision} bits")),
-        ("Messages", f"{messages or 'none'}; {_count(design['rounds'], 'round')} a tick"),
-        ("Agents", f"{design['agents']:,} {_whereabouts(summary)}"),
-        ("Time", "{setup:.2f} s setting up, {ticking:.2f} s ticking".format(**summary["seconds"])),
-    ]
-    if summary["recoveries"]:
-        lines.append(("Recoveries", str(summary["recoveries"])))
-    return lines
-
-
-def _whereabouts(summary: Mapping[str, Any]) -> str:
-    if summary["backend"] == "local":
-        return "in one process"
-    nodes = Counter((actor["host"], actor["node"]) for actor in summary["placement"][1:])
-    hosts = ", ".join(f"{count} on {host}" for (host, _), count in sorted(nodes.items())[:8])
-    places = f"{hosts}, ... ({len(nodes)} nodes)" if len(nodes) > 8 else hosts
-    return f"in {_count(summary['actors'], 'Ray actor')} ({places}), over {summary['transport']}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -45,7 +45,8 @@ def sweep(
     If `out` holds the beginning of this same sweep, it is finished. If left out, it is a temporary
     folder. On Ray, a run that takes more than `timeout` seconds is given up.
     """
-    grid = Grid(as_scenario(scenario), vary, seeds, protocol_code.resolve(protocol))
+    base = as_scenario(scenario)
+    grid = Grid(base, vary, seeds, protocol_code.resolve(protocol, base))
     path = Path(tempfile.mkdtemp(prefix="hetsync-sweep-") if out is None else out)
     result = _carry_out(
         grid, path, None, BackendOptions(backend=backend, address=address), timeout, quiet
@@ -68,7 +69,8 @@ def sweep_file(
     timeout: float,
 ) -> Sweep:
     """The command line's sweep. Its default folder is named so that the same command finds it."""
-    grid = Grid(load(file, changes), vary, seeds, protocol_code.resolve(protocol))
+    base = load(file, changes)
+    grid = Grid(base, vary, seeds, protocol_code.resolve(protocol, base))
     path = Path(out or Path("sweeps", f"{files.file_name(grid.base.name)}-{grid.identity[:8]}"))
     origin = {"file": str(file.absolute()), "changes": changes, "timeout": timeout}
     return _carry_out(
@@ -91,7 +93,7 @@ def resume_sweep(
                 f"{path} was started from Python. Call hetsync.sweep again to finish it."
             )
         file, changes, timeout = Path(origin["file"]), origin["changes"], origin["timeout"]
-    law = protocol_code.recall(manifest.get("protocol"), path, protocol)
+    law = protocol_code.recall(manifest.get("protocol"), path, protocol, load(file, changes))
     return sweep_file(
         file,
         changes,

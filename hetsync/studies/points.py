@@ -7,7 +7,8 @@ import time
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
-from hetsync.runs.start import run
+from hetsync.runs.in_memory import simulate
+from hetsync.runs.setup import prepare
 from hetsync.scenario import Scenario
 from protocols.errors import BadInput, HetsyncError, NoDesign, SolverFailed
 from protocols.interface import Protocol
@@ -26,10 +27,10 @@ def run_point(scenario: Scenario | BadInput, protocol: type[Protocol]) -> Row:
     if isinstance(scenario, BadInput):
         return _without_result(_REFUSALS[BadInput], str(scenario))
     try:
-        result = run(scenario, backend="local", protocol=protocol, quiet=True)
+        result = simulate(prepare(scenario, protocol))
     except HetsyncError as error:
         return _without_result(_REFUSALS.get(type(error), FAILED), str(error))
-    found = {"note": ""} | result.summary["design"] | result.summary
+    found = {"note": ""} | result.summary
     return {column: found[column] for column in COLUMNS}
 
 

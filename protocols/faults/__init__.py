@@ -30,6 +30,12 @@ def modelled(faults: Iterable[Fault]) -> list[Fault]:
     return [fault for fault in faults if not isinstance(fault, Kill)]
 
 
+def changes(faults: Iterable[Fault], ticks: int) -> list[int]:
+    """The ticks of a run at which a modelled fault begins or ends, in order."""
+    edges = {edge for fault in modelled(faults) for edge in (fault.start, fault.stop)}
+    return sorted(edge for edge in edges if edge is not None and edge <= ticks)
+
+
 __all__ = [
     "KINDS",
     "AgentFault",
@@ -52,5 +58,6 @@ __all__ = [
     "Switch",
     "Target",
     "Traffic",
+    "changes",
     "modelled",
 ]

@@ -41,6 +41,7 @@ class Sleep(AgentFault):
     """Each tick, with `probability`, the agent is silent and deaf, and coasts: ξ ← S ξ."""
 
     kind = "sleep"
+    effect = "lost"
     probability: float
 
     def is_asleep(self, agents: Ints, draws: Draws) -> Mask:
@@ -50,12 +51,15 @@ class Sleep(AgentFault):
     def touches(self, sender: Ints, receiver: Ints) -> Mask:
         return self.names(sender) | self.names(receiver)
 
-    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
-        hit = scope.links[
-            self.is_asleep(scope.sender, draws) | self.is_asleep(scope.receiver, draws)
-        ]
-        traffic.lost[hit] = True
-        return hit
+    @property
+    def is_random(self) -> bool:
+        return 0 < self.probability < 1
+
+    def blocks(self, sender: Ints, receiver: Ints) -> Mask:
+        return self.touches(sender, receiver) & (self.probability == 1)
+
+    def draw(self, scope: Scope, draws: Draws) -> Array:
+        return self.is_asleep(scope.sender, draws) | self.is_asleep(scope.receiver, draws)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +72,7 @@ class Byzantine(AgentFault):
     """
 
     kind = "byzantine"
+    effect = "altered"
     mode: Literal["constant", "random", "flip", "equivocate"] = "constant"
     value: float | tuple[float, ...] = 0.0
     sigma: float = 1.0
@@ -76,16 +81,19 @@ class Byzantine(AgentFault):
     def touches(self, sender: Ints, receiver: Ints) -> Mask:
         return self.names(sender)
 
-    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
-        truth = traffic.read(scope.links, self.target)
-        lie: Array = np.broadcast_to(self.value, truth.shape)
+    @property
+    def is_random(self) -> bool:
+        return self.mode in ("random", "equivocate") and self.sigma > 0
+
+    def alter(self, traffic: Traffic, scope: Scope, draws: Draws) -> None:
+        size = traffic.size(self.target)
+        lie: Array = np.broadcast_to(self.value, (len(scope.links), size))
         if self.mode == "flip":
-            lie = -truth
+            lie = -traffic.read(scope.links, self.target)
         elif self.mode != "constant":
             audience = scope.receiver if self.mode == "equivocate" else scope.sender
-            lie = lie + self.sigma * draws.normal(subject(scope.sender, audience), truth.shape[1])
+            lie = lie + self.sigma * draws.normal(subject(scope.sender, audience), size)
         traffic.write(scope.links, self.target, lie)
-        return scope.links
 
 
 @dataclass(frozen=True, kw_only=True)

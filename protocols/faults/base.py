@@ -1,7 +1,7 @@
 """What every fault has, and the traffic that it acts on.
 
 Faults act where a message is received. The wire always carries the true message, so nobody waits
-on a clock; the receiver then works out, from the draws alone, what the network did to it.
+on a clock; the receiver then works out, from the random draws alone, what the network did to it.
 """
 
 from collections.abc import Sequence
@@ -10,43 +10,69 @@ from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from protocols.arrays import Array, Ints, Mask
+from protocols.arrays import Array, Floats, Ints, Mask
 from protocols.draws import Draws, Words, subject
+from protocols.frame import Frame
 from protocols.numbers import Numbers
 
 Link: TypeAlias = tuple[int, int]
 Target: TypeAlias = Literal["xi", "S", "both"]
+Effect: TypeAlias = Literal["lost", "absent", "delay", "repeated", "altered"]
 
 
 @dataclass(slots=True)
 class Traffic:
-    """One round's messages into a block, one entry for each incoming link.
+    """One round's messages into a block, for the faults that alter them.
 
-    Link k carries ``rows[source[k]]``. A fault that alters a message adds a row and points the
-    link at it, so links that carry the same message share one copy.
+    Link k carries ``rows[source[k]]``. Altering a message adds a row and points the link at it, so
+    links that carry the same message share one copy. Faults deal in the true ξ and S, also where
+    the rows are relative to a moving frame.
     """
 
     numbers: Numbers
     p: int
     rows: Array
     source: Ints
-    absent: Mask
-    lost: Mask
-    repeated: Mask
-    delay: Ints
+    frame: Frame | None = None
+    skew: Floats | None = None
+    """With a frame, each link's skew, as ``protocols.frame`` explains it."""
 
     def columns(self, target: Target) -> slice:
         """Where `target` lies in a row."""
-        return {"xi": slice(self.p), "S": slice(self.p, None), "both": slice(None)}[target]
+        p = self.p
+        return slice(p if target == "S" else 0, p if target == "xi" else p + p * p)
+
+    def size(self, target: Target) -> int:
+        """How many numbers `target` has."""
+        return int(self.columns(target).stop - self.columns(target).start)
 
     def read(self, links: Ints, target: Target) -> Array:
         """The `target` part of the messages on `links`."""
-        return self.rows[self.source[links], self.columns(target)]
+        rows = self.rows[self.source[links]]
+        return (rows if self.frame is None else self.frame.absolute(rows))[:, self.columns(target)]
 
     def write(self, links: Ints, target: Target, values: Array) -> None:
         """Replace the `target` part of the messages on `links`."""
+        if self.frame is not None and self.skew is not None:
+            rows = self.frame.relative(self._as_rows(target, values), self.skew[links])
+            values = rows[:, self.columns(target)]
+        self._store(links, target, self.numbers.array(values))
+
+    def add(self, links: Ints, target: Target, values: Floats) -> None:
+        """Add to the `target` part of the messages on `links`."""
+        columns = self.columns(target)
+        if self.frame is not None:
+            values = self.frame.change(self._as_rows(target, values))[:, columns]
+        self._store(links, target, self.rows[self.source[links], columns] + values)
+
+    def _as_rows(self, target: Target, values: Array) -> Floats:
+        rows = np.zeros((len(values), self.size("both")))
+        rows[:, self.columns(target)] = values
+        return rows
+
+    def _store(self, links: Ints, target: Target, values: Array) -> None:
         altered = self.rows[self.source[links]]
-        altered[:, self.columns(target)] = self.numbers.array(values)
+        altered[:, self.columns(target)] = values
         self.source[links] = np.arange(len(self.rows), len(self.rows) + len(links))
         self.rows = np.concatenate((self.rows, altered))
 
@@ -67,11 +93,24 @@ class Scope:
 
 @dataclass(frozen=True, kw_only=True)
 class Fault:
-    """Active while start <= tick < stop."""
+    """A fault that is active while start <= tick < stop.
+
+    A kind of fault says which links it `touches` and what its `effect` on a message is. If that is
+    "altered" it writes `alter`, and otherwise `draw`.
+    """
 
     kind: ClassVar[str]
+    effect: ClassVar[Effect | None] = None
+    needs_absolute_state: ClassVar[bool] = False
+    """Whether it depends on the last digits of ξ and S, which the moving frame does not keep."""
+
     start: int = 0
     stop: int | None = None
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the seed has any bearing on what it does to the error curve."""
+        return False
 
     def is_active(self, tick: int) -> bool:
         return self.start <= tick and (self.stop is None or tick < self.stop)
@@ -85,9 +124,16 @@ class Fault:
     def touches(self, sender: Ints, receiver: Ints) -> Mask:
         return np.zeros(len(sender), bool)
 
-    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
-        """Act on one round's traffic, and return the links that were hit."""
-        return scope.links
+    def blocks(self, sender: Ints, receiver: Ints) -> Mask:
+        """The links on which no message at all gets through while the fault is active."""
+        return np.zeros(len(sender), bool)
+
+    def draw(self, scope: Scope, draws: Draws) -> Array:
+        """Rounds × links of `scope`: whether each message is hit, or for a delay by how much."""
+        return np.ones((len(draws.tick), len(scope.links)), bool)
+
+    def alter(self, traffic: Traffic, scope: Scope, draws: Draws) -> None:
+        """Change one round's messages on the links of `scope`."""
 
     def to_table(self) -> dict[str, Any]:
         """The fault as a scenario file states it; unset keys are left out."""
@@ -98,9 +144,10 @@ class Fault:
 class Outage(Fault):
     """A fault that loses every message that it touches."""
 
-    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
-        traffic.lost[scope.links] = True
-        return scope.links
+    effect = "lost"
+
+    def blocks(self, sender: Ints, receiver: Ints) -> Mask:
+        return self.touches(sender, receiver)
 
 
 def among(links: Sequence[Link], sender: Ints, receiver: Ints, *, one_way: bool = False) -> Mask:

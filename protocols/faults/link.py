@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocols.arrays import Ints, Mask
+from protocols.arrays import Array, Ints, Mask
 from protocols.draws import Draws, subject
 from protocols.faults.base import Fault, Link, Outage, Scope, Target, Traffic, among
 
@@ -32,6 +32,7 @@ class Drop(LinkFault):
     """
 
     kind = "drop"
+    effect = "lost"
     probability: float
     symmetric: bool = False
     burst: float | None = None
@@ -55,22 +56,25 @@ class Drop(LinkFault):
             scope.subjects = subject(np.minimum(*ends), np.maximum(*ends))
         return scope
 
-    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
+    @property
+    def is_random(self) -> bool:
+        return 0 < self.probability < 1
+
+    def blocks(self, sender: Ints, receiver: Ints) -> Mask:
+        return self.touches(sender, receiver) & (self.probability == 1)
+
+    def draw(self, scope: Scope, draws: Draws) -> Array:
         if self.burst is None:
-            lost = draws.uniform(scope.subjects) < self.probability
-        else:
-            if draws.round == 0:
-                u = draws.uniform(scope.subjects, purpose=1)
-                if draws.tick == self.start:
-                    scope.bad = u < self.bad_share
-                else:
-                    scope.bad = np.where(scope.bad, u >= 1 / self.burst, u < self.turn_bad)
-            lost = draws.uniform(scope.subjects) < np.where(
-                scope.bad, self.bad_loss, self.good_loss
-            )
-        hit = scope.links[lost]
-        traffic.lost[hit] = True
-        return hit
+            return draws.uniform(scope.subjects) < self.probability
+        turns = draws.uniform(scope.subjects, purpose=1)
+        bad = np.empty(turns.shape, bool)
+        for k, u in enumerate(turns):
+            if draws.round[k, 0] == 0 and draws.tick[k, 0] == self.start:
+                scope.bad = u < self.bad_share
+            elif draws.round[k, 0] == 0:
+                scope.bad = np.where(scope.bad, u >= 1 / self.burst, u < self.turn_bad)
+            bad[k] = scope.bad
+        return draws.uniform(scope.subjects) < np.where(bad, self.bad_loss, self.good_loss)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,19 +103,24 @@ class Delay(LinkFault):
     """A share `probability` of messages is `ticks` late, or uniformly `ticks` to `max_ticks`."""
 
     kind = "delay"
+    effect = "delay"
     ticks: int = 0
     max_ticks: int | None = None
     probability: float = 1.0
 
-    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
-        delay = np.full(len(scope.links), self.ticks)
+    @property
+    def is_random(self) -> bool:
+        varies = self.max_ticks not in (None, self.ticks)
+        return self.probability > 0 and (varies or (self.probability < 1 and self.ticks > 0))
+
+    def draw(self, scope: Scope, draws: Draws) -> Array:
+        delay = np.full((len(draws.tick), len(scope.links)), self.ticks)
         if self.max_ticks is not None:
             choices = self.max_ticks - self.ticks + 1
             delay += (draws.uniform(scope.subjects) * choices).astype(delay.dtype)
         if self.probability < 1:
             delay[draws.uniform(scope.subjects, purpose=1) >= self.probability] = 0
-        traffic.delay[scope.links] += delay
-        return scope.links[delay > 0]
+        return delay
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,12 +128,11 @@ class Duplicate(LinkFault):
     """A share `probability` of messages comes again, one tick after the first copy."""
 
     kind = "duplicate"
+    effect = "repeated"
     probability: float = 1.0
 
-    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
-        hit = scope.links[draws.uniform(scope.subjects) < self.probability]
-        traffic.repeated[hit] = True
-        return hit
+    def draw(self, scope: Scope, draws: Draws) -> Array:
+        return draws.uniform(scope.subjects) < self.probability
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,14 +140,17 @@ class Noise(LinkFault):
     """Independent normal noise of deviation `sigma` is added to each number of `target`."""
 
     kind = "noise"
+    effect = "altered"
     sigma: float
     target: Target = "xi"
 
-    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
-        values = traffic.read(scope.links, self.target)
-        noise = self.sigma * draws.normal(scope.subjects, values.shape[1])
-        traffic.write(scope.links, self.target, values + noise)
-        return scope.links
+    @property
+    def is_random(self) -> bool:
+        return self.sigma > 0
+
+    def alter(self, traffic: Traffic, scope: Scope, draws: Draws) -> None:
+        noise = self.sigma * draws.normal(scope.subjects, traffic.size(self.target))
+        traffic.add(scope.links, self.target, noise)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,13 +158,14 @@ class Quantize(LinkFault):
     """Each number of `target` is rounded to the nearest multiple of `step`, ties to even."""
 
     kind = "quantize"
+    effect = "altered"
+    needs_absolute_state = True
     step: float
     target: Target = "xi"
 
-    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
+    def alter(self, traffic: Traffic, scope: Scope, draws: Draws) -> None:
         steps = traffic.numbers.rint(traffic.read(scope.links, self.target) / self.step)
         traffic.write(scope.links, self.target, steps * self.step)
-        return scope.links
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,6 +177,7 @@ class Switch(Fault):
     """
 
     kind = "switch"
+    effect = "absent"
     graphs: tuple[tuple[Link, ...], ...]
     period: int = 1
 
@@ -176,8 +189,9 @@ class Switch(Fault):
         scope.phases = [~among(graph, sender, receiver) for graph in self.graphs]
         return scope
 
-    def strike(self, traffic: Traffic, scope: Scope, draws: Draws) -> Ints:
-        phase = (draws.tick - self.start) // self.period % len(self.graphs)
-        hit = scope.links[scope.phases[phase]]
-        traffic.absent[hit] = True
-        return hit
+    def blocks(self, sender: Ints, receiver: Ints) -> Mask:
+        return ~among([link for graph in self.graphs for link in graph], sender, receiver)
+
+    def draw(self, scope: Scope, draws: Draws) -> Array:
+        phases = (draws.tick[:, 0] - self.start) // self.period % len(self.graphs)
+        return np.array([scope.phases[phase] for phase in phases.tolist()])

@@ -1,69 +1,153 @@
-"""The fast engines against the plain one, bit for bit."""
+"""The fast engines against the general one, bit for bit."""
 
 import math
+import os
+import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
-from support import EVERY_FAULT, PAPER_MEAN, errors_csv, job_for, local, ring
+from support import EVERY_FAULT, PAPER_MEAN, ROOT, job_for, local, paper, ring
 
 import hetsync
-from agents.engines.compiled import CompiledEngine
-from coordinator.runtime import job as jobs
+from agents.actor import build_block
+from coordinator.runtime import engine_choice
 from coordinator.runtime.job import Start
-from protocols import wire
-from protocols.plan import Assignment
+from hetsync.runs import placement
+from protocols import measures
+from protocols.numbers import Numbers
+
+FILES = ("errors.csv", "messages.csv", "floor.npy", "deviations.npy", "u.npy")
+IN_THE_FRAME = [fault for fault in EVERY_FAULT if fault["kind"] != "quantize"]
 
 
-class Plain(hetsync.HuLiang):
-    """A subclass always runs on the plain engine."""
+def agree(monkeypatch, scenario, engines, actors=1):
+    """Each of `engines` gives the files of the general engine on one block."""
+    runs = []
+    for engine in ("general", *engines):
+        monkeypatch.setattr(placement, "choose_engine", lambda *_, engine=engine: engine)
+        runs.append(local(scenario, actors=1 if engine == "general" else actors))
+        assert runs[-1].summary["engine"] == engine
+    for run in runs[1:]:
+        assert run.summary["input_energy"] == runs[0].summary["input_energy"] > 0
+        for name in FILES[:3]:
+            assert (run.path / name).read_bytes() == (runs[0].path / name).read_bytes()
+        for name in FILES[3:]:
+            assert (np.load(run.path / name) == np.load(runs[0].path / name)).all()
+    return runs[0]
 
 
 @pytest.mark.parametrize("precision", ["float64", 100])
 @pytest.mark.parametrize("rounds", [1, 3])
-def test_the_unrolled_law(precision, rounds):
-    scenario = ring(faults=EVERY_FAULT, rounds=rounds, precision=precision)
-    assert errors_csv(local(scenario)) == errors_csv(local(scenario, protocol=Plain))
-
-
-def both_ways(monkeypatch, scenario, actors):
-    runs = []
-    for compiled in (False, True):
-        monkeypatch.setattr(jobs, "can_compile", lambda *_, compiled=compiled: compiled)
-        runs.append(local(scenario, actors=actors if compiled else 1))
-    assert errors_csv(runs[0]) == errors_csv(runs[1])
-    assert (runs[0].deviations == runs[1].deviations).all()
-    assert runs[0].messages == runs[1].messages
+def test_small_agents(monkeypatch, precision, rounds):
+    scenario = ring(faults=EVERY_FAULT, rounds=rounds, precision=precision, ticks=46)
+    agree(monkeypatch, scenario, ["unrolled", "array"])
 
 
 @pytest.mark.parametrize(("policy", "actors"), [("predict", 1), ("hold", 2), ("skip", 3)])
-def test_with_every_fault(monkeypatch, policy, actors):
-    monkeypatch.setattr("agents.engines.compiled._SHARED_FROM", 16)
-    scenario = ring(270, EVERY_FAULT, ticks=46, precision="float64")
-    both_ways(monkeypatch, scenario.replace({"protocol.on_missing": policy}), actors)
+@pytest.mark.parametrize("frame", [False, True])
+def test_with_every_fault_and_a_check_copy(monkeypatch, policy, actors, frame):
+    monkeypatch.setattr("agents.engines.compiled._SHARED_FROM", 4)
+    if frame:
+        monkeypatch.setattr("coordinator.monitor.precision._growth", lambda *_: 100)
+    scenario = ring(12, IN_THE_FRAME if frame else EVERY_FAULT, ticks=46)
+    changes = {"protocol.on_missing": policy, "protocol.max_age": 6}
+    run = agree(monkeypatch, scenario.replace(changes), ["compiled", "array"], actors)
+    assert (run.precision, run.summary["checked"]) == ("frame" if frame else "float64", True)
 
 
-def test_in_the_frame(monkeypatch):
-    graph = {"kind": "random_regular", "n": 120, "degree": 8}
-    options = {"design": {"rounds": 3}, "run": {"ticks": 40, "precision": "frame"}}
-    scenario = hetsync.Scenario(graph, {"mean": PAPER_MEAN, "spread": 0.5}, [0, 0, 1], **options)
-    both_ways(monkeypatch, scenario, 2)
+def test_on_a_large_graph_of_many_degrees(monkeypatch):
+    monkeypatch.setattr("agents.engines.compiled._REUSED_FROM", 256)
+    graph, loss = {"kind": "scale_free", "n": 270}, [{"kind": "drop", "probability": 0.1}]
+    tables = {"design": {"rounds": 6}, "run": {"ticks": 4, "precision": "frame"}, "faults": loss}
+    scenario = hetsync.Scenario(graph, {"mean": PAPER_MEAN, "spread": 0.5}, [0, 0, 1], **tables)
+    agree(monkeypatch, scenario, ["compiled", "array"], 2)
 
 
-def test_with_nine_states_and_two_inputs(monkeypatch):
+def test_with_five_states_and_two_inputs(monkeypatch):
     rng = np.random.default_rng(0)
-    S, B = {"mean": 0.25 * rng.normal(size=(9, 9)), "spread": 0.1}, rng.normal(size=(9, 2))
+    S, B = {"mean": 0.25 * rng.normal(size=(5, 5)), "spread": 0.1}, rng.normal(size=(5, 2))
     options = {"design": {"rounds": 4}, "run": {"ticks": 10, "precision": "float64"}}
-    both_ways(monkeypatch, hetsync.Scenario({"kind": "star", "n": 20}, S, B, **options), 1)
+    scenario = hetsync.Scenario({"kind": "star", "n": 20}, S, B, **options)
+    agree(monkeypatch, scenario, ["compiled", "array"])
 
 
-@pytest.mark.parametrize("decades", [0, 200])
-def test_terms_sum_exactly(decades):
+class Changed(hetsync.HuLiang):
+    def pull(self, own, heard):
+        return self.factors * (heard.weights @ (heard.messages - own.sent))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "blocks", "protocol", "engine"),
+    [
+        (paper(), 4, hetsync.HuLiang, "unrolled"),
+        (ring(40, ticks=10), 1, hetsync.HuLiang, "array"),
+        (ring(40, ticks=10**4, precision="float64"), 1, hetsync.HuLiang, "compiled"),
+        (ring(40, ticks=10**4, precision="float64"), 40, hetsync.HuLiang, "unrolled"),
+        (ring(40, ticks=10**4, precision=99), 1, hetsync.HuLiang, "array"),
+        (ring(40, ticks=10**4, engine="general"), 1, hetsync.HuLiang, "general"),
+        (ring(40, ticks=10**4), 1, Changed, "general"),
+        (ring(40, engine="general"), 1, hetsync.Elected, "array"),
+    ],
+)
+def test_the_engine_follows_from_what_the_protocol_supports(scenario, blocks, protocol, engine):
+    assert job_for(scenario, blocks, protocol).engine == engine
+
+
+def test_short_runs_get_the_kernels_once_they_add_up(monkeypatch):
+    monkeypatch.setitem(engine_choice._forgone, (2, 1), 0.55)
+    engines = [local(ring(12, ticks=100)).summary["engine"] for _ in range(4)]
+    assert (engines[0], engines[-1]) == ("array", "compiled")
+
+
+def test_the_general_engine_calls_the_papers_law_for_each_agent(monkeypatch):
+    stops, step = [], hetsync.HuLiang.step
+
+    def stop_here(self, own, heard):
+        stops.append((own.tick, own.agent, float(own.xi[0])))
+        return step(self, own, heard)
+
+    monkeypatch.setattr(hetsync.HuLiang, "step", stop_here)
+    local(paper({"run.engine": "general", "run.ticks": 2}))
+    assert stops[:4] == [(0, 0, 1), (0, 1, -4), (0, 2, 7), (0, 3, 2)]
+    assert len(stops) == 8
+
+
+def test_the_cache_follows_the_helpers_and_need_not_be_writable(tmp_path):
+    for package in ("agents", "protocols"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
+    script = (
+        "import numpy as np; from agents.engines.kernels import splitmix; out = np.empty((1, 1)); "
+        "one = np.ones(1, np.uint64); splitmix(0, 1, out, one, one); print(out[0, 0])"
+    )
+
+    def draw(**environment):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path)} | environment
+        options = {"cwd": tmp_path, "env": environment, "timeout": 100}
+        return float(subprocess.check_output([sys.executable, "-B", "-c", script], **options))
+
+    first, helper = draw(), tmp_path / "protocols" / "draws.py"
+    helper.write_text(helper.read_text("utf-8").replace("2.0**-52", "2.0**-53"), "utf-8")
+    assert draw() == first / 2
+    # Even root cannot make a folder where a file is.
+    shutil.rmtree(tmp_path / "agents" / "engines" / "__pycache__")
+    (tmp_path / "agents" / "engines" / "__pycache__").touch()
+    assert draw(HOME=str(helper), XDG_CACHE_HOME=str(helper)) == first / 2
+
+
+@pytest.mark.parametrize("decades", [0, 10, 200])
+@pytest.mark.parametrize("engine", ["array", "compiled"])
+def test_terms_sum_exactly(monkeypatch, engine, decades):
+    monkeypatch.setattr(placement, "choose_engine", lambda *_: engine)
     job = job_for(ring(), 1)
-    assignment = wire.decode(job.orders(0, Start(0, {}), 1).assignment, Assignment)
+    terms_of = build_block(job.orders(0, Start(0, {}), 2), job.protocol)._engine.terms
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(20_000, 6)) * 10.0 ** rng.uniform(-decades, 0, (20_000, 6))
     mask = rng.random(20_000) < 0.9
-    terms = CompiledEngine(job.plan, assignment, threads=2).terms(rows[None], mask[None])[0]
-    for ours, theirs in zip(terms.T, rows[mask].T, strict=True):
+    terms = terms_of(rows[None], mask[None])
+    for ours, theirs in zip(terms[0].T, rows[mask].T, strict=True):
         assert math.fsum([*ours, *-theirs]) == 0
-    assert (len(terms) < 100) == (decades == 0)
+    assert (terms.shape[1] < 100) == (decades < 200)
+    mean = measures.means(job.plan, Numbers(), 0, terms)[0]
+    assert mean.tolist() == [math.fsum(column) / 6 for column in rows[mask].T]

@@ -8,25 +8,20 @@ from support import EVERY_FAULT, ROTATION, errors_csv, local, paper, ring
 
 import hetsync
 from protocols.draws import Draws, splitmix, subject
-from protocols.faults import Delay, Drop, Traffic
-from protocols.numbers import Numbers
+from protocols.faults import Delay, Drop
 
 SENDER = np.arange(400)
 RECEIVER = SENDER ^ 1
 
 
-def strikes(fault, ticks=500):
-    """The traffic of each tick, on 200 two-way links."""
-    scope, history = fault.scope(SENDER, RECEIVER), []
-    for tick in range(ticks):
-        flags = np.zeros((3, 400), bool)
-        history.append(Traffic(Numbers(), 1, np.zeros((400, 2)), SENDER.copy(), *flags, 0 * SENDER))
-        fault.strike(history[-1], scope, Draws(7, 0, tick, 0))
-    return history
+def drawn(fault, ticks=500):
+    """What a fault does at each tick, on 200 two-way links."""
+    tick = np.arange(ticks, dtype=np.uint64)[:, None]
+    return fault.draw(fault.scope(SENDER, RECEIVER), Draws(7, 0, tick, 0 * tick))
 
 
 def losses(**settings):
-    return np.array([traffic.lost for traffic in strikes(Drop(**settings))])
+    return drawn(Drop(**settings))
 
 
 def test_the_generator_is_splitmix64():
@@ -64,7 +59,7 @@ def test_bursts_have_their_share_and_length():
 
 
 def test_random_delay_is_uniform():
-    delays = np.ravel([traffic.delay for traffic in strikes(Delay(ticks=1, max_ticks=4), 100)])
+    delays = drawn(Delay(ticks=1, max_ticks=4), 100).ravel()
     np.testing.assert_allclose(np.bincount(delays) / len(delays), [0, *[0.25] * 4], atol=0.01)
 
 
@@ -78,7 +73,8 @@ def test_messages_are_counted():
     cut = {"kind": "cut", "links": [[0, 1]], "start": 5, "stop": 15}
     delay = {"kind": "delay", "links": [[2, 3]], "one_way": True, "ticks": 2, "stop": 7}
     run = local(ring(faults=[cut, delay], rounds=2, ticks=50))
-    assert run.messages == {"sent": 12 * 2 * 50, "lost": 2 * 2 * 10, "late": 2 * 7, "repeated": 0}
+    counts = {"sent": 12 * 2 * 50, "lost": 2 * 2 * 10, "late": 2 * 7, "repeated": 0, "silent": 0}
+    assert run.messages == counts
 
 
 def test_one_way_loss_moves_the_mean_and_symmetric_loss_does_not():

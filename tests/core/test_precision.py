@@ -70,9 +70,11 @@ def test_the_frame_does_not_depend_on_the_blocks():
     assert errors_csv(runs[0]) == errors_csv(runs[1])
 
 
-def test_the_frame_is_refused_under_faults():
+def test_the_frame_is_refused_where_it_does_not_hold():
     with pytest.raises(hetsync.BadInput, match="frame"):
-        local(ring(faults=[{"kind": "drop", "probability": 0.1}], precision="frame"))
+        local(ring(faults=[{"kind": "quantize", "step": 0.1}], precision="frame"))
+    with pytest.raises(hetsync.BadInput, match="frame"):
+        local(ring(precision="frame"), protocol="elected")
 
 
 def test_more_bits_than_the_limit_are_refused():
@@ -116,4 +118,7 @@ def test_rounding_does_not_decide_a_quantizers_tie():
 
 def test_a_transient_is_called_one():
     run = local(paper({"run.ticks": 3}))
-    assert (run.verdict, "transient" in run.message) == ("diverged", True)
+    assert (run.verdict, [finding["kind"] for finding in run.findings]) == (
+        "converging",
+        ["transient"],
+    )

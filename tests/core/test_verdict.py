@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import job_for, ring
 
-from coordinator.monitor.verdict import Judge
+from coordinator.monitor.verdict import ErrorCurve, Measurements
 from protocols.faults import Cut
 
 T = np.arange(201.0)
@@ -12,10 +12,12 @@ NOISE = np.exp(np.random.default_rng(0).normal(0, 0.4, len(T)))
 
 
 def judge(curve, faults=(), floor=0.0):
-    plan = replace(job_for(ring(), 1).plan, ticks=len(curve) - 1, faults=faults, exact_down_to=None)
-    judge = Judge(plan)
-    judge.observe(np.c_[curve, 0 * curve, 0 * curve], np.full(len(curve), floor))
-    return judge.outcome(0)
+    """The outcome of a protocol with no proof, in a fixed format."""
+    plan = replace(job_for(ring(), 1).plan, ticks=len(curve) - 1, faults=faults)
+    plan = replace(plan, exact_down_to=None, rate_bound=None, amplification=1)
+    judged, none = ErrorCurve(plan), np.zeros((len(curve), 2))
+    judged.observe(Measurements(np.c_[curve, none], floor + 0 * curve, 0 * curve, none, none))
+    return judged.outcome(0, None)
 
 
 @pytest.mark.parametrize(
@@ -33,6 +35,12 @@ def judge(curve, faults=(), floor=0.0):
         (1.001**T, "diverged"),
         (1.05**T * NOISE, "diverged"),
         (1 + T, "diverged"),
+        (1.0001**T, "diverged"),
+        (0.9999**T, "converging"),
+        (1e-30 * 1.1**T * NOISE, "diverged"),
+        (1e-12 * (1 + T), "diverged"),
+        (1e-12 * NOISE, "synchronized"),
+        (1e-12 * (2 - 0.9**T) * NOISE, "synchronized"),
         (0.7**T + 1e-30 * 1.4**T, "diverged"),
     ],
 )

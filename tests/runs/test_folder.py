@@ -111,7 +111,7 @@ def test_a_full_disk_loses_nothing(whole, tmp_path, monkeypatch):
 
 def test_a_later_format_is_refused(whole):
     summary = whole.path / "summary.json"
-    summary.write_text(json.dumps(whole.summary | {"format": 2}))
+    summary.write_text(json.dumps(whole.summary | {"format": 99}))
     with pytest.raises(hetsync.BadInput, match="Upgrade"):
         hetsync.open_run(whole.path)
 

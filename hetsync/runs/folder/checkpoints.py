@@ -22,7 +22,7 @@ class Checkpoint:
 
 
 class Checkpoints:
-    """The checkpoints of one layout. `identity` tells them from those of any other."""
+    """The checkpoints of one plan. `identity` tells them from those of any other."""
 
     def __init__(self, folder: Path, identity: bytes) -> None:
         self._folder, self._identity = folder, identity

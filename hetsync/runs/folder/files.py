@@ -13,7 +13,8 @@ from typing import Any
 
 from protocols.errors import BadInput, RunFailed
 
-FORMAT = 1
+FORMAT = 2
+"""Of run folders, sweep folders and JSON output. Every earlier format can still be read."""
 
 
 @contextmanager
@@ -53,9 +54,9 @@ def read_json(path: Path) -> dict[str, Any]:
     with reading(path):
         document: dict[str, Any] = json.loads(path.read_bytes())
         version = document["format"]
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise BadInput(
-            f"{path} has format {version}; this hetsync reads {FORMAT}. Upgrade hetsync."
+            f"{path} has format {version}; this hetsync reads up to {FORMAT}. Upgrade hetsync."
         )
     return document
 

@@ -5,18 +5,42 @@ Going back to it cuts them to that point, so a replayed tick is written once.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict
 from typing import TypeVar
 
 from coordinator.runtime.job import Job
+from coordinator.runtime.supervisor import Recovery
 from hetsync.runs.folder.checkpoints import Checkpoint
-from hetsync.runs.folder.files import writing
-from hetsync.runs.folder.layout import RunFolder
+from hetsync.runs.folder.files import write_json, writing
+from hetsync.runs.folder.run_folder import RunFolder
 from hetsync.runs.folder.streams import EMPTY, CsvStream, Mark, NpyStream, Stream
+from protocols.declarations import FieldLayout
 from protocols.messages import MONITOR, TALLIES, Records, Snapshot
 
 AnyStream = TypeVar("AnyStream", bound=Stream)
+
+
+class FolderStorage:
+    """A run folder as the `Storage` of the ticking step."""
+
+    def __init__(self, folder: RunFolder, notice: Callable[[str], None]) -> None:
+        self._folder, self._notice = folder, notice
+
+    @contextmanager
+    def store(self, job: Job) -> Iterator["Recorder"]:
+        with closing(Recorder(self._folder, job, self._notice)) as recorder:
+            yield recorder
+            recorder.sync()
+
+    def start_again(self, job: Job) -> None:
+        self._folder.save_plan(job)
+
+    def note_recovery(self, recovery: Recovery) -> None:
+        manifest = self._folder.read_manifest()
+        manifest["recoveries"].append(asdict(recovery))
+        write_json(self._folder.manifest, manifest)
 
 
 class Recorder:
@@ -26,11 +50,16 @@ class Recorder:
         self._streams: list[Stream] = []
         self._closing = ExitStack()
         faults = [f"fault_{index}_{fault.kind}" for index, fault in enumerate(plan.faults)]
+        silent = ["silent"] if plan.format > 1 else []
         self._errors = self._add(CsvStream(folder.errors, ("error", "dynamics_error", "drift")))
-        self._messages = self._add(CsvStream(folder.messages, (*TALLIES, *faults)))
+        self._messages = self._add(CsvStream(folder.messages, (*TALLIES, *faults, *silent)))
         self._floor = self._add(NpyStream(folder.floor, ()))
         self._means = self._add(NpyStream(folder.means, (plan.width,)))
         self._deviations = self._add(NpyStream(folder.deviations, (len(job.recorded), plan.width)))
+        if plan.format > 1:
+            numbers = FieldLayout(plan.fields).end
+            self._fields = self._add(NpyStream(folder.fields, (len(job.recorded), numbers)))
+            self._u = self._add(NpyStream(folder.u, (len(job.recorded), plan.m)))
         self._parts: defaultdict[int, dict[int, bytes]] = defaultdict(dict)
         self._marks: dict[int, list[Mark]] = {}
 
@@ -61,10 +90,15 @@ class Recorder:
 
     def append(self, records: Records) -> None:
         self._errors.append(records.tick, records.errors.tolist())
-        self._messages.append(records.tick, records.tallies.tolist())
         self._floor.append(records.floor)
         self._means.append(records.means)
         self._deviations.append(records.deviations)
+        if self._job.plan.format == 1:
+            self._messages.append(records.tick, records.tallies[:, :-1].tolist())
+            return
+        self._messages.append(records.tick, records.tallies.tolist())
+        self._fields.append(records.fields)
+        self._u.append(records.inputs)
 
     def add_snapshot(self, snapshot: Snapshot) -> None:
         tick = snapshot.tick

@@ -6,9 +6,8 @@ are. So a folder with the first can be resumed, and a folder with the second is 
 
 import hashlib
 import shutil
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy import sparse
 
@@ -17,25 +16,20 @@ from coordinator.runtime.job import Job
 from hetsync.runs import protocol_code
 from hetsync.runs.folder.checkpoints import Checkpoints
 from hetsync.runs.folder.files import read_json, reading, replace_file, write_json, writing
+from hetsync.runs.setup import Setup, prepare
 from hetsync.scenario import Scenario, load
 from protocols import wire
 from protocols.arrays import Ints
 from protocols.errors import BadInput
-from protocols.interface import Protocol
 from protocols.plan import Plan
 
 
-@dataclass(frozen=True)
-class Layout:
+class StoredPlan(NamedTuple):
     """The plan that was broadcast, the block of each agent, and the agents that are recorded."""
 
     plan: Plan
     owner: Ints
     recorded: Ints
-
-    def job(self, scenario: Scenario, design: Design, protocol: type[Protocol]) -> Job:
-        network = design.adjacency, scenario.xi, scenario.S
-        return Job(self.plan, *network, self.owner, self.recorded, protocol)
 
 
 class RunFolder:
@@ -47,13 +41,15 @@ class RunFolder:
         self.protocol = path / "protocol.py"
         self.design = path / "design.json"
         self.weights = path / "weights.npz"
-        self.layout = path / "plan.msgpack"
+        self.plan = path / "plan.msgpack"
         self.checkpoint_folder = path / "checkpoints"
         self.errors = path / "errors.csv"
         self.messages = path / "messages.csv"
         self.floor = path / "floor.npy"
         self.means = path / "means.npy"
         self.deviations = path / "deviations.npy"
+        self.fields = path / "fields.npy"
+        self.u = path / "u.npy"
         self.agents = path / "agents.csv"
         self.figures = path / "figures"
         self.report = path / "report.html"
@@ -81,26 +77,20 @@ class RunFolder:
                 path.unlink(missing_ok=True)
                 path.with_name(path.name + ".part").unlink(missing_ok=True)
 
-    def begin(
-        self,
-        scenario: Scenario,
-        design: Design,
-        layout: Layout,
-        manifest: dict[str, Any],
-        protocol: type[Protocol],
-    ) -> None:
+    def begin(self, setup: Setup, job: Job, manifest: dict[str, Any]) -> None:
         """Replace what is here by the inputs of a new run."""
         self._clear()
         try:
             with writing(self.inputs):
-                scenario.save(self.path)
+                setup.scenario.save(self.path)
                 self.checkpoint_folder.mkdir()
-            if scenario.design.weights != "given":
+            if setup.scenario.design.weights != "given":
                 with writing(self.weights):
-                    sparse.save_npz(self.weights, design.adjacency, compressed=False)
-            write_json(self.design, design.to_dict())
-            self.save_layout(layout)
-            entry = protocol_code.keep(protocol, self.protocol)
+                    sparse.save_npz(self.weights, setup.system.adjacency, compressed=False)
+            if setup.design is not None:
+                write_json(self.design, setup.design.to_dict())
+            self.save_plan(job)
+            entry = protocol_code.keep(setup.protocol, self.protocol)
             write_json(self.manifest, manifest | {"protocol": entry})
         except BaseException:
             self._clear()
@@ -114,23 +104,34 @@ class RunFolder:
     def read_scenario(self) -> Scenario:
         return load(self.scenario)
 
-    def read_design(self, scenario: Scenario) -> Design:
-        adjacency = scenario.adjacency
-        if scenario.design.weights != "given":
-            with reading(self.weights):
-                adjacency = sparse.csr_array(sparse.load_npz(self.weights))
-        return Design.from_dict(read_json(self.design), adjacency)
+    def read_adjacency(self, scenario: Scenario) -> sparse.csr_array:
+        """The graph as weighted."""
+        if scenario.design.weights == "given":
+            return scenario.adjacency
+        with reading(self.weights):
+            return sparse.csr_array(sparse.load_npz(self.weights))
 
-    def save_layout(self, layout: Layout) -> None:
-        replace_file(self.layout, wire.encode((layout.plan, layout.owner, layout.recorded)))
+    def read_design(self, scenario: Scenario) -> Design:
+        return Design.from_dict(read_json(self.design), self.read_adjacency(scenario))
+
+    def read_setup(self, choice: protocol_code.Choice) -> Setup:
+        """The stored scenario and design, with the run's protocol or else the one chosen."""
+        manifest, scenario = self.read_manifest(), self.read_scenario()
+        with reading(self.manifest):
+            protocol = protocol_code.recall(manifest["protocol"], self.path, choice, scenario)
+        design = self.read_design(scenario) if protocol.needs_design else None
+        return prepare(scenario, protocol, design, self.read_adjacency(scenario))
+
+    def save_plan(self, job: Job) -> None:
+        replace_file(self.plan, wire.encode((job.plan, job.owner, job.recorded)))
         for stale in self.checkpoint_folder.glob("*.ckpt"):
             stale.unlink()
 
-    def read_layout(self) -> Layout:
-        with reading(self.layout):
-            return Layout(*wire.decode(self.layout.read_bytes(), tuple))
+    def read_plan(self) -> StoredPlan:
+        with reading(self.plan):
+            return StoredPlan(*wire.decode(self.plan.read_bytes(), tuple))
 
     def checkpoints(self) -> Checkpoints:
-        with reading(self.layout):
-            identity = hashlib.sha256(self.layout.read_bytes()).digest()
+        with reading(self.plan):
+            identity = hashlib.sha256(self.plan.read_bytes()).digest()
         return Checkpoints(self.checkpoint_folder, identity)

@@ -1,0 +1,64 @@
+"""Whether an error curve falls or grows, from a least-squares line through its logarithm."""
+
+import math
+
+import numpy as np
+
+from protocols.arrays import Floats
+
+_FLAT = 0.02
+"""A change of under 2% across the window is no trend, unless the curve is a straight line."""
+
+
+def trend(ticks: Floats, logs: Floats) -> int:
+    """1 if log(error) grows, −1 if it falls, and 0 if it does neither by more than its scatter."""
+    if len(ticks) < 2:
+        return 0
+    change, scatter = _change(ticks, logs)
+    if len(ticks) >= 8 and abs(change) > max(100 * scatter, 1e-4):
+        return 1 if change > 0 else -1
+    clear = abs(change) > 2 * scatter
+    if len(ticks) >= 16:
+        peak_change, peak_scatter = _change_of_peaks(ticks, logs)
+        if not clear and abs(peak_change) > 8 * peak_scatter:
+            change, clear = peak_change, True
+        if np.ptp(logs[len(logs) // 2 :]) < _FLAT / 4:
+            return 0
+    if not clear or abs(change) < _FLAT:
+        return 0
+    return 1 if change > 0 else -1
+
+
+def is_clearly_growing(ticks: Floats, logs: Floats) -> bool:
+    """A stricter test, which wandering noise does not pass: growth that is smooth, or tenfold."""
+    if len(ticks) < 4 or trend(ticks, logs) <= 0:
+        return False
+    fits = [_change(ticks, logs), *([_change_of_peaks(ticks, logs)] if len(ticks) >= 16 else [])]
+    is_long = len(ticks) >= 8
+    return any(
+        (is_long and change > 30 * scatter) or change > max(math.log(10), 6 * scatter)
+        for change, scatter in fits
+    )
+
+
+def rate(ticks: Floats, logs: Floats) -> float | None:
+    """The factor by which the error changes in a tick; None with under four points."""
+    return math.exp(_fit(ticks, logs)[0]) if len(ticks) >= 4 else None
+
+
+def _change_of_peaks(ticks: Floats, logs: Floats) -> tuple[float, float]:
+    """An oscillation scatters widely, yet its peaks show the trend."""
+    peaks = [part[logs[part].argmax()] for part in np.array_split(np.arange(len(ticks)), 8)]
+    return _change(ticks[peaks], logs[peaks])
+
+
+def _change(ticks: Floats, logs: Floats) -> tuple[float, float]:
+    slope, scatter = _fit(ticks, logs)
+    return slope * float(ticks[-1] - ticks[0]), scatter
+
+
+def _fit(x: Floats, y: Floats) -> tuple[float, float]:
+    """The slope of the least-squares line, and the deviation of `y` from it."""
+    x, y = x - x.mean(), y - y.mean()
+    slope = float((x * y).sum() / (x * x).sum())
+    return slope, float((y - slope * x).std())

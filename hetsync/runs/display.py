@@ -1,0 +1,88 @@
+"""A run's summary as a person reads it, in the terminal, a notebook or the report."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from coordinator.monitor.floor import CLEAR
+
+Summary = Mapping[str, Any]
+
+
+def as_text(summary: Summary) -> str:
+    """The verdict, the findings, and the labelled lines."""
+    lines = [f"{summary['scenario']}: {summary['verdict']}", summary["message"], ""]
+    for finding in summary["findings"]:
+        text = f"Finding ({finding['kind']}): {finding['text']}"
+        lines += [textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False), ""]
+    return "\n".join(lines + [f"{label:<12}{text}" for label, text in rows(summary)])
+
+
+def rows(summary: Summary) -> list[tuple[str, str]]:
+    """The summary as labelled lines."""
+    rate, bound = summary["measured_rate"], summary["rate_bound"]
+    rates = f"{rate:.4f} measured" if rate else "not measured"
+    if bound is not None:
+        faulty = any(fault["kind"] != "kill" for fault in summary["faults"])
+        rates += f", bound {bound:.4f}{' without faults' * faulty}"
+    lines = [
+        ("Protocol", protocol_text(summary)),
+        ("Error", f"{final_error_text(summary)} at tick {summary['ticks']:,}"),
+        ("Dynamics", f"error {summary['dynamics_error']:.3g}, drift {summary['drift']:.3g}"),
+        ("Rate", rates),
+        ("Precision", _precision(summary)),
+        (
+            "Messages",
+            f"{_messages(summary['messages'])}; {_count(summary['rounds'], 'round')} a tick",
+        ),
+        ("Agents", f"{summary['agents']:,} {_whereabouts(summary)}"),
+        ("Time", "{setup:.2f} s setting up, {ticking:.2f} s ticking".format(**summary["seconds"])),
+    ]
+    if summary["recoveries"]:
+        lines.append(("Recoveries", str(summary["recoveries"])))
+    return lines
+
+
+def protocol_text(summary: Summary) -> str:
+    """The protocol's name, with its options."""
+    name = "hu_liang, the paper's law" if summary["protocol"] == "HuLiang" else summary["protocol"]
+    options = ", ".join(f"{key} = {value}" for key, value in summary["options"].items())
+    return f"{name} ({options})" if options else name
+
+
+def final_error_text(summary: Summary) -> str:
+    """The last error. One that is rounding noise is given as a bound, never as a number."""
+    if summary["hidden_from"] is None:
+        return f"{summary['final_error']:.4g}"
+    if summary["verdict"] == "precision_limited":
+        return "unknown (rounding noise)"
+    return f"under {1.5 * CLEAR * max(summary['floor'], 1e-300):.0e} (rounding noise)"
+
+
+def _precision(summary: Summary) -> str:
+    names = {"float64": "float64", "frame": "float64, in a moving frame"}
+    name = names.get(summary["precision"], f"{summary['precision']}-bit floats")
+    if summary["float64_hides_from"] and summary["precision"] != "float64":
+        name += f" (plain float64 would hide the error from tick {summary['float64_hides_from']})"
+    return f"{name}; rounding measured by a check copy" if summary["checked"] else name
+
+
+def _messages(counts: Mapping[str, int]) -> str:
+    text = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count) or "none"
+    if counts["silent"]:
+        text += f" ({counts['silent'] / (counts['sent'] + counts['silent']):.0%} saved)"
+    return text
+
+
+def _whereabouts(summary: Summary) -> str:
+    if summary["backend"] == "local":
+        return "in one process"
+    nodes = Counter((actor["host"], actor["node"]) for actor in summary["placement"][1:])
+    hosts = ", ".join(f"{count} on {host}" for (host, _), count in sorted(nodes.items())[:8])
+    places = f"{hosts}, ... ({len(nodes)} nodes)" if len(nodes) > 8 else hosts
+    return f"in {_count(summary['actors'], 'Ray actor')} ({places}), over {summary['transport']}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

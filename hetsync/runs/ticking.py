@@ -1,0 +1,134 @@
+"""The ticking step: run a job to its end, and repeat it if its numbers prove too coarse."""
+
+import typing
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import NamedTuple
+
+from coordinator.monitor.precision import Precision, refine, seconds_a_tick
+from coordinator.runtime.job import Job
+from coordinator.runtime.supervisor import Recovery, Store, Supervisor
+from hetsync.console import Console
+from hetsync.runs.backend import Backend
+from hetsync.runs.placement import place
+from hetsync.runs.planning import inputs_of, plan_for
+from hetsync.runs.setup import Setup
+from protocols.errors import FLOAT64_ADVICE, BadInput, RunFailed
+from protocols.messages import Outcome
+from protocols.plan import Plan
+
+
+class Storage(typing.Protocol):
+    """Where a run's results go: a folder, or memory."""
+
+    def store(self, job: Job) -> AbstractContextManager[Store]:
+        """The store of one attempt."""
+
+    def start_again(self, job: Job) -> None:
+        """Forget the attempt so far, for this one."""
+
+    def note_recovery(self, recovery: Recovery) -> None: ...
+
+
+class Attempt(NamedTuple):
+    """A job that has ended."""
+
+    job: Job
+    outcome: Outcome
+    began: float
+    ended: float
+    """The `time.perf_counter` of the first tick and of the last."""
+    placement: dict[str, object]
+
+
+def tick(setup: Setup, job: Job, storage: Storage, backend: Backend, console: Console) -> Attempt:
+    """Run from the last checkpoint to the end, with numbers that are precise enough."""
+    earlier: list[Attempt] = []
+    while True:
+        try:
+            attempt = _attempt(setup, job, storage, backend, console)
+        except RunFailed as error:
+            if not (earlier and job.plan.bits and FLOAT64_ADVICE in str(error)):
+                raise
+            chosen = Precision(checked=True)
+            console.notice(f"the run stays in float64, and marks what rounding hides: {error}")
+        else:
+            if not attempt.outcome.needs_bits:
+                break
+            earlier.append(attempt)
+            chosen = _next_precision(setup, earlier, console)
+        job = place(setup, plan_for(setup, chosen), job.recorded, backend, console)
+        storage.start_again(job)
+    if attempt.outcome.tick < 0:
+        raise BadInput(f"{setup.scenario.source}: the states overflow at tick 0. Scale them down.")
+    return attempt
+
+
+def _next_precision(setup: Setup, earlier: list[Attempt], console: Console) -> Precision:
+    plan, outcome = earlier[-1].job.plan, earlier[-1].outcome
+    failed = Precision(plan.bits, plan.frame_every, plan.exact_down_to, plan.checked)
+    try:
+        chosen = refine(failed, inputs_of(setup), outcome)
+    except BadInput as error:
+        raise BadInput(f"{setup.scenario.source}: {error}") from None
+    if len(earlier) > 1 and _is_tie(earlier[-2], earlier[-1]):
+        console.notice(
+            f"at tick {outcome.tick} the run turns on an exact tie, such as two equal numbers "
+            "being compared, which the least change of a state decides otherwise. Rounding cannot "
+            f"be measured past it, so the run is made in {chosen.bits} bits, with no check copy."
+        )
+        return replace(chosen, checked=False, exact_down_to=None)
+    what = f"spoil the error from tick {outcome.tick + 1}"
+    if outcome.unseen_trend:
+        what = "hide whether the error grows in the end"
+    console.notice(f"rounding could {what}. Starting again with more precise numbers.")
+    return chosen
+
+
+def _is_tie(before: Attempt, after: Attempt) -> bool:
+    """Whether more bits left the check copy just as far off, at the same tick."""
+    first, second = before.outcome, after.outcome
+    is_checked = all(a.job.plan.checked and a.job.plan.bits for a in (before, after))
+    return is_checked and first.tick == second.tick and second.floor > 1e-6 * first.floor
+
+
+def _attempt(
+    setup: Setup, job: Job, storage: Storage, backend: Backend, console: Console
+) -> Attempt:
+    def recovered(recovery: Recovery) -> None:
+        why = "as planned" if recovery.planned else "unplanned"
+        console.notice(f"{recovery.cause} ({why}); going back to tick {recovery.back_to}.")
+        storage.note_recovery(recovery)
+
+    run = setup.scenario.run
+    cpus = 1 if backend.is_local else min(job.blocks, sum(node.cpus for node in backend.nodes))
+    # A process that is busy with one slow tick is not a silent one.
+    deadline = run.deadline + 3 * _forecast(setup, job.plan, cpus, console)
+    with (
+        storage.store(job) as store,
+        backend.fleet(job, deadline) as fleet,
+        console.progress(job.plan.ticks, "tick") as progress,
+    ):
+        outcome, seconds = Supervisor(fleet, store, run.max_recoveries, progress, recovered).run()
+        return Attempt(job, outcome, *seconds, fleet.describe())
+
+
+def _forecast(setup: Setup, plan: Plan, cpus: int, console: Console) -> float:
+    """The seconds of a many-bit tick, with a notice if the whole will be slow."""
+    if plan.bits is None:
+        return 0.0
+    each = plan.copies * seconds_a_tick(plan.bits, inputs_of(setup), plan.rounds) / cpus
+    if each * plan.ticks > 10 or plan.agents > 100:
+        console.notice(
+            f"this run uses {plan.bits}-bit numbers, which are slow: expect about "
+            f'{_duration(each * plan.ticks)}. run.precision = "float64" is fast, and says '
+            "from which tick rounding hides the curve."
+        )
+    return each
+
+
+def _duration(seconds: float) -> str:
+    for size, unit in ((86400, "days"), (3600, "hours"), (60, "minutes")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"

@@ -1,0 +1,81 @@
+"""The entries of a trace, from the rounds that a block shows its observer."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.block import Round
+from protocols.arrays import Array, split
+from protocols.declarations import FieldViews
+
+
+def note(agent: int, labels: Sequence[str], now: Round, ticks: list[dict[str, Any]]) -> None:
+    """Add to `ticks` what `agent` was shown in a round, and what its protocol made of it."""
+    own, plan = now.engine.own, now.engine.plan
+    k = int(np.argmax(own.agents == agent))
+    awake = now.awake is None or bool(now.awake[k])
+    if now.round == 0:
+        ticks.append({"tick": now.tick, "awake": awake, **_own(now, k), "u": None, "received": []})
+    for link in range(*own.indptr[k : k + 2]):
+        sender = int(own.sender[link])
+        which = {"round": now.round, "from": sender, "label": labels[sender]}
+        ticks[-1]["received"].append(which | _fate(now, link) | _use(now, link, k))
+    if awake and now.round == plan.rounds - 1:
+        ticks[-1]["u"] = _plain(now.after.u[k])
+
+
+def _own(now: Round, k: int) -> dict[str, Any]:
+    """The agent as the tick begins. K is the paper's gain, so only its own law shows one."""
+    engine, rows, gains = now.engine, now.before, now.engine.plan.gains
+    state, K = _state(now, rows.state[k]), None
+    if gains is not None and engine.plan.rate_bound is not None:
+        K = _plain(gains.coupling * gains.G @ np.array(state["S"], float))
+    fields = {"memory": rows.memory[k, : engine.memory_size]} if engine.memory_size else {}
+    fields |= FieldViews(engine.fields, rows.memory[k])
+    silent = rows.silent is not None and bool(rows.silent[k])
+    return {**state, "K": K, "fields": _plain_fields(fields), "silent": silent}
+
+
+def _fate(now: Round, link: int) -> dict[str, Any]:
+    """What became of this tick's message on a link."""
+    fate, silent, source = now.links.arrivals
+    fates = {"absent": fate.absent, "silent": silent, "lost": fate.lost, "late": fate.delay}
+    status = next((name for name, on in fates.items() if on is not None and on[link]), "received")
+    is_altered = status != "silent" and source[link] != now.engine.own.source[link]
+    return {"status": status, "altered": bool(is_altered)}
+
+
+def _use(now: Round, link: int, k: int) -> dict[str, Any]:
+    """What the neighbour on a link counted as."""
+    received, plan = now.received, now.engine.plan
+    if received.source[link] < 0:
+        nothing = dict.fromkeys(("sent_at", "xi", "S", "difference"))
+        return {"used": "skipped", **nothing, "fields": {}}
+    row = received.rows[received.source[link]]
+    sent_at = now.tick if received.sent_at is None else int(received.sent_at[link])
+    stale = "predicted" if plan.on_missing == "predict" else "held"
+    own = now.before.sent if now.round else now.before.state
+    return {
+        "used": "fresh" if sent_at == now.tick else stale,
+        "sent_at": sent_at,
+        **_state(now, row[: plan.width]),
+        "difference": _plain(row[: plan.p] - own[k, : plan.p]),
+        "fields": _plain_fields(FieldViews(now.engine.heard_fields, row)),
+    }
+
+
+def _state(now: Round, row: Array) -> dict[str, Any]:
+    frame = now.before.frame
+    xi, S = split(row if frame is None else frame.absolute(row), now.engine.plan.p)
+    return {"xi": _plain(xi), "S": _plain(S)}
+
+
+def _plain_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _plain(value) for name, value in fields.items()}
+
+
+def _plain(values: Any) -> Any:
+    """Nested lists of floats, with None for what float64 cannot hold."""
+    floats = np.asarray(values, float)
+    return np.where(np.isfinite(floats), floats, np.array(None)).tolist()

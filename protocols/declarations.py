@@ -1,0 +1,166 @@
+"""Reading what a protocol class declares: its form, its options, and the layout of its fields."""
+
+import difflib
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, cast
+
+import numpy as np
+
+from protocols.arrays import Array
+from protocols.errors import BadInput
+from protocols.interface import Gains, Protocol
+
+MAX_FIELD_NUMBERS = 1_000_000
+
+
+def defines(protocol: type[Protocol], method: str) -> bool:
+    """Whether the class has its own version of an optional method of `Protocol`."""
+    found = getattr(protocol, method)
+    return callable(found) and found is not getattr(Protocol, method)
+
+
+def _forms(protocol: type[Protocol]) -> set[str]:
+    """Which of `step` and `step_many` state the class's law: whichever was defined last.
+
+    A class that inherits both from one parent may have changed what only `step` uses.
+    """
+    for parent in protocol.__mro__[: protocol.__mro__.index(Protocol)]:
+        if forms := {"step", "step_many"} & vars(parent).keys():
+            return forms if parent is protocol or len(forms) == 1 else {"step"}
+    return set()
+
+
+def steps_one(protocol: type[Protocol]) -> bool:
+    return "step" in _forms(protocol)
+
+
+def steps_many(protocol: type[Protocol]) -> bool:
+    return "step_many" in _forms(protocol)
+
+
+def can_relay(protocol: type[Protocol]) -> bool:
+    return defines(protocol, "relay_many" if steps_many(protocol) else "relay")
+
+
+def nearest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the known name most like `name`, or else lists them all."""
+    names = list(known)
+    if close := difflib.get_close_matches(str(name), names, n=1, cutoff=0.5):
+        return f"Did you mean {close[0]}?"
+    return f"It has {', '.join(names) or 'none'}."
+
+
+def checked_options(protocol: type[Protocol], given: Mapping[str, Any]) -> dict[str, Any]:
+    """`given`, once each name is one of the protocol's and each value is like its default."""
+    defaults = protocol.options if isinstance(protocol.options, Mapping) else {}
+    for name, value in given.items():
+        if name not in defaults:
+            raise BadInput(
+                f"protocol.options.{name}: {protocol.__name__} has no such option. "
+                f"{nearest(name, defaults)}"
+            )
+        wanted = _kind(defaults[name])
+        if wanted not in (None, _kind(value)):
+            raise BadInput(
+                f"protocol.options.{name} is {value!r}. It must be {wanted}, like its default "
+                f"in {protocol.__name__}, {defaults[name]!r}."
+            )
+    return dict(given)
+
+
+def _kind(value: object) -> str | None:
+    kinds: dict[Any, str] = {
+        bool: "true or false",
+        (int, float): "a number",
+        str: "a text",
+        (list, tuple, np.ndarray): "a list",
+    }
+    return next((name for kind, name in kinds.items() if isinstance(value, kind)), None)
+
+
+def instantiate(
+    protocol: type[Protocol], gains: Gains | None, given: Mapping[str, Any]
+) -> Protocol:
+    """The protocol object. Its options are in place before its own ``__init__`` runs."""
+    made = protocol.__new__(protocol)
+    if given:
+        made.options = {**protocol.options, **given}
+    protocol.__init__(made, cast(Gains, gains))
+    return made
+
+
+class FieldLayout:
+    """Where each named field lies in a row of numbers, from column `first` on."""
+
+    def __init__(self, shapes: Iterable[tuple[str, tuple[int, ...]]], first: int = 0) -> None:
+        self.shapes = dict(shapes)
+        self.columns: dict[str, slice] = {}
+        self.end = first
+        for name, shape in self.shapes.items():
+            self.columns[name] = slice(self.end, self.end + math.prod(shape))
+            self.end += math.prod(shape)
+
+    def indices(self, names: Iterable[str]) -> list[int]:
+        """The columns of these fields, one after the other."""
+        return [k for name in names for k in range(*self.columns[name].indices(self.end))]
+
+
+class FieldViews(Mapping[str, Any]):
+    """The fields in a row, or in each of several rows, by name."""
+
+    __slots__ = ("_layout", "_rows", "_where")
+
+    def __init__(self, layout: FieldLayout, rows: Array, where: str = "fields") -> None:
+        self._layout, self._rows, self._where = layout, rows, where
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._layout.shapes:
+            raise KeyError(
+                f"{name} is not in the protocol's `{self._where}`. {nearest(name, self)}"
+            )
+        values = self._rows[..., self._layout.columns[name]]
+        return values.reshape(self._rows.shape[:-1] + self._layout.shapes[name])[()]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._layout.shapes)
+
+    def __len__(self) -> int:
+        return len(self._layout.shapes)
+
+
+def field_shapes(protocol: type[Protocol], p: int, m: int) -> dict[str, tuple[int, ...]]:
+    """The protocol's fields with their shapes in numbers, once its declarations are checked."""
+    who, sizes = protocol.__name__, {"p": p, "m": m}
+    if not isinstance(protocol.fields, Mapping):
+        raise BadInput(f'{who}.fields must be a dict of shapes, such as {{"gain": ()}}.')
+    shapes: dict[str, tuple[Any, ...]] = {}
+    for name, declared in protocol.fields.items():
+        parts = declared if isinstance(declared, tuple | list) else (declared,)
+        shapes[name] = tuple(sizes.get(n, n) if isinstance(n, str) else n for n in parts)
+        if not (isinstance(name, str) and all(type(n) is int and n > 0 for n in shapes[name])):
+            raise BadInput(
+                f"{who}.fields has {name!r}: {declared!r}. Give each name a tuple of whole "
+                'numbers, "p" and "m", such as ("p", 2), or () for one number.'
+            )
+        if name in ("xi", "S", "u"):
+            raise BadInput(f"{who}.fields has {name!r}, which every agent has already. Rename it.")
+    if sum(map(math.prod, shapes.values())) > MAX_FIELD_NUMBERS:
+        raise BadInput(f"{who}.fields has over {MAX_FIELD_NUMBERS:,} numbers. Make them smaller.")
+    for attribute in ("sends", "sends_in_place"):
+        names = getattr(protocol, attribute)
+        if not isinstance(names, tuple | list) or len(set(names)) < len(names):
+            raise BadInput(
+                f'{who}.{attribute} must be a tuple of different names, such as ("gain",), with '
+                "the comma."
+            )
+        for name in (name for name in names if name not in shapes):
+            raise BadInput(
+                f"{who}.{attribute} has {name!r}, which is not in its fields. "
+                f"{nearest(name, shapes)}"
+            )
+    if [shapes[name] for name in protocol.sends_in_place] not in ([], [(p,), (p, p)]):
+        raise BadInput(f'{who}.sends_in_place must name two fields: of ("p",), then of ("p", "p").')
+    if protocol.missing_policy not in (None, "predict", "hold", "skip"):
+        raise BadInput(f'{who}.missing_policy must be "predict", "hold", "skip" or None.')
+    return shapes

@@ -1,0 +1,144 @@
+"""Synchronization with no coordinator. It is hetsync's, not the paper's: see docs/elected.md."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from protocols.arrays import Array, Ints, matmul, matvec, solve
+from protocols.errors import NoDesign
+from protocols.interface import Fact, Heard, Network, Own, Protocol, Shape, Step
+
+
+class Elected(Protocol):
+    """The agents elect a root, sum their S_i(0) up a tree to it, and track its trajectory.
+
+    An agent knows only its id, its own S_i(0) and B_i, and the tick. Its *rank* is its id, or −1
+    if no link leads to it. Its *record* is the newest news of the least rank that it has heard of:
+    that root's ξ and S at some tick. In a scenario the protocol's name is "elected".
+
+    Args:
+        gains: None, since it needs no design.
+
+    Example:
+        >>> import hetsync
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 12}, {"mean": 1.1, "spread": 0.2}, [1])
+        >>> hetsync.run(ring, protocol="elected", backend="local", quiet=True).verdict
+        'synchronized'
+    """
+
+    needs_design = False
+    missing_policy = "hold"
+    fields: ClassVar[Mapping[str, Shape]] = {
+        "root": (),  # The record: the root's rank, ...
+        "stamp": (),  # ... a tick, ...
+        "root_xi": ("p",),  # ... and the root's ξ and S at that tick.
+        "root_S": ("p", "p"),
+        "parent": (),  # The neighbour from whom it first heard of this root; −1 for none.
+        "total": ("p", "p"),  # The sum of the S(0) in its subtree, ...
+        "count": (),  # ... and their number.
+        "first_S": ("p", "p"),
+        "P": ("p", "p"),
+        "target": ("p",),  # The root's ξ at `target_tick`, as the record predicts it.
+        "target_tick": (),
+    }
+    sends = ("root", "stamp", "parent", "total", "count")
+    sends_in_place = ("root_xi", "root_S")
+
+    def start(self, own: Own) -> Mapping[str, Any]:
+        """Every agent begins as its own root."""
+        record = {"root": _rank(own), "root_xi": own.xi, "root_S": own.S}
+        tree = {"parent": -1, "total": own.S, "count": 1}
+        return record | tree | {"first_S": own.S, "P": np.eye(len(own.xi))}
+
+    def step_many(self, own: Own, heard: Heard) -> Step:
+        """Adopt the best record, add up the subtree, and steer towards the root."""
+        # The best record heard has the least root, then the greatest stamp, then the least sender.
+        roots = np.where(heard.present, heard["root"].astype(float), np.inf)
+        stamps = np.where(roots == roots.min(1)[:, None], heard["stamp"].astype(float), -1)
+        best = np.arange(len(roots)), stamps.argmax(1)
+        new_root = roots[best] < own["root"]
+        adopts = new_root | ((roots[best] == own["root"]) & (stamps[best] > own["stamp"]))
+        root = np.where(adopts, roots[best], own["root"])
+        stamp = np.where(adopts, stamps[best], own["stamp"])
+        root_xi = _where(adopts, heard.xi[best], own["root_xi"])
+        root_S = _where(adopts, heard.S[best], own["root_S"])
+        parent = np.where(new_root, heard.agents[best], own["parent"])
+
+        children = (roots == root[:, None]) & (heard["parent"] == own.agent[:, None])
+        total = own["first_S"] + heard.sum(_where(children, heard["total"], 0))
+        count = 1 + heard.sum(_where(children, heard["count"], 0))
+
+        # An old record goes on from its last prediction, so its cost does not grow as it ages.
+        is_root = root == _rank(own)
+        since = np.where(is_root, own.tick, np.where(adopts, stamp, own["target_tick"]))
+        known = _where(is_root, own.xi, _where(adopts, root_xi, own["target"]))
+        target = _advance(root_S, known, own.tick - since.astype(int))
+
+        BtP = matmul(own.B.mT, own["P"])
+        K = solve(matmul(BtP, own.B), matmul(BtP, own.S))
+        loop = own.S - matmul(own.B, K)
+        P = np.eye(heard.p) + matmul(loop.mT, matmul(own["P"], loop))
+        u = matvec(K, target - own.xi)
+        xi = matvec(own.S, own.xi) + matvec(own.B, u)
+
+        S = _where(is_root, total / count[:, None, None], root_S)
+        stamp, root_xi = np.where(is_root, own.tick + 1, stamp), _where(is_root, xi, root_xi)
+        record = {"root": root, "stamp": stamp, "root_xi": root_xi, "root_S": S}
+        tree = {"parent": parent, "total": total, "count": count}
+        tracking = {"P": P, "target": target, "target_tick": own.tick}
+        return Step(u, xi, S, fields=record | tree | tracking)
+
+    @classmethod
+    def check_network(cls, network: Network) -> Sequence[Fact]:
+        """The root must reach everyone, and each agent must be able to track it."""
+        sender, receiver, labels = network.sender, network.receiver, network.labels
+        root = int(np.argmax(np.bincount(receiver, minlength=len(labels)) == 0))
+        distance = network.distances_from(root)
+        if (distance < 0).any():
+            raise NoDesign(
+                f"the agents would elect {labels[root]}, whose messages never reach "
+                f"{labels[int(distance.argmin())]}.\n"
+                "  Put an agent that reaches everyone first in the graph's order, or add links."
+            )
+        # A subtotal reaches the root only if every link on its way up exists in that direction.
+        down = np.flatnonzero(distance[sender] == distance[receiver] - 1)
+        down = down[np.unique(receiver[down], return_index=True)[1]]
+        answered = np.isin(
+            receiver[down] * len(labels) + sender[down], sender * len(labels) + receiver
+        )
+        counted = distance == 0
+        for link in sorted(down[answered], key=lambda link: distance[receiver[link]]):
+            counted[receiver[link]] = counted[sender[link]]
+        network.require_stabilizable(network.S[counted].mean(0))
+        reach, mean = int(distance.max()), f"{counted.sum():,} of the {len(labels):,} S_i(0)"
+        return (
+            Fact("root", labels[root], f"agent {labels[root]}, at most {reach} links from anyone"),
+            Fact("averaged", int(counted.sum()), f"the agreed dynamics S are the mean of {mean}"),
+            Fact("stabilizable", True, "every (S, B_i) is"),
+            Fact(
+                "agreed_by",
+                3 * reach + 1,
+                f"tick {3 * reach + 1}: without faults, every S_i is then S",
+            ),
+        )
+
+
+def _rank(own: Own) -> Any:
+    return np.where(own.degree == 0, -1, own.agent)
+
+
+def _where(condition: Array, then: Array, otherwise: Any) -> Array:
+    """`np.where`, with the condition on the leading axes."""
+    return np.where(condition[..., *(None,) * (then.ndim - condition.ndim)], then, otherwise)
+
+
+def _advance(S: Array, x: Array, ticks: Ints) -> Array:
+    """S^ticks x for each agent, by repeated squaring."""
+    x, agents = x.copy(), np.arange(len(x))
+    while True:
+        odd = ticks % 2 == 1
+        x[agents[odd]] = matvec(S[odd], x[agents[odd]])
+        if not (more := ticks > 1).any():
+            return x
+        agents, ticks, S = agents[more], ticks[more] // 2, matmul(S[more], S[more])
