@@ -26,6 +26,22 @@ services:
   worker:
     <<: *node
     command: [sh, -c, 'exec hetsync node --host "$$(hostname -i)" --join head:6379']
+    # hetsync node offers what its container is limited to.
+    cpus: ${WORKER_CPUS:-1}
+    mem_limit: ${WORKER_MEMORY:-4g}
+    healthcheck:
+      # Healthy once its raylet, Ray's daemon on each node, is connected to the head.
+      test:
+        - CMD
+        - python
+        - -c
+        - |
+          import psutil
+          raylets = [p for p in psutil.process_iter(["name"]) if p.info["name"] == "raylet"]
+          links = [c for p in raylets for c in p.net_connections() if c.status == "ESTABLISHED"]
+          assert any(c.raddr.port == 6379 for c in links)
+      interval: 3s
+      retries: 20
     depends_on:
       head:
         condition: service_healthy

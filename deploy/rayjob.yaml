@@ -1,4 +1,5 @@
 # One run on a Ray cluster that KubeRay makes for it. See docs/clusters.md.
+# Needs KubeRay 1.5.1 or later, for authOptions.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

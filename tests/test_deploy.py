@@ -5,7 +5,6 @@ import sys
 
 import jsonschema
 import pytest
-import ray
 import yaml
 from support import ROOT, SHARED
 
@@ -42,7 +41,7 @@ def test_the_rayjob_matches_this_release():
     spec = rayjob()["spec"]
     cluster = spec["rayClusterSpec"]
     assert cluster["authOptions"] == {"mode": "token"}
-    assert cluster["rayVersion"].split(".")[:2] == ray.__version__.split(".")[:2]
+    assert f"ray=={cluster['rayVersion']}" in (ROOT / "constraints.txt").read_text().split()
     (head,) = cluster["headGroupSpec"]["template"]["spec"]["containers"]
     assert head["image"] == f"hetsync:{hetsync.__version__}"
     scenario = parser().parse_args(spec["entrypoint"].split()[1:]).scenario

@@ -43,7 +43,10 @@ _SYSTEM_CONFIG = {
     "gcs_rpc_server_reconnect_timeout_s": 10**8,
     # Nothing reads task events, and shutdown would wait 5 s to hand them to a dead GCS.
     "task_events_report_interval_ms": 0,
+    # Nor metrics, and older Rays print an error when they find nothing to send them to.
+    "enable_metrics_collection": False,
 }
+_NO_GPU_WARNING = {"RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
 _DAEMONS = {"gcs_server": "GCS", "raylet": "raylet"}
 _GCS_SECONDS = 45
 """Less than the 60 s after which Ray ends a driver that has lost a cluster's GCS."""
@@ -182,15 +185,16 @@ def without_outside_contact(own_token: bool = True) -> Iterator[None]:
 
 @contextmanager
 def undisturbed_init() -> Iterator[None]:
-    """Undo two side effects of `ray.init`.
+    """Undo the side effects of `ray.init`.
 
-    It replaces the SIGTERM handler. And it puts the working directory first on the actors' path,
-    where a user's own agents.py or protocols.py would hide our package of that name.
+    It replaces the SIGTERM handler. It puts the working directory first on the actors' path, where
+    a user's own agents.py or protocols.py would hide our package of that name. And older versions
+    print a warning about GPUs.
     """
     handler = signal.getsignal(signal.SIGTERM)
     hides = any(Path(f).exists() for n in OUR_PACKAGES for f in (f"{n}.py", f"{n}/__init__.py"))
     try:
-        with chdir("/") if hides else nullcontext():
+        with chdir("/") if hides else nullcontext(), _environment(_NO_GPU_WARNING):
             yield
     finally:
         if handler is not None and threading.current_thread() is threading.main_thread():

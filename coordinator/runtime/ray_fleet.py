@@ -62,7 +62,10 @@ def _wait(calls: Iterable[Any], seconds: float, count: int | None = None) -> lis
 
 
 def _live_nodes() -> list[Node]:
-    """Once a run has begun, having no node is a failure and no longer the user's mistake."""
+    """The nodes that can take actors. Once a run has begun, a lack of them is no user's mistake."""
+    here = ray.get_runtime_context().get_node_id()
+    if any(node["NodeID"] == here and not node["Alive"] for node in ask_gcs(ray.nodes)):
+        raise RunFailed("Ray has lost the node that this command runs on.")
     try:
         return worker_nodes()
     except BadInput as error:

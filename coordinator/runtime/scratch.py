@@ -7,6 +7,7 @@ removes the directory. Ray's daemons would outlive a killed driver, and all keep
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -44,6 +45,8 @@ def _clean_up(folder: str, owner: int) -> None:
 
 
 if __name__ == "__main__":
+    # A batch system that cancels a job sends this to every process of it.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     if not sys.stdin.readline() and sys.argv[3]:
         with suppress(OSError):
             os.write(2, f"{sys.argv[3]}\n".encode())

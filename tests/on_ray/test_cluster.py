@@ -6,6 +6,7 @@ import resource
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -27,11 +28,12 @@ class Cluster:
         self._folder = folder
 
     def add_node(self):
-        """Start a node under the usual soft limit on open files, and return its raylet."""
+        """Start a node under the usual soft limit on open files."""
         role = ["--join", self.address] if self.nodes else ["--port", self.port]
         line = command("node", "--host", "127.0.0.1", "--cpus", 1, *role)
         # Ray would take half a minute to give up on a node.
         quick = {"RAY_health_check_period_ms": "500", "RAY_health_check_timeout_ms": "3000"}
+        quick["RAY_health_check_initial_delay_ms"] = "0"
         log = self._folder / f"node{len(self.nodes)}.log"
         with log.open("w") as output:
             node = psutil.Popen(
@@ -43,11 +45,18 @@ class Cluster:
         self.nodes.append(node)
         wait_until(lambda: "Ray runtime started" in log.read_text() or node.poll() is not None)
         assert node.poll() is None, log.read_text()
-        return raylet_of(node)
 
 
 def raylet_of(node):
     return next(process for process in node.children() if process.name() == "raylet")
+
+
+def has_the_monitor(node):
+    for process in raylet_of(node).children():
+        with suppress(psutil.NoSuchProcess):
+            if "MonitorActor" in "".join(process.cmdline()):
+                return True
+    return False
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +131,7 @@ def test_agents_land_on_both_nodes_with_neighbours_together(cluster):
 
 
 def test_agents_spread_over_nodes_and_outlive_one(cluster, tmp_path):
-    doomed = cluster.add_node()
+    cluster.add_node()
     scenario = ring(faults=EVERY_FAULT, ticks=600, checkpoint_every=50, precision="float64")
     out = tmp_path / "run"
     flags = ["--out", out, "--address", cluster.address, "--actors", 3, "--no-report", "--json"]
@@ -130,7 +139,9 @@ def test_agents_spread_over_nodes_and_outlive_one(cluster, tmp_path):
     with subprocess.Popen(line, stdout=subprocess.PIPE) as driver:
         try:
             wait_until(lambda: checkpoints(out))
-            doomed.kill()
+            # The driver may have attached to any node on this machine. The monitor is on that one.
+            doomed = next(node for node in cluster.nodes[1:] if not has_the_monitor(node))
+            raylet_of(doomed).kill()
             summary = json.loads(driver.communicate(timeout=180)[0])
         finally:
             driver.kill()
@@ -138,7 +149,7 @@ def test_agents_spread_over_nodes_and_outlive_one(cluster, tmp_path):
     nodes = {actor["node"] for actor in summary["placement"][1:]}
     assert summary["recoveries"] >= 1
     assert len(nodes) == 2
-    assert [node.poll() for node in cluster.nodes[:2]] == [None, None]
+    assert [node.poll() for node in cluster.nodes if node != doomed] == [None, None]
 
 
 def test_a_version_mismatch_is_explained(monkeypatch):

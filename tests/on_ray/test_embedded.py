@@ -74,6 +74,8 @@ def test_no_outside_contact_and_resumable_however_it_ends(tmp_path):
         assert "Traceback" not in said
 
     with running(out, "resume", out) as (driver, family):
+        # A batch system sends SIGTERM to the process that cleans up, too.
+        next(p for p in family if "scratch.py" in " ".join(p.cmdline())).terminate()
         driver.kill()
     assert "hetsync resume" in driver.stderr.read()
     assert not (out / "summary.json").exists()
