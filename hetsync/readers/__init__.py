@@ -1,5 +1,6 @@
 """Users' files: scenarios, graphs and matrices, as the programs they use save them.
 
-A reader never runs code from a file, and never guesses: where two readings fit, it stops and names
-the key that settles it. The library behind a format is imported when that format is first read.
+`files` picks a file's format. Text tables and sheets become a `Table`, and `readings` decides what
+graph a table holds. A reader never runs code from a file, says how it read the file, and refuses
+where two readings fit equally well. A format's library is imported when the format is first read.
 """

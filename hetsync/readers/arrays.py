@@ -26,7 +26,7 @@ class Variable:
     shape: tuple[int, ...]
     load: Callable[[], Any]
     is_numeric: bool = True
-    is_list: bool = False
+    is_cell_array: bool = False
 
 
 def choose(
@@ -92,23 +92,44 @@ def npz_variables(request: Request) -> dict[str, Variable]:
 def mtx_variables(request: Request) -> dict[str, Variable]:
     from scipy.io import mminfo, mmread
 
-    text = re.sub(r"(?m)^[ \t]*(\n|%(?!%).*\n)", "", request.text().rstrip() + "\n")
+    text = request.text() + "\n"
+    banner = next(re.finditer(r"(?m)%%.*|\Z", text))[0]
+    body = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", text)
     with parsing(request.name, "Matrix Market"):
-        rows, columns, entries, layout, field, _ = mminfo(io.BytesIO(text.encode()))
+        rows, columns, entries, layout, field, symmetry = mminfo(_stream(banner, body))
         limits.check(request.name, max(rows, columns), limits.AGENTS, "rows or columns")
-        if entries > len(text):
+        if entries > len(body):
             raise refusal(f"{request.name} is too short for the {entries:,} entries it declares.")
-        _check_entries(request, text, layout, field)
-        values = mmread(io.BytesIO(text.encode()), spmatrix=False)
+        _check_entries(request, body.partition("\n")[2], layout, field)
+        if (layout, symmetry) == ("coordinate", "symmetric"):
+            banner = re.sub("(?i)symmetric", "general", banner)
+            values = _mirrored(request, mmread(_stream(banner, body), spmatrix=False))
+        else:
+            values = mmread(_stream(banner, body), spmatrix=False)
     return {"": Variable(values.shape, lambda: values)}
 
 
-def _check_entries(request: Request, text: str, layout: str, field: str) -> None:
+def _stream(*lines: str) -> io.BytesIO:
+    return io.BytesIO("\n".join(lines).encode())
+
+
+def _mirrored(request: Request, entries: Any) -> Any:
+    """A symmetric matrix from one triangle. SciPy would add up an entry that is given in both."""
+    half = entries.tocsr()
+    twice = half.multiply(half.T != 0)
+    if (twice != twice.T).nnz:
+        problem = f"{request.name} is declared symmetric, but its two triangles differ."
+        raise refusal(problem, 'Keep one triangle, or write "general" in its first line.')
+    if sparse.triu(twice, 1).count_nonzero():
+        request.note(f"{request.name} is symmetric but lists both triangles: each counts once.")
+    return half + (half.T - twice)
+
+
+def _check_entries(request: Request, body: str, layout: str, field: str) -> None:
     """SciPy reads "1,5" as 1, and skips whatever follows the last number that it expects."""
     number = r"[-+]?\d+" if field == "integer" else r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?"
     values = {"pattern": 0, "complex": 2}.get(field, 1)
     entry = r"[ \t]+".join([r"\d+"] * (2 if layout == "coordinate" else 0) + [number] * values)
-    body = text.split("\n", 2)[2]
     if wrong := re.search(rf"(?m)^(?![ \t]*{entry}[ \t]*$).+", body):
         problem = f"{request.name}: the line {shown(wrong[0])} is not a {field} entry."
         raise refusal(problem, "Matrix Market has finite numbers, with decimal points.")
@@ -122,6 +143,7 @@ def _variable(where: str, file: IO[bytes], size: int, load: Callable[[], Any]) -
         limits.check(where, math.prod(shape), limits.NUMBERS, "numbers")
         if math.prod(shape) * dtype.itemsize > size:
             raise refusal(f"{where} is too short for its shape, {sized(shape)}.", "Save it again.")
+        limits.check_memory(where, math.prod(shape) * dtype.itemsize, "Use a larger machine.")
         return Variable(shape, load, dtype.kind in "biufc")
 
     def refuse() -> None:

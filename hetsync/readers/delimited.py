@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 from hetsync.readers.messages import refusal
@@ -22,7 +23,9 @@ def read_delimited(request: Request) -> Table:
     skip = max(request.skip, 1 if declared else 0)
     sample = [line for _, line in islice(_lines(text, skip), SAMPLE)]
     delimiter = request.delimiter or (declared[1] if declared else _delimiter(request, sample))
-    return table_of(request, request.name, _rows(request, text, skip, delimiter), delimiter)
+    table = table_of(request, request.name, _rows(request, text, skip, delimiter), delimiter)
+    above = text[:100_000].split("\n")[: table.lines[0] - 1]
+    return replace(table, comments=tuple(x.strip() for x in above if x and _COMMENT.match(x)))
 
 
 def _lines(text: str, skip: int) -> Iterator[tuple[int, str]]:
@@ -74,7 +77,7 @@ def _delimiter(request: Request, sample: list[str]) -> str:
 
 def _is_spaced(lines: list[str], delimiter: str) -> bool:
     """Whether spaces part the cells after all: `0 1 0,5`, or spaces mixed with tabs."""
-    rows = [line.split() for line in lines]
+    rows = [line.rstrip("; ").split() for line in lines]
     if delimiter == ",":
         with_commas = [word for row in rows for word in row if "," in word]
         return all(len(row) > 1 for row in rows) and all(map(is_number, with_commas))

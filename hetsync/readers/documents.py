@@ -18,7 +18,7 @@ _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
 _LONG_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}){{{limits.DEPTH}}}")
 
 
-def read_document(path: Path) -> object:
+def read_document(path: Path, note: Callable[[str], None]) -> object:
     """Parse a TOML, JSON or YAML file; its suffix says which."""
     size_of(path, limits.SCENARIO_BYTES, 'Move large graphs and matrices out: file = "...".')
     parse = _PARSERS.get(path.suffix.lower())
@@ -27,7 +27,7 @@ def read_document(path: Path) -> object:
             f"{path.name} is not a scenario: the name must end in .toml, .json, .yaml or .yml.",
             'A graph or matrix file is named inside a scenario, by file = "...".',
         )
-    return parse(read_text(path, limits.SCENARIO_BYTES), path.name)
+    return parse(read_text(path, limits.SCENARIO_BYTES, note), path.name)
 
 
 def _toml(text: str, name: str) -> object:

@@ -1,127 +1,124 @@
-"""A table with one link in each row."""
+"""A table or an array with one link in each row."""
+
+import re
+from dataclasses import replace
 
 import numpy as np
 
-from hetsync.readers.column_names import INDEX, WEIGHT, bare, named_ends
-from hetsync.readers.headers import quoted_row, recurs, split_header
-from hetsync.readers.links import Links, number_ends
-from hetsync.readers.messages import counted, listed, refusal, shown
+from hetsync.readers.columns import bare, link_columns
+from hetsync.readers.contents import EdgeList, number_ends
+from hetsync.readers.messages import counted, refusal, shown, sized
 from hetsync.readers.table import Table, is_missing, is_number
 from hetsync.readers.text import tidy
-from protocols.arrays import Floats, Ints
+from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput
 
+_UNDIRECTED = re.compile(r"(?i)\A%\s*(sym|bip)\b|\bundirected\b")
+_DIRECTED = re.compile(r"(?i)\A%\s*asym\b|(?<!not )\bdirected\b")
+_TWO_MODE = re.compile(r"%\s*bip\b")
+"""KONECT's first line says sym, asym or bip; SNAP's comments say "Directed graph"."""
 
-def read_edge_list(table: Table) -> Links:
-    if table.header is None and table.request.header is None:
-        table = _find_header(table)
-    table = table.only(_columns(table))
-    table, weights = _weights(table)
-    table, labels, ends = _ends(table)
-    return Links(
-        where=table.where,
-        agents=len(labels),
-        first=ends[:, 0],
-        second=ends[:, 1],
-        weights=weights,
-        labels=labels,
+
+def edges_of_array(where: str, values: Floats) -> EdgeList:
+    if values.ndim != 2 or values.shape[1] not in (2, 3) or not _are_whole(values[:, :2]):
+        cure = "An edge list has a row for each link: two whole numbers, then any weight."
+        raise refusal(f"{where} ({sized(values.shape)}) is not an edge list.", cure)
+    weights = values[:, 2].astype(np.float64) if values.shape[1] == 3 else np.ones(len(values))
+    edges = _edges(where, *_number_whole_ends(values[:, :2]), weights)
+    return replace(edges, unit=", row ", at=np.arange(1, len(values) + 1))
+
+
+def edges_of_table(whole: Table, columns: list[int] | None = None) -> EdgeList:
+    """The links in `columns` (two ends, then any weight), or else in the columns that fit."""
+    table, notices = whole.only(columns or link_columns(whole)), list[str]()
+    weights = _weights(table, notices)
+    labels, ends = _ends(table, notices)
+    if table.comments and _TWO_MODE.match(table.comments[0]):
+        labels, ends = _two_modes(table.where, labels, ends, notices)
+    names = [name or str(k) for name, k in zip(table.header or "", table.columns, strict=False)]
+    names = names or [str(k) for k in table.columns]
+    form = (
+        f"edge list{'' if table.header else ' with no header'}, columns {names[0]} and {names[1]}"
+    )
+    return replace(
+        _edges(table.where, labels, ends, weights),
+        form=", weights in column ".join([form, *names[2:]]),
+        one_way=_declared_directions(whole),
         unit=table.unit,
         at=table.lines,
-        notices=table.notices,
+        notices=tuple(notices),
     )
 
 
-def number_whole_ends(ends: Floats) -> tuple[Ints, Ints]:
-    """The whole numbers that occur in E×2 `ends`, in order, and the position of each end."""
-    labels, positions = np.unique(ends.astype(np.int64), return_inverse=True)
-    return labels, positions.reshape(-1, 2)
-
-
-def are_whole(values: Floats) -> bool:
-    return bool(((values == np.rint(values)) & (abs(values) < 2**53)).all())
-
-
-def _header_or_link(table: Table) -> BadInput:
-    return refusal(
-        f"{table.place(0)}: {quoted_row(table, 0)} could be a header, or a link.",
-        f"Set {table.request.key}.header to true or false.",
+def _edges(where: str, labels: list[str] | Ints, ends: Ints, weights: Floats) -> EdgeList:
+    first, second = ends.T
+    return EdgeList(
+        where=where, agents=len(labels), first=first, second=second, weights=weights, labels=labels
     )
 
 
-def _find_header(table: Table) -> Table:
-    """A header that looks like the data: words above labels, or the counts of nodes and links."""
-    first = tuple(table.cells[0])
-    if table.width < 2 or (len(table.cells) < 2 and not named_ends(first)):
-        return table
-    if any(map(is_number, first)):
-        if _are_counts(table):
-            raise _header_or_link(table)
-        return table
-    ends = named_ends(first)
-    is_apart = not recurs(table, 0, ends or [0, 1])
-    if is_apart and (ends or any(isinstance(name, str) for name in table.request.columns or ())):
-        return split_header(table)
-    if is_apart or {"source", "target"} <= set(map(bare, first)):
-        raise _header_or_link(table)
-    return table
+def _declared_directions(table: Table) -> Mask | None:
+    """Which links are one-way, going by Gephi's Type column or by the comments."""
+    for k, name in enumerate(table.header or ()):
+        if bare(name) == "type":
+            kinds = np.strings.lower(table.cells[:, k])
+            if (kinds == "directed").any() or (kinds == "undirected").any():
+                return np.asarray((kinds != "undirected") & (kinds != "mutual"))
+    for pattern in (_UNDIRECTED, _DIRECTED):
+        if pattern.search("\n".join(table.comments)):
+            return np.full(len(table.cells), pattern is _DIRECTED)
+    return None
 
 
-def _are_counts(table: Table) -> bool:
-    """Whether the first row gives the numbers of nodes and links, one of which is no node."""
-    *nodes, links = filter(None, table.cells[0])
-    if links != str(len(table.cells) - 1) or not nodes or not nodes[0].isdecimal():
-        return False
-    ends = set(table.cells[1:, :2].flat)
-    return nodes[0] == str(len(ends)) and not {nodes[0], links} <= ends
+def _two_modes(
+    where: str, labels: list[str] | Ints, ends: Ints, notices: list[str]
+) -> tuple[list[str] | Ints, Ints]:
+    """In a two-mode network each column numbers its own kind of node, so 1 is not 1."""
+    notice = f"{where} is a two-mode network, and the nodes of both kinds are agents"
+    if np.intersect1d(ends[:, 0], ends[:, 1]).size:
+        count = len(labels)
+        nodes, ends = _number_whole_ends(ends + np.array([0, count]))
+        labels = [f"{'LR'[node // count]}{labels[node % count]}" for node in nodes]
+        notice += f": {labels[0]}, ... on the left, and ..., {labels[-1]} on the right"
+    notices.append(f"{notice}.")
+    return labels, ends
 
 
-def _columns(table: Table) -> list[int]:
-    """The columns of the two ends, and of the weight if there is one."""
-    key = table.request.key
-    if table.request.columns:
-        columns = table.asked_columns()
-        if len(set(columns)) != len(columns) or len(columns) not in (2, 3):
-            raise refusal(f"{key}.columns must name two columns for the ends, then any of weights.")
-        return columns
-    words = [bare(name) for name in table.header or ["?"] * table.width]
-    ends = named_ends(table.header or ())
-    weights = [k for k, word in enumerate(words) if WEIGHT.fullmatch(word)]
-    others = [k for k in range(table.width) if k not in ends + weights]
-    others = [k for k in others if not (table.header and INDEX.fullmatch(words[k]))]
-    if ends and (len(weights) == 1 or not any(map(table.holds_numbers, others + weights))):
-        return ends + weights[:1]
-    if not ends and 2 <= len(others) <= len(others + weights) <= 3:
-        return others + weights
-    if table.width < 2:
-        cure = f"A link needs two. If cells are not parted as usual, set {key}.delimiter."
-        raise refusal(f"{table.where} has only one column.", cure)
-    names = table.header or table.columns.tolist()
-    example = ", ".join(shown(names[k]) for k in (ends + weights + others)[:3])
-    raise refusal(
-        f"{table.where} has the columns {listed(map(shown, names))}: which are the links?",
-        f"Name both ends and any weight, as in {key}.columns = [{example}].",
-    )
-
-
-def _weights(table: Table) -> tuple[Table, Floats]:
+def _weights(table: Table, notices: list[str]) -> Floats:
     if table.width == 2:
-        return table, np.ones(len(table.cells))
+        return np.ones(len(table.cells))
     column = table.only([2])
     empty = np.flatnonzero(column.cells[:, 0] == "")
     if len(empty) and table.header is None:
-        table = table.noting(empty[0], f"no weight, so 1 is used ({counted(len(empty), 'link')})")
+        count = counted(len(empty), "link")
+        notices.append(f"{table.place(empty[0])}: no weight, so 1 is used ({count}).")
         column.cells[empty] = "1"
-    return table, column.numbers()[:, 0]
+    return column.numbers()[:, 0]
 
 
-def _ends(table: Table) -> tuple[Table, list[str] | Ints, Ints]:
+def _ends(table: Table, notices: list[str]) -> tuple[list[str] | Ints, Ints]:
     ends = table.only([0, 1])
     for row, _ in np.argwhere(ends.cells == "")[:1]:
-        raise refusal(f"{table.place(row)}: {quoted_row(table, row)} lacks one end of its link.")
+        raise refusal(f"{table.place(row)}: {table.quoted(row)} lacks one end of its link.")
     if (whole := _whole_numbers(ends)) is not None:
-        return table, *number_whole_ends(whole)
+        return _number_whole_ends(whole)
     labels, positions = number_ends(map(tidy, ends.cells.flat))
-    return _check_labels(table, labels, positions), labels, positions
+    # A stray word or fraction among whole numbers is more often a slip than an agent.
+    odd = [k for k, label in enumerate(labels) if not label.lstrip("-").isdecimal()]
+    are_few = 2 * len(odd) < len(labels)
+    is_stated = bool(table.request.layout or table.request.columns)
+
+    def about(k: int) -> str:
+        return f"{table.place(int(np.argmax((positions == k).any(axis=1))))}: {shown(labels[k])}"
+
+    for k in odd:
+        is_error = is_missing(labels[k]) and (are_few or labels[k][0] == "#")
+        if is_error or (is_number(labels[k]) and not is_stated):
+            cure = f'If it is a label, set {table.request.key}.layout = "edges".' * (not is_error)
+            raise refusal(f"{about(k)} does not name an agent.", cure)
+    if odd and are_few:
+        notices.append(f"{about(odd[0])} is an agent, among numbered ones.")
+    return labels, positions
 
 
 def _whole_numbers(ends: Table) -> Floats | None:
@@ -134,22 +131,15 @@ def _whole_numbers(ends: Table) -> Floats | None:
         values = ends.numbers()
     except BadInput:
         return None
-    return values if are_whole(values) else None
+    return values if _are_whole(values) else None
 
 
-def _check_labels(table: Table, labels: list[str], positions: Ints) -> Table:
-    """A stray word or fraction among whole numbers is more often a slip than an agent."""
-    odd = [k for k, label in enumerate(labels) if not label.lstrip("-").isdecimal()]
-    are_few = 2 * len(odd) < len(labels)
-    is_stated = bool(table.request.layout or table.request.columns)
-    for k in odd:
-        label = labels[k]
-        is_error = is_missing(label) and (are_few or label[0] == "#")
-        if is_error or (is_number(label) and not is_stated):
-            row = int(np.argmax((positions == k).any(axis=1)))
-            cure = f'If it is a label, set {table.request.key}.layout = "edges".' * (not is_error)
-            raise refusal(f"{table.place(row)}: {shown(label)} does not name an agent.", cure)
-    if odd and are_few:
-        row = int(np.argmax((positions == odd[0]).any(axis=1)))
-        return table.noting(row, f"{shown(labels[odd[0]])} is an agent, among numbered ones")
-    return table
+def _are_whole(values: Floats) -> bool:
+    values = values.astype(np.float64, copy=False)
+    return bool(((values == np.rint(values)) & (abs(values) < 2**53)).all())
+
+
+def _number_whole_ends(ends: Floats | Ints) -> tuple[Ints, Ints]:
+    """The whole numbers that occur in E×2 `ends`, in order, and the position of each end."""
+    labels, positions = np.unique(ends.astype(np.int64), return_inverse=True)
+    return labels, positions.reshape(-1, 2)

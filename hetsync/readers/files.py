@@ -1,7 +1,10 @@
-"""Graphs, numbers and labels from a file of any format. The suffix picks the reader."""
+"""Graphs, numbers and labels from a file of any format. Its suffix or content picks a reader."""
 
 import math
+import re
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,103 +12,121 @@ from scipy import sparse
 
 from hetsync.readers import limits
 from hetsync.readers.arrays import Variable, choose, mtx_variables, npy_variables, npz_variables
-from hetsync.readers.block import Block
+from hetsync.readers.attributes import AttributeGraph, edges_of_attributes
+from hetsync.readers.contents import EdgeList, GraphMatrix, NumberArray
 from hetsync.readers.delimited import read_delimited
 from hetsync.readers.gml import read_gml
-from hetsync.readers.layouts import block_of_table, graph_of_array, graph_of_table
-from hetsync.readers.links import Links, Matrix
+from hetsync.readers.graphml import read_graphml
 from hetsync.readers.matlab import mat_variables
+from hetsync.readers.matrices import numbers_of_table
 from hetsync.readers.messages import listed, refusal
-from hetsync.readers.records import Records, links_of_records
+from hetsync.readers.readings import graph_of_array, graph_of_table
 from hetsync.readers.request import Request
 from hetsync.readers.table import Table
 from hetsync.readers.text import size_of
+from hetsync.readers.via_networkx import read_gexf, read_pajek
 from hetsync.readers.workbook import read_workbook
 from protocols.arrays import Ints
 
 
-def _read_graphml(request: Request) -> Records:
-    from hetsync.readers.graphml import read_graphml
+@dataclass(frozen=True)
+class Format:
+    """`keys` are those that mean something to `read`. `start` matches the start of such a file."""
 
-    return read_graphml(request)
-
-
-_TABLES: dict[str, Callable[[Request], Table]] = {
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".tab", ".dat", ""), read_delimited),
-    **dict.fromkeys((".edges", ".edgelist", ".el"), read_delimited),
-    **dict.fromkeys((".xlsx", ".xlsm"), read_workbook),
-}
-_ARRAYS: dict[str, Callable[[Request], dict[str, Variable]]] = {
-    ".npy": npy_variables,
-    ".npz": npz_variables,
-    ".mat": mat_variables,
-    ".mtx": mtx_variables,
-}
-_RECORDS: dict[str, Callable[[Request], Records]] = {
-    ".gml": read_gml,
-    ".graphml": _read_graphml,
-    ".xml": _read_graphml,
-}
-_TABLE_HINTS = ("columns", "header", "skip", "decimal")
-_HINTS: dict[Callable[[Request], Any], tuple[str, ...]] = {
-    read_delimited: (*_TABLE_HINTS, "delimiter", "encoding", "layout"),
-    read_workbook: (*_TABLE_HINTS, "sheet", "layout"),
-    npy_variables: ("layout",),
-    npz_variables: ("variable", "layout"),
-    mat_variables: ("variable", "layout"),
-    mtx_variables: ("encoding", "layout"),
-    read_gml: ("encoding", "weight_attribute", "label_attribute"),
-    _read_graphml: ("encoding", "weight_attribute", "label_attribute"),
-}
-"""The keys that mean something to each reader."""
+    read: Callable[[Request], Table | AttributeGraph | dict[str, Variable]]
+    suffixes: str
+    keys: str
+    start: bytes | str
 
 
-def read_graph(request: Request) -> Links | Matrix:
-    _check(request, {**_TABLES, **_ARRAYS, **_RECORDS})
-    if request.suffix in _RECORDS:
-        return links_of_records(request, _RECORDS[request.suffix](request))
-    if request.suffix in _TABLES:
-        return graph_of_table(_TABLES[request.suffix](request))
-    where, variable = choose(request, _ARRAYS[request.suffix](request), _could_be_graph)
-    return graph_of_array(request, where, _real(where, variable.load()))
+_TABLE = "columns header skip decimal layout"
+_ATTRIBUTES = "encoding weight_attribute label_attribute"
+_COMMENTS = r"(\s*+[#%].*+)*+\s*"
+_FORMATS = (
+    Format(npy_variables, ".npy", "layout", b"\x93NUMPY"),
+    Format(npz_variables, ".npz", "variable layout", rb"(?s)PK\x03\x04.{26}[\w. -]*\.npy"),
+    Format(read_workbook, ".xlsx .xlsm", f"{_TABLE} sheet", b"PK\x03\x04"),
+    Format(mat_variables, ".mat", "variable layout", b"MATLAB "),
+    Format(mtx_variables, ".mtx", "encoding layout", r"\s*%%MatrixMarket"),
+    Format(read_gexf, ".gexf", _ATTRIBUTES, r"(?s)(?=\s*<).*?<gexf\b"),
+    Format(read_graphml, ".graphml", _ATTRIBUTES, r"\s*<"),
+    Format(read_gml, ".gml", _ATTRIBUTES, _COMMENTS + r"((creator|version)\b.*\s+)*graph\s*\["),
+    Format(read_pajek, ".paj", _ATTRIBUTES, _COMMENTS + r"\*(network|vertices)"),
+    Format(
+        read_delimited,
+        ".csv .tsv .txt .tab .dat .edges .edgelist .el",
+        f"{_TABLE} delimiter encoding",
+        r"(?![\s\[{]*[\[{]|(strict )?(di)?graph\b.*{|dl\b|(c\b.*\n)*p \w+ \d)",
+    ),
+)
+"""The last one is any text but JSON, DOT, UCINET and DIMACS, which could pass for edge lists."""
 
 
-def read_numbers(request: Request) -> Block:
-    _check(request, {**_TABLES, **_ARRAYS})
-    if request.suffix in _TABLES:
-        return block_of_table(_TABLES[request.suffix](request))
-    where, variable = choose(request, _ARRAYS[request.suffix](request), lambda v: v.is_numeric)
+def read_graph(request: Request) -> EdgeList | GraphMatrix:
+    content = _read(request)
+    if isinstance(content, AttributeGraph):
+        graph: EdgeList | GraphMatrix = edges_of_attributes(request, content)
+    elif isinstance(content, Table):
+        graph = graph_of_table(content)
+    else:
+        where, variable = choose(request, content, _could_be_graph)
+        graph = graph_of_array(request, where, _real(where, variable.load()))
+    return replace(graph, notices=(*request.notices, *graph.notices))
+
+
+def read_numbers(request: Request) -> NumberArray:
+    content = _read(request)
+    if isinstance(content, AttributeGraph):
+        raise refusal(f"{request.key}.file: {request.name} holds a graph, not an array of numbers.")
+    if isinstance(content, Table):
+        return replace(numbers_of_table(content), notices=tuple(request.notices))
+    where, variable = choose(request, content, lambda variable: variable.is_numeric)
     values = _real(where, variable.load())
     limits.check(where, math.prod(values.shape), limits.NUMBERS, "numbers")
     values = np.asarray(values.toarray() if sparse.issparse(values) else values, np.float64)
     for index in np.argwhere(~np.isfinite(values))[:1]:
         problem = f"{where}: the entry at {index.tolist()} (from 0) is {values[*index]}."
         raise refusal(problem, "Every entry must be a finite number.")
-    return Block(where=where, values=values, is_list=variable.is_list)
+    return NumberArray(where, values, None, variable.is_cell_array, tuple(request.notices))
 
 
 def read_labels(request: Request) -> list[str] | Ints:
     """A vector of texts or whole numbers from a NumPy file."""
-    _check(request, {suffix: _ARRAYS[suffix] for suffix in (".npy", ".npz")})
-    where, variable = choose(request, _ARRAYS[request.suffix](request), lambda _: True)
-    values = variable.load()
-    if values.ndim != 1 or values.dtype.kind not in "iuU":
-        raise refusal(f"{where} must be a vector of texts or whole numbers.")
-    labels: list[str] | Ints = values if values.dtype.kind == "i" else list(map(str, values))
-    return labels
+    content = _read(request)
+    if isinstance(content, dict):
+        values = choose(request, content, lambda _: True)[1].load()
+        if values.ndim == 1 and values.dtype.kind in "iuU":
+            return np.asarray(values) if values.dtype.kind == "i" else list(map(str, values))
+    cure = "Save them with numpy.save, or list them in the scenario."
+    raise refusal(f"{request.name} must hold a NumPy vector of texts or whole numbers.", cure)
 
 
-def _check(request: Request, readers: dict[str, Callable[[Request], Any]]) -> None:
-    """Refuse a format that cannot hold this input, and a key that the format would ignore."""
+def _read(request: Request) -> Table | AttributeGraph | dict[str, Variable]:
     size_of(request.path, limits.ARRAY_BYTES)
-    if request.suffix not in readers:
-        problem = f"{request.key}.file: {request.suffix} files such as {request.name} are not read."
-        raise refusal(problem, f"Save it as one of {listed(filter(None, readers), 'or')}.")
-    known = _HINTS[readers[request.suffix]]
-    for hint in request.hints:
-        if hint not in known:
-            problem = f"{request.key}.{hint} does not apply to {request.name}."
-            raise refusal(problem, f"Such a file takes {listed(known)}.")
+    suffix = Path(request.name.lower().removesuffix(".gz")).suffix
+    form = next((form for form in _FORMATS if suffix in form.suffixes.split()), None)
+    form = form or _by_content(request)
+    for key in request.given:
+        if key not in form.keys.split():
+            problem = f"{request.key}.{key} does not apply to {request.name}."
+            raise refusal(problem, f"Such a file takes {listed(form.keys.split())}.")
+    return form.read(request)
+
+
+def _by_content(request: Request) -> Format:
+    with request.path.open("rb") as file:
+        start = file.read(400)
+    for form in _FORMATS:
+        if isinstance(form.start, bytes) and re.match(form.start, start):
+            return form
+    if not re.match(rb"\xd0\xcf\x11\xe0|\x89HDF|\x80[\x02-\x05]", start):  # .xls, HDF5, a pickle
+        text = request.text()[:10_000]
+        for form in _FORMATS:
+            if isinstance(form.start, str) and re.match(form.start, text, re.IGNORECASE):
+                return form
+    suffixes = listed((form.suffixes.split()[0] for form in _FORMATS), "or")
+    problem = f"{request.key}.file: files such as {request.name} are not read."
+    raise refusal(problem, f"Save it as {suffixes}.")
 
 
 def _could_be_graph(variable: Variable) -> bool:

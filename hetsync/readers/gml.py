@@ -8,29 +8,31 @@ import re
 from collections.abc import Iterator
 
 from hetsync.readers import limits
+from hetsync.readers.attributes import AttributeGraph, Record
 from hetsync.readers.limits import too_deep
 from hetsync.readers.messages import refusal, shown
-from hetsync.readers.records import Record, Records
 from hetsync.readers.request import Request
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]\n]|[^\s\[\]"]+|"')
 _KEY = re.compile(r"[^\W\d][\w.-]*")
 
 
-def read_gml(request: Request) -> Records:
-    records, graphs = Records(), 0
+def read_gml(request: Request) -> AttributeGraph:
+    graph, count = AttributeGraph("GML"), 0
     for path, record, line in _lists(request.name, request.text()):
         if path == ("graph", "node"):
-            records.nodes.append(record)
+            graph.nodes.append(record)
         elif path == ("graph", "edge"):
-            records.edges.append(record)
-            records.lines.append(line)
+            graph.edges.append(record)
+            graph.lines.append(line)
         elif path == ("graph",):
-            records.directed = record.get("directed", "0") != "0"
-            graphs += 1
-    if graphs != 1:
-        raise refusal(f"{request.name} must hold one graph [ ... ], but has {graphs}.")
-    return records
+            graph.needs_reverse = record.get("directed", "0") != "0"
+            count += 1
+    if count != 1:
+        raise refusal(f"{request.name} must hold one graph [ ... ], but has {count}.")
+    for edge in graph.edges:
+        edge.setdefault("directed", str(int(graph.needs_reverse)))
+    return graph
 
 
 def _lists(name: str, text: str) -> Iterator[tuple[tuple[str, ...], Record, int]]:

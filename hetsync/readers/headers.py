@@ -1,70 +1,107 @@
 """What stands above the data of a table: titles, and a row of column names."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
-from hetsync.readers.column_names import named_ends
+from hetsync.readers.columns import bare, clearly_names_ends, named_ends
 from hetsync.readers.messages import refusal, shown
-from hetsync.readers.table import SAMPLE, Table, is_number, is_word
+from hetsync.readers.table import SAMPLE, Table, counts_up, is_number, is_word
 from hetsync.readers.text import tidy
 
 _MOST_TITLES = 30
 
 
 def with_header(table: Table) -> Table:
-    """The data rows of a table, with its header if it has one."""
+    """The table without its titles, and with its header if that is plain to see or asked for."""
     wanted = table.request.header
     if wanted is False:
         return table
-    count = _preamble(table)
-    if count < len(table.cells) and _names_columns_by_number(table.below(count)):
+    count = _rows_of_words(table)
+    if count < len(table.cells) and _is_corner_and_numbers(table.below(count)):
         count += 1
     header = next((row for row in reversed(range(count)) if _fills_the_width(table, row)), None)
     if wanted and header is None:
         header, count = count, count + 1
-    for row in range(min(count, len(table.cells))):
-        if row != header:
-            table = table.noting(row, f"{quoted_row(table, row)} was skipped as a title")
-    return _trimmed(table.below(count)) if header is None else split_header(table, header, count)
-
-
-def split_header(table: Table, row: int = 0, data_from: int = 1) -> Table:
-    """Take one row as the header of the data."""
-    if data_from >= len(table.cells):
+    if count >= len(table.cells) or (len(table.cells) == 1 and clearly_names_ends(table.cells[0])):
         raise refusal(f"{table.where} has no data below its header.")
-    names = [tidy(name) for name in table.cells[row]]
+    for row in sorted(set(range(count)) - {header}):
+        table.request.note(f"{table.place(row)}: {table.quoted(row)} was skipped as a title.")
+    return _trimmed(table.below(count)) if header is None else _split_header(table, header, count)
+
+
+def possible_headers(table: Table) -> list[tuple[Table, str, bool]]:
+    """A graph's table under each view of its first row.
+
+    With each view comes the key that asks for it, and whether it may fit by mere chance.
+    """
+    table = with_header(table)
+    first, as_data = [cell for cell in table.cells[0] if cell], [(table, "header = false", False)]
+    if table.header or table.request.header is not None or min(table.cells.shape) < 2:
+        return as_data
+    if _gives_sizes(table, first):
+        skipped = _trimmed(table.below(1))
+        return [*as_data, (skipped, f"skip = {table.lines[0]}", not _stands_out(table, first))]
+    if is_count := counts_up(first):
+        # pandas heads columns 0, 1, 2. That is sure if the rows below are spelled another way.
+        could_be = len(first) >= table.width - 1 and _overhang(table, 0, 1) is None
+        is_sure = could_be and not np.strings.isdecimal(table.cells[1:, :2]).any()
+    elif any(map(is_number, first)):
+        return as_data
+    else:
+        ends = named_ends(first)
+        is_new = not _recurs(table, 0, ends or list(range(min(table.width, 3))))
+        could_be = is_new or {"source", "target"} <= set(map(bare, first))
+        is_asked = any(isinstance(name, str) for name in table.request.columns or ())
+        is_sure = is_new and (bool(ends) or is_asked)
+    if not could_be:
+        return as_data
+    as_header = _split_header(table, 0, 1), "header = true", is_count and not is_sure
+    return [as_header] if is_sure else [*as_data, as_header]
+
+
+def _split_header(table: Table, row: int, data_from: int) -> Table:
+    if (wide := _overhang(table, row, data_from)) is not None:
+        cure = "Name every column. If a comma is a decimal mark here, use quotes or semicolons."
+        raise refusal(f"{table.place(wide)} has more cells than the header.", cure)
+    return _trimmed(replace(table.below(data_from), header=_names(table, row, data_from)))
+
+
+def _names(table: Table, row: int, data_from: int) -> tuple[str, ...]:
+    """The names in a row. R leaves out the corner above the row names, so that is put back."""
+    *names, last = map(tidy, table.cells[row])
     body = table.below(data_from)
-    if names[0] and not names[-1] and (body.cells[:, -1] != "").all():
-        names = ["", *names[:-1]]  # R leaves out the corner above the row names.
-    for column in range(max(k for k, name in enumerate(names) if name) + 1, table.width):
-        for wide in np.flatnonzero(body.cells[:, column] != "")[:1]:
-            cure = "If a comma is a decimal mark here, quote the number or use semicolons."
-            raise refusal(f"{body.place(wide)} has more cells than the header.", cure)
-    return _trimmed(replace(body, header=tuple(names)))
+    lacks_one = not last and names[0] and (body.cells[:, -1] != "").all()
+    if lacks_one and table.request.key == "graph":  # A graph's row names never repeat.
+        lacks_one = len(set(body.texts(0))) == len(body.cells)
+    if lacks_one and not set(names) == set(body.texts(-1)) != set(body.texts(0)):
+        return "", *names
+    return *names, last
 
 
-def quoted_row(table: Table, row: int) -> str:
-    return shown(" ".join(filter(None, table.cells[row, :20])))
-
-
-def recurs(table: Table, row: int, columns: list[int]) -> bool:
-    """Whether a cell of the row comes again further down, in `columns`: a sign of a label."""
-    later = table.cells[row + 1 :, columns]
-    return any((later == cell).any() for cell in table.cells[row, columns] if cell)
+def _overhang(table: Table, row: int, data_from: int) -> int | None:
+    """The first row with a cell to the right of the header, other than the name of a column."""
+    names = _names(table, row, data_from)
+    beyond = table.cells[data_from:, max(k for k, name in enumerate(names) if name) + 1 :]
+    if beyond.size == len(names) - 1 and set(map(tidy, beyond.flat)) == set(names[:-1]):
+        return None
+    return next((data_from + int(k) for k in np.flatnonzero((beyond != "").any(axis=1))), None)
 
 
 def _trimmed(table: Table) -> Table:
     """Without the columns that only a title or the header reached."""
-    if not len(table.cells):
-        raise refusal(f"{table.where} has no data below its header.")
     used = (table.cells != "").any(axis=0)
     for name, is_used in zip(table.header or (), used, strict=False):
         if name and not is_used:
-            table = table.noting(0, f"the column {shown(name)} is empty from here on")
+            table.request.note(f"{table.place(0)}: the column {shown(name)} is empty from here on.")
     return table if used.all() else table.only(np.flatnonzero(used).tolist())
+
+
+def _recurs(table: Table, row: int, columns: list[int]) -> bool:
+    """Whether a cell of the row comes again further down, in `columns`: a sign of a label."""
+    later = table.cells[row + 1 :, columns]
+    return any((later == cell).any() for cell in table.cells[row, columns] if cell)
 
 
 def _usual_width(table: Table) -> int:
@@ -79,8 +116,8 @@ def _fills_the_width(table: Table, row: int) -> bool:
     return bool(filled >= width - 1 and has_names and not could_be_title)
 
 
-def _preamble(table: Table) -> int:
-    """How many leading rows are words where the rows below have numbers, or nothing."""
+def _rows_of_words(table: Table) -> int:
+    """How many leading rows have words where the rows below have numbers, or nothing."""
     numeric = [k for k in range(min(table.width, SAMPLE)) if table.holds_numbers(k)]
     used = (table.cells[-min(SAMPLE, len(table.cells) // 2 + 1) :, :SAMPLE] != "").any(axis=0)
     textual = [k for k in np.flatnonzero(used).tolist() if k not in numeric]
@@ -95,17 +132,33 @@ def _preamble(table: Table) -> int:
         is_words = 2 * words > len(telling) or (words > 0 and len(filled) > width + 1)
         are_units = row > 0 and filled == telling and not any(map(is_number, filled))
         precedes_header = row < named and not all(map(is_number, filled))
-        is_preamble = is_lone or is_words or are_units or precedes_header or row == named > 0
-        if not is_preamble or (words < 2 and recurs(table, row, textual[:2])):
+        is_above_data = is_lone or is_words or are_units or precedes_header or row == named > 0
+        if not is_above_data or (words < 2 and _recurs(table, row, textual[:2])):
             return row
-    return min(len(table.cells), _MOST_TITLES)
+    return len(top)
 
 
-def _names_columns_by_number(table: Table) -> bool:
-    """Whether the first row is a corner and then numbers that count, or that name the rows."""
+def _is_corner_and_numbers(table: Table) -> bool:
+    """Whether the first row is a corner and then numbers that name the rows, or count from 0."""
     corner, *names = table.cells[0]
-    if is_number(corner) or len(names) < 1 or not all(re.fullmatch(r"\d+", n) for n in names):
+    if is_number(corner) or not names or not all(map(str.isdecimal, names)):
         return False
     if len(table.cells) == table.width > 2 and sorted(names) == sorted(table.cells[1:, 0]):
         return True
-    return not corner and names == [str(k) for k in range(len(names))]
+    return not corner and names[0] == "0" and counts_up(names)
+
+
+def _gives_sizes(table: Table, first: list[str]) -> bool:
+    """Whether the first row gives the numbers of nodes and links, one of which is no node."""
+    if first[-1] != str(len(table.cells) - 1) or len(set(first[:-1])) != 1:
+        return False
+    ends = set(table.cells[1:, :2].flat)
+    return first[0] == str(len(ends)) and not {first[0], first[-1]} <= ends
+
+
+def _stands_out(table: Table, first: list[str]) -> bool:
+    """Whether the first row is shorter than the rest, far from them, or out of their order."""
+    rows = [[(len(cell), cell) for cell in row] for row in table.cells[1:SAMPLE, :2].tolist()]
+    is_rising = len(rows) > 1 and rows == sorted(map(sorted, rows))
+    is_far = int(first[-1]) > int(first[0]) + 1 or not _recurs(table, 0, [0, 1])
+    return len(first) < table.width or is_far or is_rising

@@ -26,12 +26,30 @@ ARRAY_BYTES = 8192 * MB
 PACKING = 200
 """How many times its own size a file may unpack to, once that is over `FREELY_PACKED`."""
 FREELY_PACKED = 64 * MB
+MEMORY_PER_TEXT_BYTE = 6
+"""The least that reading a text file takes at its peak, measured on tables of long numbers."""
 
 
 def check(where: str, count: int, limit: int, things: str, cure: str = "") -> None:
     """Refuse `count` things if that is more than `limit`."""
     if count > limit:
         raise refusal(f"{where} has {count:,} {things}; the limit is {limit:,}.", cure)
+
+
+def check_memory(what: str, needed: float, cure: str) -> None:
+    """Refuse what needs more bytes than the machine has free, or than ``ulimit -v`` leaves."""
+    if needed < 64 * MB:
+        return
+    import psutil
+
+    from coordinator.runtime.capacity import this_machine
+
+    free = this_machine().memory
+    if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free = min(free, cap - psutil.Process().memory_info().vms)
+    if needed > free:
+        problem = f"{what} needs about {needed / 1e9:,.1f} GB of memory"
+        raise refusal(f"{problem}, and {max(free, 0) / 1e9:,.1f} GB are free.", cure)
 
 
 def too_deep(where: str) -> BadInput:

@@ -111,7 +111,7 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
             inner = value[field].item() if value.size == 1 else value[field]
             yield from _arrays(f"{name}.{field}", inner)
     elif value.dtype == object:
-        yield name, Variable((value.size,), lambda: _stack(name, value), is_list=True)
+        yield name, Variable((value.size,), lambda: _stack(name, value), is_cell_array=True)
     elif value.dtype.kind in "biufc":
         yield name, Variable(value.shape, lambda: value)
 

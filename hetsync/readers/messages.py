@@ -23,7 +23,7 @@ def parsing(name: str, form: str, cure: str = "") -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into a refusal."""
     try:
         yield
-    except BadInput:
+    except (BadInput, MemoryError):
         raise
     except Exception as error:
         detail = " ".join(str(error).split())[:200] or type(error).__name__

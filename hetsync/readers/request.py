@@ -1,6 +1,6 @@
 """A file that a scenario names, with the keys that settle how to read it."""
 
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -10,10 +10,12 @@ from hetsync.readers.text import read_text
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """`key` is the table that names the file. A hint that is None is worked out from the file."""
+    """`key` is the table that names the file. What is None is worked out from the file."""
 
     path: Path
     key: str
+    given: tuple[str, ...] = ()
+    """Which of the keys from `encoding` to `label_attribute` the scenario sets."""
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -25,20 +27,13 @@ class Request:
     layout: Literal["edges", "adjacency", "laplacian"] | None = None
     weight_attribute: str | None = None
     label_attribute: str | None = None
+    directed: bool = False
+    merges: bool = False
+    notices: list[str] = field(default_factory=list, compare=False)
 
     @property
     def name(self) -> str:
         return self.path.name
-
-    @property
-    def suffix(self) -> str:
-        return Path(self.name.lower().removesuffix(".gz")).suffix
-
-    @property
-    def hints(self) -> list[str]:
-        """The names of the hints that are set."""
-        keys = [key for key in fields(self) if key.default is not MISSING]
-        return [key.name for key in keys if getattr(self, key.name) != key.default]
 
     @property
     def usual_names(self) -> tuple[str, ...]:
@@ -49,4 +44,8 @@ class Request:
         return name, f"{name}0"
 
     def text(self) -> str:
-        return read_text(self.path, limits.TEXT_BYTES, self.encoding, self.key)
+        return read_text(self.path, limits.TEXT_BYTES, self.note, self.encoding, self.key)
+
+    def note(self, notice: str) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)

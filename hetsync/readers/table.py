@@ -11,6 +11,7 @@ import numpy as np
 from hetsync.readers import limits
 from hetsync.readers.messages import did_you_mean, listed, refusal, shown
 from hetsync.readers.request import Request
+from hetsync.readers.text import tidy
 from protocols.arrays import Array, Floats, Ints
 from protocols.errors import BadInput
 
@@ -43,6 +44,12 @@ def is_word(cell: str) -> bool:
     return any(map(str.isalpha, cell)) and not is_number(cell) and not is_missing(cell)
 
 
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether two or more cells are 0, 1, 2, ... or 1, 2, 3, ..."""
+    is_start = len(cells) > 1 and cells[0] in ("0", "1")
+    return is_start and all(cell == str(k) for k, cell in enumerate(cells, int(cells[0])))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Table:
     """No row or column is empty. `lines` and `columns` give their places in the file."""
@@ -55,7 +62,8 @@ class Table:
     columns: Ints
     delimiter: str
     header: tuple[str, ...] | None = None
-    notices: tuple[str, ...] = ()
+    comments: tuple[str, ...] = ()
+    """The comment lines above the first row."""
 
     @property
     def width(self) -> int:
@@ -72,8 +80,14 @@ class Table:
         header = self.header and tuple(self.header[k] for k in kept)
         return replace(self, cells=self.cells[:, kept], columns=self.columns[kept], header=header)
 
-    def noting(self, row: int, notice: str) -> "Table":
-        return replace(self, notices=(*self.notices, f"{self.place(row)}: {notice}."))
+    def quoted(self, row: int) -> str:
+        return shown(" ".join(filter(None, self.cells[row, :20])))
+
+    def texts(self, column: int) -> list[str]:
+        return [tidy(cell) for cell in self.cells[:, column]]
+
+    def counts_rows(self, column: int) -> bool:
+        return counts_up(self.cells[:SAMPLE, column].tolist())
 
     def holds_numbers(self, column: int) -> bool:
         """Whether most of the filled cells near the end of a column are numbers."""

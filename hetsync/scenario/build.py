@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from coordinator.design.options import DesignOptions
+from hetsync.readers.contents import EdgeList
+from hetsync.readers.messages import listed
 from hetsync.scenario.dynamics import Dynamics, read_dynamics
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.faults import late_faults, read_faults
@@ -55,22 +57,41 @@ def build(document: object, folder: Path, earlier: dict[Hashable, Any]) -> Input
     dynamics = read_dynamics(root["agents"], network.labels, sources)
     run = read_run(root["run"], network.labels)
     faults = read_faults(root["faults"], network, dynamics.p)
+    design = read_design(root["design"], root["graph"], dynamics.p, sources)
+    notices = (
+        *network.notices,
+        *_order_notices(root, network, dynamics),
+        *sources.notices,
+        *late_faults(faults, run.ticks),
+    )
     return Inputs(
         name=_name(root["name"]) if root["name"].given else None,
         network=network,
         dynamics=dynamics,
-        design=read_design(root["design"], root["graph"], dynamics.p, sources),
+        design=design,
         protocol=read_protocol(root["protocol"]),
         run=run,
         faults=faults,
-        notices=(
-            *network.notices,
-            *dict.fromkeys(sources.notices),
-            *late_faults(faults, run.ticks),
-        ),
-        readings=network.readings,
+        notices=tuple(dict.fromkeys(notices)),
+        readings=tuple(sources.readings.values()),
         made=sources.made,
     )
+
+
+def _order_notices(root: Entry, network: Network, dynamics: Dynamics) -> list[str]:
+    """A notice if arrays that may follow ``list(G)`` meet agents that are sorted by number."""
+    if not (network.is_reordered and isinstance(root["graph"]["edges"].value, EdgeList)):
+        return []
+    agents = root["agents"]
+    is_own = {"S": dynamics.S.ndim == 3, "B": not dynamics.shares_B, "xi": agents["xi"].given}
+    keys = [
+        key
+        for key, own in is_own.items()
+        if own and (not isinstance(agents[key].value, dict) or agents[key]["file"].given)
+    ]
+    keys += ["labels"] * root["graph"]["labels"].given
+    notice = "graph: agents are in the order of their numbers, which is not that of list(G)."
+    return [f"{notice} Give {listed(keys)} in the order of sorted(G, key=int)."] if keys else []
 
 
 def _name(entry: Entry) -> str:

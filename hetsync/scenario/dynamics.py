@@ -13,10 +13,12 @@ from hetsync.scenario.entry import Entry
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.sampling import sampled
 from hetsync.scenario.sources import Sources
-from hetsync.scenario.stacks import read_block, read_stack
+from hetsync.scenario.stacks import read_array, read_stack
 from protocols.arrays import Floats
 
 _DRAWN = ("mean", "spread", "seed")
+_COPIES = 2
+"""A run holds every ξ_i and S_i at least twice here: as given, and divided among the actors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +58,8 @@ def read_dynamics(table: Entry, labels: Labels, sources: Sources) -> Dynamics:
 def matrix(entry: Entry, sources: Sources) -> Floats:
     """Numbers that are written out, or in a file."""
     if isinstance(entry.value, dict):
-        return read_block(entry, sources).values
-    return _written(entry)
+        return read_array(entry, sources).values
+    return _written(entry, sources)
 
 
 def square(entry: Entry, values: Floats, p: int) -> Floats:
@@ -67,13 +69,13 @@ def square(entry: Entry, values: Floats, p: int) -> Floats:
     return values.reshape(p, p)
 
 
-def _written(entry: Entry) -> Floats:
+def _written(entry: Entry, sources: Sources) -> Floats:
     if isinstance(entry.value, str):
         raise entry.must_be("numbers", f'For a file, write {entry.key} = {{ file = "..." }}.')
     if sparse.issparse(entry.value):
         limits.check(entry.key, math.prod(entry.value.shape), limits.NUMBERS, "numbers")
         return Entry(entry.value.toarray(), entry.key).array()
-    return entry.array()
+    return sources.while_unchanged(entry, entry.array)
 
 
 def _check_size(entry: Entry, agents: int, p: int) -> None:
@@ -81,11 +83,21 @@ def _check_size(entry: Entry, agents: int, p: int) -> None:
     limits.check(entry.key, agents * p * p, limits.NUMBERS, "numbers (N × p × p)")
 
 
+def _check_memory(agents: int, p: int, sources: Sources) -> None:
+    """Before anything is drawn for them, refuse agents that no run could hold.
+
+    A saved scenario draws nothing, so a run folder from a larger machine still opens.
+    """
+    what, cure = f"a run of {agents:,} agents with p = {p}", "Use fewer, or a larger machine."
+    needed = _COPIES * 8 * agents * (p + p * p)
+    sources.once(("memory", agents, p), lambda: limits.check_memory(what, needed, cure))
+
+
 def _stated_inputs(entry: Entry, sources: Sources) -> Floats:
     """The numbers of B, before it is known whether they are one matrix or one for each agent."""
     if not isinstance(entry.value, dict):
-        return np.atleast_1d(_written(entry))
-    B = np.atleast_1d(read_block(entry, sources, ("axis",)).values)
+        return np.atleast_1d(_written(entry, sources))
+    B = np.atleast_1d(read_array(entry, sources, ("axis",)).values)
     return B[0] if B.ndim == 2 and len(B) == 1 else B
 
 
@@ -130,10 +142,10 @@ def _dynamics(entry: Entry, orders: list[int], labels: Labels, sources: Sources)
     if isinstance(entry.value, dict):
         if not entry["file"].given:
             return _drawn_dynamics(entry, agents, sources)
-        size = read_block(entry, sources, ("axis",)).values.size
+        size = read_array(entry, sources, ("axis",)).values.size
         p = next((p for p in orders if size in (p * p, agents * p * p)), orders[0])
         return read_stack(entry, (p, p), labels, sources)
-    S = _written(entry)
+    S = _written(entry, sources)
     if S.size == 1 or (S.shape == (agents,) and 1 in orders):
         return S.reshape((1, 1) if S.size == 1 else (agents, 1, 1))
     p = S.shape[-1] if S.ndim > 1 and S.shape[-1] == S.shape[-2] else orders[0]
@@ -150,6 +162,7 @@ def _drawn_dynamics(entry: Entry, agents: int, sources: Sources) -> Floats:
     mean = np.atleast_1d(matrix(entry["mean"], sources))
     mean = square(entry["mean"], mean, len(mean))
     _check_size(entry, agents, len(mean))
+    _check_memory(agents, len(mean), sources)
     spread, seed = _spread(entry["spread"]), sources.seed_of(entry)
     if spread == 0:
         return mean
@@ -185,8 +198,9 @@ def _states(entry: Entry, p: int, labels: Labels, sources: Sources) -> Floats:
     if not entry.given or isinstance(entry.value, dict):
         if entry["file"].given:
             return read_stack(entry, (p,), labels, sources)
+        _check_memory(*shape, sources)
         return _drawn_states(entry, shape, sources)
-    xi = _written(entry)
+    xi = _written(entry, sources)
     if xi.shape != shape and xi.shape != (*shape, 1) and (*xi.shape, 1) != shape:
         wanted = f"{sized(shape)} ({p} states for each of {len(labels)} agents)"
         raise entry.error(f"must be {wanted}, but is {sized(xi.shape)}")

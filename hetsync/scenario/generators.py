@@ -11,7 +11,7 @@ from numpy.random import Generator
 from hetsync.readers import limits
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.labels import Labels
-from hetsync.scenario.network import Network, adjacency_of, components
+from hetsync.scenario.network import Network, adjacency_of, check_size, components
 from protocols.arrays import Ints, Mask
 
 Ends: TypeAlias = tuple[Ints, Ints]
@@ -32,6 +32,7 @@ class Kind:
 def generate(table: Entry, kind: Kind, random: Generator, directed: bool) -> Network:
     """Draw the graph of a [graph] table. A random one is drawn again until it is connected."""
     n = math.prod(_sides(table)) if "rows" in kind.keys else table["n"].integer(2, limits.AGENTS)
+    _check_size(table, n, (2 if "rows" in kind.keys else 1) * (n - 1))
     draws = work = 0
     while draws < 200 and work < 10_000_000:
         first, second = kind.draw(table, n, random)
@@ -49,8 +50,8 @@ def generate(table: Entry, kind: Kind, random: Generator, directed: bool) -> Net
     )
 
 
-def _room(table: Entry, links: float) -> None:
-    limits.check(table.key, round(links), limits.LINKS, "links", "Lower graph.n, or the degree.")
+def _check_size(table: Entry, n: int, links: float) -> None:
+    check_size(table.key, n, round(links), "Lower graph.n, or the degree.")
 
 
 def _even_degree(table: Entry, n: int, default: int) -> int:
@@ -58,7 +59,7 @@ def _even_degree(table: Entry, n: int, default: int) -> int:
     degree = entry.integer(2, max(2, n - 1)) if entry.given else min(default, max(2, n - 2 + n % 2))
     if degree % 2:
         raise entry.must_be(f"even for {table['kind'].value}")
-    _room(table, n * degree / 2)
+    _check_size(table, n, n * degree / 2)
     return degree
 
 
@@ -81,7 +82,7 @@ def _star(table: Entry, n: int, random: Generator) -> Ends:
 
 
 def _complete(table: Entry, n: int, random: Generator) -> Ends:
-    _room(table, n * (n - 1) // 2)
+    _check_size(table, n, n * (n - 1) // 2)
     first, second = np.triu_indices(n, 1)
     return first, second
 
@@ -122,7 +123,7 @@ def _erdos_renyi(table: Entry, n: int, random: Generator) -> Ends:
     else:
         chance = table["probability"].number("a number above 0, up to 1", lambda x: 0 < x <= 1)
     pairs = n * (n - 1) // 2
-    _room(table, pairs * chance)
+    _check_size(table, n, pairs * chance)
     steps = random.geometric(chance, int(pairs * chance + 12 * math.sqrt(pairs * chance) + 50))
     picked = np.cumsum(np.minimum(steps, pairs + 1)) - 1
     picked = picked[picked < pairs]
@@ -162,7 +163,7 @@ def _random_regular(table: Entry, n: int, random: Generator) -> Ends:
     degree = table["degree"].integer(min(2, n - 1), n - 1)
     if n * degree % 2:
         raise table.error(f"cannot give {n} agents {degree} links each", "n × degree must be even.")
-    _room(table, n * degree // 2)
+    _check_size(table, n, n * degree // 2)
     if degree == 2:  # Only a ring is connected.
         order = random.permutation(n)
         return order, np.roll(order, 1)

@@ -6,15 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from hetsync.readers import limits
+from hetsync.readers.contents import EdgeList, GraphMatrix, layout_of, number_ends
 from hetsync.readers.files import read_graph, read_labels
-from hetsync.readers.links import Links, Matrix, number_ends
 from hetsync.readers.messages import listed, shown
-from hetsync.scenario.adjacency import MERGES, LinkOptions, network_of
+from hetsync.scenario.adjacency import MERGES, network_of
 from hetsync.scenario.entry import Entry, Schema
 from hetsync.scenario.generators import KINDS, generate
 from hetsync.scenario.labels import Labels, label_of
-from hetsync.scenario.network import Network
-from hetsync.scenario.sources import GRAPH_HINTS, Sources
+from hetsync.scenario.network import LinkOptions, Network
+from hetsync.scenario.sources import GRAPH_KEYS, Sources
 from protocols.arrays import Ints
 
 _FORMS = ("laplacian", "adjacency", "edges", "file", "kind")
@@ -31,12 +31,17 @@ def read_network(table: Entry, sources: Sources) -> Network:
     forms = [form for form in _FORMS if table[form].given]
     if not forms:
         drawn = dict.fromkeys(key for kind in KINDS.values() for key in ("n", *kind.keys))
-        table.allow((*_FORMS, *_COMMON, *drawn, *_LINK_OPTIONS, *GRAPH_HINTS))
+        table.allow((*_FORMS, *_COMMON, *drawn, *_LINK_OPTIONS, *GRAPH_KEYS))
     if len(forms) != 1:
         found = f"has {listed(forms)}" if forms else "has none" if table.given else "is missing"
         raise table.error(f"{found}: it needs exactly one of {listed(_FORMS, 'or')}")
-    build = {"kind": _generated, "file": _from_file}.get(forms[0])
-    network = build(table, sources) if build else _inline(table, forms[0])
+    (form,) = forms
+    if form == "kind":
+        network = _generated(table, sources)
+    else:
+        network = _from_file(table, sources) if form == "file" else _inline(table, form, sources)
+        if form == "file" or network.directed:
+            sources.readings[table.key] = network.reading
     if table["labels"].given:
         return replace(network, labels=_labels(table["labels"], len(network.labels), sources))
     return network
@@ -65,28 +70,31 @@ def _generated(table: Entry, sources: Sources) -> Network:
 
 
 def _from_file(table: Entry, sources: Sources) -> Network:
-    table.allow(("file", *_COMMON, *_LINK_OPTIONS, *GRAPH_HINTS), "a graph from a file")
-    request, options = sources.request(table, GRAPH_HINTS), _link_options(table)
+    table.allow(("file", *_COMMON, *_LINK_OPTIONS, *GRAPH_KEYS), "a graph from a file")
+    request, options = sources.request(table, GRAPH_KEYS), _link_options(table)
+    request = replace(request, directed=options.directed, merges=options.merge is not None)
     return sources.once((request, options), lambda: network_of(read_graph(request), options))
 
 
-def _inline(table: Entry, form: str) -> Network:
+def _inline(table: Entry, form: str, sources: Sources) -> Network:
     table.allow((form, *_COMMON, *_LINK_OPTIONS), f"a graph with {form}")
     entry, options = table[form], _link_options(table)
     if isinstance(entry.value, dict | str):
         raise entry.must_be("a list", f'For a file, set graph.file, with layout = "{form}".')
-    if isinstance(entry.value, Links):
-        return network_of(entry.value, options)
-    if form == "edges":
-        return network_of(_edges(entry, table["labels"]), options)
-    values = entry.value if sparse.issparse(entry.value) else entry.array()
-    matrix = Matrix(
-        where=entry.key, values=values, layout="laplacian" if form == "laplacian" else "adjacency"
-    )
-    return network_of(matrix, options)
+
+    def stated() -> EdgeList | GraphMatrix:
+        if isinstance(entry.value, EdgeList):
+            return entry.value
+        if form == "edges":
+            return _edges(entry, table["labels"])
+        values = entry.value if sparse.issparse(entry.value) else entry.array()
+        return GraphMatrix(where=entry.key, values=values, layout=layout_of(values, form))
+
+    recipe = options, table["labels"].given
+    return sources.while_unchanged(entry, lambda: network_of(stated(), options), *recipe)
 
 
-def _edges(entry: Entry, given_labels: Entry) -> Links:
+def _edges(entry: Entry, given_labels: Entry) -> EdgeList:
     ends: list[Entry] = []
     weights = []
     for edge in entry.items("a list of links, such as [[0, 1], [1, 2, 0.5]]"):
@@ -98,7 +106,7 @@ def _edges(entry: Entry, given_labels: Entry) -> Links:
     labels, pairs = _number(ends)
     if labels and given_labels.given:
         raise given_labels.error("cannot rename the labels of graph.edges", "Leave it out.")
-    return Links(
+    return EdgeList(
         where=entry.key,
         agents=int(pairs.max()) + 1,
         first=pairs[:, 0],
@@ -127,8 +135,13 @@ def _labels(entry: Entry, agents: int, sources: Sources) -> Labels:
         entry.allow(("file", "variable"))
         request = sources.request(entry, {"variable": Entry.text})
         labels = sources.once(request, lambda: Labels.of(read_labels(request), entry.key))
+        sources.readings[entry.key] = f"{request.name}: {len(labels):,} labels"
     else:
-        labels = Labels.of([label_of(item) for item in entry.items("a list of labels")], entry.key)
+        labels = sources.while_unchanged(entry, lambda: _listed_labels(entry))
     if len(labels) != agents:
         raise entry.error(f"must have {agents} labels, one for each agent, but has {len(labels)}")
     return labels
+
+
+def _listed_labels(entry: Entry) -> Labels:
+    return Labels.of([label_of(item) for item in entry.items("a list of labels")], entry.key)

@@ -1,6 +1,8 @@
 """The `Scenario`: checked when it is made, and never changed after."""
 
+import copy
 import os
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,38 +13,61 @@ from scipy import sparse
 
 from coordinator.design.options import DesignOptions
 from hetsync.readers.documents import read_document
+from hetsync.readers.messages import counted, listed, refusal
 from hetsync.scenario.build import Inputs, build
 from hetsync.scenario.changes import changed
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.objects import agents_table, graph_table, plain
 from hetsync.scenario.options import OnMissing, ProtocolOptions, RunOptions
 from hetsync.scenario.store import store
+from protocols import html
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 from protocols.faults import Fault
 
 
 class Scenario:
-    """N agents, each with dynamics S_i and a state ξ_i, that share B and sit on a graph.
+    """One experiment: a graph, the agents on it, the options and the faults.
+
+    Agent i has a state ξ_i of p numbers and m inputs u_i, and follows
+    ξ_i(t + 1) = S_i(t) ξ_i(t) + B_i u_i(t). A scenario is checked when it is made and never
+    changes afterwards; `replace` gives a changed one. `load` reads one from a file.
 
     Args:
         graph: a NetworkX graph, a dense or sparse adjacency or Laplacian matrix, the path of a
             graph file, or a dict like the ``[graph]`` table.
-        S: N×p×p, p×p for all agents, a dict as in a scenario file, or python-control's
-            discrete-time systems: one, or one for each agent.
-        B: p numbers, or p×m. It may be left out if S holds systems.
-        xi: N×p. If left out, it is drawn from the standard normal distribution.
-        design, protocol, run: dicts like the tables of those names.
+        S: the S_i(0). N×p×p, p×p for all agents, a path, a dict as in a scenario file, or
+            python-control's state-space systems: one, or one for each agent.
+        B: p numbers or p×m for all agents, N×p×m, or a path. It may be left out if S holds
+            systems.
+        xi: the ξ_i(0), N×p. If left out, they are drawn from the standard normal distribution.
+        dt: if given, S and B are continuous-time, and are sampled with a zero-order hold of this
+            period. Systems that are discrete-time already are left as they are.
+        directed: whether links are one-way. An edge (a, b) then carries a's messages to b, and
+            row i of a matrix lists whom agent i hears.
+        design: a dict like the ``[design]`` table.
+        protocol: a dict like the ``[protocol]`` table.
+        run: a dict like the ``[run]`` table.
         faults: dicts like the ``[[faults]]`` tables.
         name: what messages and run folders call this scenario.
 
     Raises:
-        BadInput: with the place that is wrong, and the cure.
+        BadInput: if anything is wrong. The message names the place and the cure.
+
+    Example:
+        Three double integrators in a chain, of which the first is the leader:
+
+        >>> from hetsync import Scenario
+        >>> chain = {"edges": [[0, 1], [1, 2]]}
+        >>> scenario = Scenario(chain, S=[[0, 1], [0, 0]], B=[0, 1], dt=0.5, directed=True)
+        >>> scenario.agents, scenario.links, scenario.B.round(3).tolist()
+        (3, 2, [[0.125], [0.5]])
     """
 
     _source: str
     _stem: str
     _folder: Path
+    _file_notices: tuple[str, ...] = ()
     _document: object
     _inputs: Inputs
 
@@ -81,6 +106,22 @@ class Scenario:
         sizes = f"{self.agents} agents, {self.links} links, p = {self.p}"
         return f"<Scenario {self.name!r}: {sizes}, {len(self.faults)} faults>"
 
+    def _repr_html_(self) -> str:
+        inputs = "one B" if self.shares_B else "a B for each agent"
+        faults = Counter(fault.kind for fault in self.faults)
+        kinds = (f"{kind} ({count})" if count > 1 else kind for kind, count in faults.items())
+        rows = [
+            ("Agents", f"{self.agents:,}: {listed(self.labels, most=6)}"),
+            ("Links", f"{self.links:,}, {'one-way' if self.directed else 'two-way'}"),
+            ("Dynamics", f"{counted(self.p, 'state')}, {counted(self.m, 'input')}, {inputs}"),
+            ("Protocol", self.protocol.name or "hu_liang"),
+            ("Run", f"{counted(self.run.ticks, 'tick')}, seed {self.run.seed}"),
+            ("Faults", listed(kinds) or "none"),
+            *(("Read", line) for line in self.readings),
+            *(("Notice", line) for line in self.notices),
+        ]
+        return html.table(rows, f"Scenario {self.name}")
+
     @property
     def name(self) -> str:
         """The `name` key, or else the file's name without its suffix."""
@@ -113,7 +154,7 @@ class Scenario:
 
     @property
     def agents(self) -> int:
-        """N."""
+        """The number of agents, N."""
         return len(self.labels)
 
     @property
@@ -148,6 +189,7 @@ class Scenario:
 
     @property
     def design(self) -> DesignOptions:
+        """The ``[design]`` table, with ``graph.weights``."""
         return self._inputs.design
 
     @property
@@ -157,10 +199,12 @@ class Scenario:
 
     @property
     def on_missing(self) -> OnMissing:
+        """What an agent does about a missing message: ``protocol.on_missing``."""
         return self.protocol.on_missing
 
     @property
     def run(self) -> RunOptions:
+        """The ``[run]`` table."""
         return self._inputs.run
 
     @property
@@ -170,8 +214,8 @@ class Scenario:
 
     @property
     def notices(self) -> tuple[str, ...]:
-        """What was merged, left out or will have no effect."""
-        return self._inputs.notices
+        """What was assumed, merged or left out, or will have no effect. One line for each."""
+        return (*self._file_notices, *self._inputs.notices)
 
     @property
     def readings(self) -> tuple[str, ...]:
@@ -179,35 +223,92 @@ class Scenario:
         return self._inputs.readings
 
     def replace(self, changes: Mapping[str, object]) -> "Scenario":
-        """A scenario with these dotted keys changed, such as ``{"faults.0.probability": 0.2}``.
+        """A scenario like this one, with some keys changed.
 
         Files are not read again. A new ``run.seed`` redraws whatever has no seed of its own.
+
+        Args:
+            changes: values by dotted key, such as ``{"faults.0.probability": 0.2}``. None
+                removes a key.
+
+        Returns:
+            The new scenario, checked like any other. This one stays as it is.
+
+        Example:
+            >>> from hetsync import Scenario
+            >>> ring = Scenario({"kind": "ring", "n": 4}, S=1, B=1)
+            >>> ring.replace({"graph.n": 9, "run.ticks": 50}).agents
+            9
         """
-        other = Scenario.__new__(Scenario)
-        other._source, other._stem, other._folder = self._source, self._stem, self._folder
+        other = copy.copy(self)
         other._build(self._document, changes, self._inputs.made)
         return other
 
     def agent_index(self, name: int | str) -> int:
-        """The position of an agent, named as a fault would name it."""
+        """The position of an agent in `S`, `xi` and `adjacency`.
+
+        Args:
+            name: its label. If no label is a whole number, its position will do as well.
+
+        Returns:
+            A number from 0 to N − 1.
+
+        Example:
+            >>> from hetsync import Scenario
+            >>> Scenario({"edges": [["Oslo", "Bern"]]}, S=1, B=1).agent_index("Bern")
+            1
+        """
         with _speaking_of(self._source):
             return self._inputs.network.labels.agent(Entry(plain(name, "agent"), "the argument"))
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write ``scenario.toml`` and ``inputs.npz``, which load to the same bits anywhere.
 
-        Returns the path of ``scenario.toml``.
+        Args:
+            folder: where they go. It is made if it does not exist.
+
+        Returns:
+            The path of ``scenario.toml``, for `load`.
+
+        Example:
+            >>> import tempfile, hetsync
+            >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=1, B=1)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     hetsync.load(ring.save(folder)).links
+            4
         """
         return store(self._inputs, self.name, Path(folder))
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, object] | None = None) -> Scenario:
-    """Read a TOML, JSON or YAML scenario. `changes` are dotted keys, set before it is checked."""
+    """Read a scenario file, and the graph and data files that it names.
+
+    Args:
+        path: a .toml, .json, .yaml or .yml file. Paths in it are relative to its folder.
+        changes: values by dotted key, as for `Scenario.replace`. They are set before the scenario
+            is checked.
+
+    Returns:
+        The checked scenario. Its `readings` say how each file was read.
+
+    Raises:
+        BadInput: if a file is missing or wrong. The message names the place and the cure.
+
+    Example:
+        >>> import pathlib, tempfile, hetsync
+        >>> text = "graph = { kind = 'ring', n = 4 }\\nagents = { S = 1, B = 1 }"
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     file = pathlib.Path(folder, "ring.toml")
+        ...     _ = file.write_text(text)
+        ...     hetsync.load(file, {"graph.n": 6})
+        <Scenario 'ring': 6 agents, 6 links, p = 1, 0 faults>
+    """
     file = Path(path)
-    document = read_document(file)
+    notices: list[str] = []
+    document = read_document(file, notices.append)
     scenario = Scenario.__new__(Scenario)
     scenario._source, scenario._stem = file.name, file.stem
-    scenario._folder = file.absolute().parent
+    scenario._folder, scenario._file_notices = file.absolute().parent, tuple(notices)
     with _speaking_of(file.name):
         document = plain(document, "the scenario")
     scenario._build(document, changes or {}, {})
@@ -225,3 +326,6 @@ def _speaking_of(source: str) -> Iterator[None]:
         yield
     except BadInput as error:
         raise BadInput(f"{source}: {error}") from error.__cause__
+    except MemoryError as error:
+        problem = f"{source}: this scenario does not fit in the memory that is free."
+        raise refusal(problem, "Use fewer agents or links, or a larger machine.") from error

@@ -5,9 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hetsync.readers.messages import listed, refusal
+from hetsync.readers import limits
+from hetsync.readers.messages import counted, listed, refusal
 from hetsync.scenario.labels import Labels
 from protocols.arrays import Floats, Ints
+
+_BYTES_A_LINK = 90
+"""The least that building and checking a graph takes at its peak, by measurement."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkOptions:
+    """The keys of [graph] that say what to make of the links as they are stated."""
+
+    directed: bool = False
+    transpose: bool = False
+    symmetrize: bool = False
+    merge: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +32,10 @@ class Network:
     labels: Labels
     directed: bool = False
     notices: tuple[str, ...] = ()
-    readings: tuple[str, ...] = ()
+    reading: str = ""
+    """How the graph was read, in one line."""
+    is_reordered: bool = False
+    """Whether the agents are in another order than their source had them in."""
 
     @property
     def links(self) -> int:
@@ -30,6 +47,16 @@ class Network:
         start, stop = self.adjacency.indptr[agent : agent + 2]
         found: Ints = self.adjacency.indices[start:stop]
         return found
+
+
+def check_size(where: str, agents: int, links: int, cure: str = "") -> None:
+    """Refuse a graph that is too small, past the limits, or too large for the memory."""
+    limits.check(where, agents, limits.AGENTS, "agents")
+    limits.check(where, links, limits.LINKS, "links", cure)
+    if agents < 2:
+        raise refusal(f"{where} has {counted(agents, 'agent')}.", "A graph needs two or more.")
+    cure = cure or "Use a smaller graph, or a larger machine."
+    limits.check_memory(f"{where}, with {links:,} links,", _BYTES_A_LINK * links, cure)
 
 
 def adjacency_of(

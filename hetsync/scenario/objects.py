@@ -12,10 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from hetsync.readers import limits
+from hetsync.readers.contents import EdgeList, layout_of
 from hetsync.readers.limits import too_deep
-from hetsync.readers.links import Links
 from hetsync.readers.messages import refusal, shown
-from hetsync.scenario.adjacency import layout_of
 from hetsync.scenario.entry import Entry
 
 
@@ -34,7 +33,7 @@ def plain(value: Any, key: str, depth: int = 0) -> Any:
     if sparse.issparse(value):
         return value.copy()
     if hasattr(value, "is_directed"):
-        return _links(value)
+        return _edge_list(value)
     if hasattr(value, "__array__"):
         array = np.array(value)
         return array if array.ndim else array.item()
@@ -46,7 +45,7 @@ def graph_table(graph: Any) -> Any:
     value = plain(graph, "graph")
     if isinstance(value, str):
         return {"file": value}
-    if isinstance(value, Links):
+    if isinstance(value, EdgeList):
         return {"edges": value}
     if not (isinstance(value, list | np.ndarray) or sparse.issparse(value)):
         return value
@@ -98,19 +97,22 @@ def _are_discrete(systems: list[Any], dt: Entry) -> bool:
     return bool(systems[0].dt)
 
 
-def _links(graph: Any) -> Links:
+def _edge_list(graph: Any) -> EdgeList:
     positions = {node: k for k, node in enumerate(graph.nodes)}
-    edges = list(graph.edges(data="weight", default=1))
+    defaults = graph.graph.get("edge_default") or {}  # Where read_graphml leaves a file's defaults.
+    edges = list(graph.edges(data="weight", default=defaults.get("weight", 1)))
     weights = [
         Entry(plain(weight, "graph"), f"graph: the weight of the link {u} - {v}").number()
         for u, v, weight in edges
     ]
-    return Links(
+    return EdgeList(
         where="graph",
+        form="NetworkX graph",
         agents=len(positions),
         first=np.array([positions[edge[0]] for edge in edges], np.int64),
         second=np.array([positions[edge[1]] for edge in edges], np.int64),
         weights=np.array(weights),
         labels=[str(node) for node in positions],
-        directed=graph.is_directed(),
+        one_way=np.full(len(edges), graph.is_directed()),
+        needs_reverse=True,
     )

@@ -20,7 +20,7 @@ def _columns(entry: Entry) -> tuple[str | int, ...]:
     return tuple(item.text() if isinstance(item.value, str) else item.integer() for item in items)
 
 
-MATRIX_HINTS: Schema = {
+MATRIX_KEYS: Schema = {
     "variable": Entry.text,
     "sheet": Entry.text,
     "columns": _columns,
@@ -30,9 +30,9 @@ MATRIX_HINTS: Schema = {
     "decimal": lambda entry: entry.choice((".", ",")),
     "encoding": Entry.text,
 }
-GRAPH_HINTS: Schema = {
+GRAPH_KEYS: Schema = {
     "layout": lambda entry: entry.choice(("edges", "adjacency", "laplacian")),
-    **MATRIX_HINTS,
+    **MATRIX_KEYS,
     "weight_attribute": Entry.text,
     "label_attribute": Entry.text,
 }
@@ -47,6 +47,8 @@ class Sources:
     earlier: dict[Hashable, Any]
     made: dict[Hashable, Any] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    readings: dict[str, str] = field(default_factory=dict)
+    """For each key that names a file, how the file was read."""
 
     def once(self, recipe: Hashable, make: Callable[[], Made]) -> Made:
         """The result of `make`, which must depend on nothing but `recipe`."""
@@ -54,14 +56,26 @@ class Sources:
         self.made[recipe] = result
         return result
 
-    def request(self, table: Entry, hints: Schema) -> Request:
+    def while_unchanged(self, entry: Entry, make: Callable[[], Made], *recipe: Hashable) -> Made:
+        """Like `once`, for a result that also depends on the value of `entry`.
+
+        A changed document shares all its other values with the old one, so `is` can compare them.
+        """
+        value, result = self.earlier.get((entry.key, *recipe), (None, None))
+        made: Made = result if entry.given and value is entry.value else make()
+        self.made[entry.key, *recipe] = entry.value, made
+        return made
+
+    def request(self, table: Entry, schema: Schema) -> Request:
         name = table["file"].text()
         path = self.folder / name
         if name.startswith(("~/", "~\\")):
             path = Path.home() / name[2:].replace("\\", "/")
         elif "\\" in name:
             path = self.folder / name.replace("\\", "/")
-        return Request(path=path, key=table.key, **table.read(hints))
+        keys = table.read(schema)
+        given = tuple(name for name, value in keys.items() if (name, value) != ("skip", 0))
+        return Request(path=path, key=table.key, given=given, **keys)
 
     def seed_of(self, table: Entry) -> int:
         return table["seed"].integer() if table["seed"].given else self.seed

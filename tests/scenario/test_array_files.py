@@ -1,6 +1,7 @@
 """NumPy, MATLAB and Matrix Market files."""
 
 import io
+import pickle
 import zipfile
 
 import numpy as np
@@ -141,7 +142,7 @@ BROKEN = {
     "text.xlsx": (lambda file: file.write_text("0 1"), "a workbook"),
     "comma.mtx": (lambda file: file.write_text(MTX + "2 2 1\n2 1 1,5"), "decimal points"),
     "vast.mtx": (lambda file: file.write_text(MTX + "9 9 99999999999\n2 1 1"), "too short"),
-    "graph.pkl": (lambda file: file.write_text("x"), "are not read"),
+    "graph.pkl": (lambda file: file.write_bytes(pickle.dumps(A)), "are not read"),
 }
 
 

@@ -148,3 +148,28 @@ def test_discrete_systems_give_S_and_B():
 def test_unfit_systems_are_refused_with_the_cure(S, message):
     with pytest.raises(BadInput, match=message):
         Scenario(A, S)
+
+
+def test_the_default_weight_of_read_graphml_is_honoured():
+    graph = nx.Graph([(0, 1), (1, 2, {"weight": 4})], edge_default={"weight": 2.5})
+    assert on(graph).adjacency.toarray()[1].tolist() == [2.5, 0, 4]
+
+
+def test_another_order_than_that_of_networkx_is_mentioned_where_it_matters():
+    graph = nx.path_graph([2, 0, 1])
+    assert "Give S and xi in the order" in Scenario(graph, [1, 2, 3], 1, [4, 5, 6]).notices[0]
+    assert Scenario(graph, {"mean": 1, "spread": 1}, 1).notices == ()
+    assert Scenario(nx.path_graph(3), [1, 2, 3], 1).notices == ()
+
+
+def test_replace_reuses_what_is_unchanged_and_nothing_else():
+    scenario = Scenario({"edges": [[0, 1], [1, 2]]}, [1, 2, 3], 1)
+    assert scenario.replace({"run.seed": 1}).adjacency is scenario.adjacency
+    changed = scenario.replace({"graph.edges.1.0": 0, "agents.S.2": 7})
+    assert (changed.adjacency[0, 2], changed.S[2, 0, 0]) == (1, 7)
+    assert scenario.replace({"graph.directed": True}).adjacency.nnz == 2
+
+
+def test_the_notebook_table_escapes_names():
+    page = Scenario({"edges": [["<b>", "&"]]}, 1, 1, name="<i>")._repr_html_()
+    assert "&lt;b&gt;" in page and "&lt;i&gt;" in page and "<b>" not in page

@@ -1,6 +1,7 @@
 """Edge lists and matrices in text files and workbooks, as people and programs save them."""
 
 import gzip
+from itertools import pairwise
 
 import numpy as np
 import openpyxl
@@ -118,10 +119,31 @@ def test_a_doubtful_file_names_the_key_that_settles_it(read, text, hints, total)
     assert read(text, hints).adjacency.sum() == 2 * total
 
 
-def test_a_code_page_is_asked_for(read):
-    with pytest.raises(BadInput, match=r"(?s)line 2: byte 0xFC.*graph\.encoding"):
-        read("a,b\nb,Zürich", encoding="cp1252")
-    assert read("a,b\nb,Zürich", {"encoding": "cp1252"}, "cp1252").labels[2] == "Zürich"
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", "Bern Zürich Évora"),
+        ("cp1252", "Zürich Köln Malmö Évora Århus Besançon Cádiz Nîmes Tromsø Gießen Umeå Liège"),
+        ("cp1250", "Plzeň České-Budějovice Třebíč Děčín Přerov Brno"),
+        ("cp1251", "Москва Казань Самара Тверь Омск"),
+        ("gb18030", "北京 上海 广州 深圳 成都 武汉"),
+    ],
+)
+def test_a_code_page_is_detected_and_named(read, encoding, names):
+    text = "".join(f"{a};{b}\n" for a, b in pairwise(names.split()))
+    scenario = read(text, encoding=encoding)
+    assert list(scenario.labels) == names.split()
+    assert f"{encoding} is assumed" in scenario.notices[0]
+    assert read(text, {"encoding": encoding}, encoding).notices == ()
+
+
+def test_a_file_in_two_encodings_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_bytes("a,Köln\n".encode() + "a,Évora\nKöln,b".encode("cp1252"))
+    with pytest.raises(BadInput, match=r"(?s)line 2: byte 0xC9.*graph\.encoding"):
+        Scenario(tmp_path / "a.csv", 1, 1)
+
+
+def test_accents_have_one_spelling(read):
     assert read("a,b\nb,Zu\u0308rich", encoding="utf-16").labels[2] == "Zürich"
 
 

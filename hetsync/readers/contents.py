@@ -1,0 +1,85 @@
+"""What a file or an object holds, as it is stated there: repeats and self-loops included."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from protocols.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EdgeList:
+    """Link k goes from agent ``first[k]`` to ``second[k]``. `form` says how it was read."""
+
+    where: str
+    form: str = "edge list"
+    agents: int
+    first: Ints
+    second: Ints
+    weights: Floats
+    labels: Sequence[str] | Ints | None = None
+    one_way: Mask | None = None
+    """For each link, whether the source declares it directed. None if the source does not say."""
+    needs_reverse: bool = False
+    """Whether a one-way link is refused in an undirected graph, or only mentioned."""
+    unit: str = ""
+    at: Ints | None = None
+    notices: tuple[str, ...] = ()
+
+    def place(self, link: int) -> str:
+        """Where a link stands, such as "net.csv, line 4"."""
+        return self.where if self.at is None else f"{self.where}{self.unit}{self.at[link]}"
+
+    def subset(self, kept: Mask | Ints) -> "EdgeList":
+        arrays = {
+            name: getattr(self, name) for name in ("first", "second", "weights", "one_way", "at")
+        }
+        return replace(self, **{k: array[kept] for k, array in arrays.items() if array is not None})
+
+    def reversed(self) -> "EdgeList":
+        return replace(self, first=self.second, second=self.first)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GraphMatrix:
+    """An adjacency or Laplacian matrix, dense or sparse."""
+
+    where: str
+    values: Any
+    layout: Literal["adjacency", "laplacian"]
+    labels: Sequence[str] | None = None
+    notices: tuple[str, ...] = ()
+
+    @property
+    def form(self) -> str:
+        name = "Laplacian" if self.layout == "laplacian" else "adjacency matrix"
+        return f"{name} with names" if self.labels else name
+
+
+@dataclass(frozen=True, eq=False)
+class NumberArray:
+    """The numbers of S, B, ξ or P."""
+
+    where: str
+    values: Floats
+    row_names: list[str] | None = None
+    is_cell_array: bool = False
+    """Whether the first axis runs over the cells of a MATLAB cell array."""
+    notices: tuple[str, ...] = ()
+
+
+def layout_of(matrix: Any, asked: str | None = None) -> Literal["adjacency", "laplacian"]:
+    """The layout asked for; or else a Laplacian if it has negative entries and a diagonal."""
+    values = matrix.tocoo().data if sparse.issparse(matrix) else matrix
+    looks_so = not asked and matrix.ndim == 2 and (values < 0).any() and matrix.diagonal().any()
+    return "laplacian" if looks_so or asked == "laplacian" else "adjacency"
+
+
+def number_ends(ends: Iterable[str]) -> tuple[list[str], Ints]:
+    """The labels in order of appearance, and the E×2 positions of `ends`, taken pair by pair."""
+    positions: dict[str, int] = {}
+    numbers = np.fromiter((positions.setdefault(end, len(positions)) for end in ends), np.int64)
+    return list(positions), numbers.reshape(-1, 2)
