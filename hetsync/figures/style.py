@@ -1,16 +1,30 @@
-"""What the figures share. No Matplotlib setting is changed, and pyplot is not used."""
+"""The style that all figures share: one column of a journal, readable in colour and in grey.
+
+No global Matplotlib setting is changed, and pyplot is not used. On axes that the caller supplies,
+the fonts and the layout stay the caller's.
+"""
 
 import io
 import math
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from hetsync.runs.folder.files import replace_file, writing
 from protocols.arrays import Floats
+from protocols.errors import BadInput
+
+WIDTH = 3.5  # inches: one column of an IEEE journal
+FONT_SIZE = 8  # points
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = (
@@ -21,51 +35,168 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY = (
     "#cc79a7",
     "#56b4e9",
 )
-COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, "#000000", "#999999")
-GREY = "#777777"
+COLOURS = (BLUE, RED, GREEN, "#000000", PINK, ORANGE, SKY, "#888888")
+GREY = "#666666"
+_DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)))
+_MARKERS = "os^vDP<X"
 
+_LONGEST_LABEL = 44
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
-
-def new_figure(rows: int = 1, height: float = 3.8) -> tuple[Figure, list[Axes]]:
-    """Axes one above the other, with room for a legend on the right."""
-    figure = Figure(figsize=(8, height), dpi=150)
-    FigureCanvasAgg(figure)
-    figure.subplots_adjust(0.11, 0.55 / height, 0.74, 1 - 0.35 / height, hspace=0.12)
-    axes = list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
-    for panel in axes:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(color="#e8e8e8", linewidth=0.6)
-    return figure, axes
+AxesArgument = Axes | Sequence[Axes] | None
 
 
-def legend(axes: Axes) -> None:
-    """Labels are users' text: one that starts with _ is shown too, and $ does not start maths."""
-    handles = [
-        a for a in (*axes.lines, *axes.patches) if not str(a.get_label()).startswith("_child")
-    ]
-    if handles:
-        labels = [str(handle.get_label())[:26] for handle in handles]
+class NotebookFigure(Figure):
+    """A figure that Jupyter can show although pyplot has not been imported."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=300)
+        return image.getvalue(), {"width": round(150 * self.get_figwidth())}
+
+
+def new_figure(
+    rows: int = 1,
+    height: float = 2.6,
+    *,
+    ax: AxesArgument = None,
+    columns: int = 1,
+    sharex: bool = True,
+) -> tuple[Figure, list[Axes]]:
+    """A figure and its rows × columns panels, row by row; or the caller's `ax` and its figure.
+
+    Each column is 3.5 inches wide, and `height` is the whole figure's, in inches. `sharex` gives
+    the panels of a column one x axis. Either figure's `savefig` embeds TrueType fonts.
+    """
+    if ax is None:
+        figure: Figure = NotebookFigure((WIDTH * columns, height), 300, layout="constrained")
+        FigureCanvasAgg(figure)
+        grid = figure.subplots(rows, columns, sharex="col" if sharex else False, squeeze=False)
+        panels = list(grid.flat)
+        for axes in panels:
+            _style(axes)
+    else:
+        panels = given_axes(ax)
+        if len(panels) != rows * columns:
+            raise BadInput(f"this figure needs {rows * columns} axes, and ax has {len(panels)}.")
+        figure = panels[0].figure.figure  # the root, if the axes are in a subfigure
+    figure.savefig = partial(_savefig, figure)  # type: ignore[method-assign]
+    return figure, panels
+
+
+def given_axes(ax: AxesArgument) -> list[Axes]:
+    """The caller's `ax` as a flat list."""
+    panels = list(np.array(ax, object).flat)
+    if not panels or not all(isinstance(axes, Axes) for axes in panels):
+        raise BadInput(f"ax must be Matplotlib axes, or a list of them, not {type(ax).__name__}.")
+    return panels
+
+
+def _style(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[:].set_linewidth(0.6)
+    axes.grid(color="#e6e6e6", linewidth=0.4)
+    axes.set_axisbelow(True)
+    axes.tick_params(labelsize=FONT_SIZE - 1, length=2.5, width=0.6, pad=2)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.label.set_fontsize(FONT_SIZE)
+        axis.get_offset_text().set_fontsize(FONT_SIZE - 1)
+        axis.labelpad = 2
+
+
+def _savefig(figure: Figure, fname: Any, **options: Any) -> None:
+    """Save with TrueType fonts: publishers refuse the Type 3 fonts that are the default."""
+    # PdfPages writes its fonts when it closes, so its text must follow the setting of that time.
+    fonts: Any = {} if isinstance(fname, PdfPages) else {"pdf.fonttype": 42, "ps.fonttype": 42}
+    with matplotlib.rc_context(fonts):
+        type(figure).savefig(figure, fname, **options)
+
+
+def line_style(k: int, *, every_point: bool = False) -> dict[str, Any]:
+    """Arguments of `Axes.plot` for the k-th of several curves: colour, dashes and marker.
+
+    A few markers are spread along the curve, unless `every_point` asks for one on each point.
+    """
+    return {
+        "color": COLOURS[k % len(COLOURS)],
+        "linestyle": _DASHES[(k + k // len(COLOURS)) % len(_DASHES)],
+        "linewidth": 1.0,
+        "marker": _MARKERS[k % len(_MARKERS)],
+        "markersize": 3.2,
+        "markerfacecolor": "white",
+        "markeredgewidth": 0.7,
+        "markevery": None if every_point else (0.02 + 0.037 * (k % 5), 0.2),
+    }
+
+
+def legend(axes: Axes, title: str = "", handles: Sequence[Artist] | None = None) -> None:
+    """Put a legend above the axes, where it covers no data, and `title` above that.
+
+    The legend lists `handles`, by default all that has a label. Labels and title are users' text:
+    one that starts with _ is shown too, and $ does not start mathematics.
+    """
+    if handles is None:
+        drawn = (*axes.lines, *axes.collections, *axes.patches)
+        handles = [a for a in drawn if not str(a.get_label()).startswith(("_child", "_nolegend"))]
+        handles = [a for a in handles if a.get_label()]
+    size = 0.875 * float(axes.xaxis.label.get_fontsize())
+    room = 72 * axes.get_window_extent().width / axes.figure.dpi
+    labels = [shortened(str(handle.get_label()), _LONGEST_LABEL) for handle in handles]
+    rows = 0
+    if labels:
+        fitting = (n for n in range(1, len(labels)) if _width(labels, n) * size < room)
+        rows = next(fitting, len(labels))
         box = axes.legend(
             handles,
             labels,
-            loc="upper left",
-            bbox_to_anchor=(1.01, 1.02),
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=math.ceil(len(labels) / rows),
             frameon=False,
-            fontsize=9,
+            fontsize=size,
+            borderaxespad=0.3,
+            borderpad=0,
+            labelspacing=0.25,
+            handlelength=2,
+            handletextpad=0.4,
+            columnspacing=0.9,
         )
         for text in box.get_texts():
             text.set_parse_math(False)
+    if title:
+        axes.set_title(
+            shortened(title, round(room / (0.55 * size))),
+            loc="left",
+            y=1,
+            pad=size * (0.8 + 1.3 * rows),
+            fontsize=size / 0.875,
+            parse_math=False,
+        )
+
+
+def _width(labels: list[str], rows: int) -> float:
+    """About how wide a legend of so many rows is, in font sizes."""
+    columns = np.array_split([len(label) for label in labels], math.ceil(len(labels) / rows))
+    return float(sum(3.3 + 0.53 * column.max() for column in columns)) - 2.5
+
+
+def shortened(text: str, most: int) -> str:
+    """`text` on one line, cut in the middle if it is longer than `most` characters."""
+    text = " ".join(text.split())
+    tail = most // 2
+    return text if len(text) <= most else f"{text[: most - tail - 1]}…{text[-tail:]}"
 
 
 def log_axis(axes: Axes, values: Floats) -> None:
-    """A logarithmic y axis that spans `values`, however many decades that is."""
+    """A logarithmic y axis that spans `values` and what is drawn already, over any decades."""
+    if axes.get_yscale() == "log" and axes.lines:
+        values = np.append(values, [10 * axes.get_ylim()[0], axes.get_ylim()[1] / 10])
     shown = values[(values > 0) & np.isfinite(values)]
     logs = np.log10(shown) if len(shown) else np.zeros(1)
-    margin = 0.03 * np.ptp(logs)
+    margin = 0.02 * np.ptp(logs)
     low = max(-300, min(math.floor(logs.min() - margin), 299))
     high = min(300, max(math.ceil(logs.max() + margin), low + 1))
-    step = next(step for step in (1, 2, 5, 10, 20, 50, 100) if (high - low) / step <= 8)
+    step = next(step for step in (1, 2, 5, 10, 20, 50, 100) if (high - low) / step <= 7)
     powers = [power for power in range(low, high + 1) if power % step == 0]
     axes.set_ylim(10.0**low, 10.0**high)
     axes.set_yscale("log")
@@ -75,11 +206,14 @@ def log_axis(axes: Axes, values: Floats) -> None:
     axes.minorticks_off()
 
 
-def save(figure: Figure, stem: Path) -> bytes:
-    """Write the figure as PNG, PDF and SVG, and return the SVG."""
+def save(figure: Figure, stem: Path, kinds: Sequence[str] = ("png", "pdf", "svg")) -> bytes:
+    """Write the figure in each format, and return the last one's bytes. This fixes its layout."""
     with writing(stem.parent):
         stem.parent.mkdir(exist_ok=True)
-    for kind in ("png", "pdf", "svg"):
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    for kind in kinds:
         image = io.BytesIO()
         figure.savefig(image, format=kind)
         replace_file(stem.with_suffix(f".{kind}"), image.getvalue())
