@@ -11,6 +11,7 @@ import hetsync
 
 class WMSR(hetsync.Protocol):
     F = 1
+    """How many liars to withstand. With 0, nothing is dropped."""
 
     def step(self, own: hetsync.Own, heard: hetsync.Heard) -> hetsync.Step:
         z = self.trimmed_mean(heard.xi - own.xi)
@@ -23,5 +24,5 @@ class WMSR(hetsync.Protocol):
         ordered = np.sort(differences, axis=0)
         keep = np.ones(ordered.shape, bool)
         keep[: self.F] &= ordered[: self.F] >= 0
-        keep[-self.F :] &= ordered[-self.F :] <= 0
+        keep[::-1][: self.F] &= ordered[::-1][: self.F] <= 0
         return np.where(keep, ordered, 0 * ordered).sum(axis=0) / (1.0 + keep.sum(axis=0))

@@ -28,6 +28,7 @@ class Elected(Protocol):
     """
 
     needs_design = False
+    supports = frozenset({"many_bits"})
     missing_policy = "hold"
     fields: ClassVar[Mapping[str, Shape]] = {
         "root": (),  # The record: the root's rank, ...

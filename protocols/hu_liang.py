@@ -32,7 +32,7 @@ class HuLiang(Protocol):
     """
 
     needs_shared_B = True
-    supports = frozenset({"rate_bound", "frame", "unrolled", "compiled"})
+    supports = frozenset({"rate_bound", "frame", "many_bits", "unrolled", "compiled"})
 
     def __init__(self, gains: Gains) -> None:
         super().__init__(gains)

@@ -15,7 +15,7 @@ import numpy as np
 from protocols.arrays import Array, Floats, Ints, Mask, ordered_sum, split
 
 Shape: TypeAlias = tuple[int | str, ...]
-Capability: TypeAlias = Literal["rate_bound", "frame", "unrolled", "compiled"]
+Capability: TypeAlias = Literal["rate_bound", "frame", "many_bits", "unrolled", "compiled"]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -247,8 +247,9 @@ class Protocol:
         needs_shared_B: if true, agents that were given different B_i are refused.
         memory_size: how many unnamed numbers an agent has in ``own.memory``.
         supports: what holds of this very class, for the runtime to rely on; it is not inherited.
-            With "rate_bound" the design's theorem applies, and with "frame" the law depends only
-            on differences between agents. "unrolled" and "compiled" name engines that can run it.
+            With "rate_bound" the design's theorem applies, with "frame" the law depends only on
+            differences between agents, and with "many_bits" it is known to work on such numbers.
+            "unrolled" and "compiled" name engines that can run it.
 
     Example:
         >>> import hetsync

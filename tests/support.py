@@ -19,6 +19,10 @@ ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 EXAMPLES = ROOT / "examples"
 CURVES = json.loads((ROOT / "tests" / "paper_curves.json").read_text())
+ELECTED_CASES, DIRECTED_CASES = (
+    json.loads((ROOT / "tests" / f"{name}_curves.json").read_text("utf-8"))
+    for name in ("elected", "directed")
+)
 PAPER_MEAN = [[0, 1, 0], [0, 0, 1], [0, 0, 1.5]]
 ROTATION = [[0.96, -0.28], [0.28, 0.96]]
 
@@ -59,6 +63,21 @@ def ring(n=6, faults=(), rounds=2, **run):
         run={"ticks": 60} | run,
         faults=faults,
     )
+
+
+def scenario_of(case):
+    """The scenario of one of the stored cases."""
+    tables = dict(case["scenario"])
+    return hetsync.Scenario(tables.pop("graph"), **tables.pop("agents"), **tables)
+
+
+def killed(scenario, agent=1, tick=23):
+    faults = f"faults.{len(scenario.faults)}"
+    return scenario.replace({faults: {"kind": "kill", "agents": [agent], "start": tick}})
+
+
+def kinds(run):
+    return [finding["kind"] for finding in run.findings]
 
 
 def local(scenario, out=None, **options):

@@ -21,6 +21,8 @@ SMALLEST_ERROR = 1e-100
 HANDFUL = 8
 """Up to this many agents, more bits are cheap enough, and unlike the frame need no global mean."""
 
+_SHORT = 100
+"""Ticks. So many, of a handful of agents, take under a second in many bits."""
 _SPARE_BITS = 64
 _FRAME_BITS = 28
 """How many bits of float64 the frame may spend between two recentrings."""
@@ -57,6 +59,8 @@ class PrecisionInputs:
     fastest_rate: float
     """How fast a disagreement in ξ or S may fall."""
     supports_frame: bool
+    is_abrupt: bool
+    """Whether the error is likely to drop through float64's floor within a few ticks."""
 
     @property
     def needs_check(self) -> bool:
@@ -93,7 +97,8 @@ def choose(asked: str | int, inputs: PrecisionInputs) -> Precision:
         early = rounded + _growth(inputs.S_inf, settles) if settles < inputs.ticks else size
         will_do &= early - 53 <= tolerance + math.log2(TRUST)
         will_do |= size - 53 <= start - inputs.ticks * fall - 24
-    if will_do:
+    is_cheap = inputs.agents <= HANDFUL and inputs.ticks <= _SHORT
+    if will_do and not (inputs.is_abrupt and is_cheap):
         return Precision(exact_down_to=_down_to_tolerance(inputs), checked=checked)
     return _in_frame(inputs, checked) or _in_bits(inputs, size, checked)
 

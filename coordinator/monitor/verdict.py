@@ -62,6 +62,8 @@ class _History:
     """The largest error of each stretch of ticks that is clear of the floor; else 0."""
     noise: list[float] = field(default_factory=list)
     """For each stretch, how many roundings the floor amounted to."""
+    hidden_floor: float = 0.0
+    """The floor at `hidden_from`."""
     seen_at: int = -1
     exact_at: int = -1
     doubtful_at: int = -1
@@ -165,7 +167,8 @@ class ErrorCurve:
             if past.float64_hides_from is None and 0 < error < self._float64_level * size:
                 past.float64_hides_from = tick
         else:
-            past.hidden_from = tick if past.hidden_from is None else past.hidden_from
+            if past.hidden_from is None:
+                past.hidden_from, past.hidden_floor = tick, floor
             past.limited = tolerance < CLEAR * floor
         if floor <= TRUST * error:
             past.exact_at = tick
@@ -197,7 +200,7 @@ class ErrorCurve:
             verdict=verdict.value,
             final_error=past.error,
             settled_at=past.settled_at if verdict is Verdict.SYNCHRONIZED else None,
-            measured_rate=trend.rate(ticks, logs),
+            measured_rate=self._rate(ticks, logs),
             floor=self._floor.floor,
             hidden_from=past.hidden_from,
             overflowed=self._overflowed,
@@ -213,6 +216,14 @@ class ErrorCurve:
             tallies=past.tallies,
             input_energy=input_energy,
         )
+
+    def _rate(self, ticks: Floats, logs: Floats) -> float | None:
+        """None if the error vanished at once, as under a deadbeat gain: no rate describes that."""
+        rate, past = trend.rate(ticks, logs), self._past
+        if rate is None or past.hidden_from is None or past.limited:
+            return rate
+        expected = math.exp(logs[-1]) * min(rate, 1.0) ** self._stride
+        return None if rate >= 1 or TRUST * expected > CLEAR * past.hidden_floor > 0 else rate
 
     def _changes(self) -> list[int]:
         """The ticks at which a fault began or ended, and showed in the curve."""

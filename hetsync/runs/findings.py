@@ -88,8 +88,8 @@ def _collapsed(end: Ending) -> str | None:
         why = f"ρ fell from {show(_radius(plan.S_inf))} to {show(radius)}"
         cure = "Do not count this run as a success of the protocol"
     else:
-        why = "the inputs have driven them there"
-        cure = "Let the input depend on differences between agents alone"
+        why = f"the dynamics are not stable (ρ = {show(radius)}), but the protocol led there"
+        cure = "`hetsync trace` shows how; an S_i(0) that is singular can erase an agent's state"
     return (
         f"The agents agree only because every state decays to zero: {why}, and the mean state ends "
         f"at {size:.2g}. {cure}."

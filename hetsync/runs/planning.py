@@ -45,6 +45,8 @@ def inputs_of(setup: Setup) -> PrecisionInputs:
         rate_bound=setup.rate_bound,
         fastest_rate=min(design.rate_bound, design.dynamics_rate) if design else 0.1,
         supports_frame="frame" in setup.protocol.supports,
+        # Agents that follow a leader or an elected root close in on it at the rate of their gain.
+        is_abrupt="many_bits" in setup.protocol.supports and (scenario.directed or design is None),
     )
 
 

@@ -1,5 +1,6 @@
 """Users' own protocols, and traces."""
 
+import runpy
 import shutil
 from itertools import pairwise
 
@@ -139,3 +140,34 @@ def test_a_trace_shows_what_was_lost_late_and_predicted():
     np.testing.assert_allclose(predicted["xi"], np.linalg.matrix_power(last["S"], 2) @ last["xi"])
     assert "predicted" in str(trace)
     assert len(trace.to_pandas()) == len(trace.plot().axes[0].lines[0].get_xdata()) == 6
+
+
+def test_the_trimmed_mean_drops_nothing_for_no_liars():
+    class Trusting(runpy.run_path(EXAMPLES / "wmsr.py")["WMSR"]):
+        F = 0
+
+    assert Trusting(None).trimmed_mean(np.array([[-1.0], [2.0], [7.0]])).tolist() == [2]
+
+
+def test_a_trace_takes_a_pair_a_range_or_a_list_of_ticks():
+    run = local(ring(ticks=12))
+    for span, ticks in [
+        (range(5, 10), [5, 6, 7, 8, 9]),
+        (range(5, 7), [5, 6]),
+        (range(2, 99, 4), [2, 6, 10]),
+        ((9, None), [9, 10, 11]),
+        ([7, 1, 3], [1, 3, 7]),
+    ]:
+        assert [tick["tick"] for tick in run.trace(0, span).ticks] == ticks
+
+
+def test_a_users_protocol_is_named_and_shown_without_the_papers_gain_or_bound():
+    run = local(paper({"run.ticks": 30}), protocol=Textbook)
+    assert (run.summary["rate_bound"], "bound" in str(run), "Textbook" in str(run)) == (
+        None,
+        False,
+        True,
+    )
+    text = str(run.trace(0, (0, 1)))
+    assert ("under Textbook" in text, "  K " in text) == (True, False)
+    assert "  K " in str(local(run.scenario).trace(0, (0, 1)))

@@ -1,0 +1,48 @@
+"""The linear algebra that works in every number format, against NumPy and mpmath."""
+
+import mpmath as mp
+import numpy as np
+import pytest
+
+import hetsync
+from protocols.numbers import ManyBits
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_in_float64_alone_and_in_a_stack(seed):
+    rng = np.random.default_rng(seed)
+    A, X = rng.normal(size=(2, 40, seed + 1, seed + 1))
+    A[0, 0, 0] *= seed == 0  # A zero pivot.
+    x = X[..., 0]
+    for ours, theirs, right in [
+        (hetsync.solve, np.linalg.solve(A, X), X),
+        (hetsync.solve, np.linalg.solve(A, x[..., None])[..., 0], x),
+        (hetsync.matmul, A @ X, X),
+        (hetsync.matvec, np.einsum("nij,nj->ni", A, x), x),
+    ]:
+        together = ours(A, right)
+        np.testing.assert_allclose(together, theirs, rtol=1e-8, atol=1e-12)
+        assert (together == [ours(*pair) for pair in zip(A, right, strict=True)]).all()
+    np.testing.assert_allclose(hetsync.norm(x, axis=1), np.linalg.norm(x, axis=1), rtol=1e-15)
+    assert hetsync.norm(A) == pytest.approx(np.linalg.norm(A), rel=1e-14)
+
+
+@pytest.mark.parametrize("scale", [1e-250, 0, 1e250])
+def test_a_norm_neither_overflows_nor_underflows(scale):
+    assert hetsync.norm([3 * scale, 4 * scale]) == pytest.approx(5 * scale, abs=0)
+    assert hetsync.norm(np.empty((0, 3))) == 0
+
+
+def test_in_many_bits():
+    numbers, A, b = ManyBits(300), [[0, 2, 1], [3, 1, 7], [0.1, 5, 2]], [1, 2, 3]
+    x = numbers.context().run(hetsync.solve, np.array(A), numbers.array(b))
+    length = numbers.context().run(hetsync.norm, x)
+    with mp.workprec(400):
+        exact = mp.lu_solve(mp.matrix(A), mp.matrix(b))
+        for ours, theirs in zip([*x, length], [*exact, mp.norm(exact)], strict=True):
+            assert abs(mp.mpf(str(ours)) - theirs) < 1e-85
+
+
+def test_shapes_that_do_not_fit_are_named():
+    with pytest.raises(ValueError, match=r"\(2, 3\)"):
+        hetsync.solve(np.ones((2, 3)), np.ones(2))
