@@ -11,7 +11,7 @@ from hetsync.scenario.labels import Labels
 from protocols.arrays import Floats, Ints
 
 _BYTES_A_LINK = 90
-"""The least that building and checking a graph takes at its peak, by measurement."""
+"""About the peak of building and checking a graph: 80 to 120 were measured on undirected ones."""
 
 
 @dataclass(frozen=True, kw_only=True)
