@@ -22,6 +22,7 @@ stop_nodes() {
     rm -rf "$logs" "$RAY_TMPDIR"
 }
 trap stop_nodes EXIT
+trap "exit 143" TERM  # When the job is cancelled, let the run stop before cleaning up.
 
 # Slurm runs this script on the first node, which becomes the head.
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
@@ -44,7 +45,8 @@ start_node() {
     on "$1" bash -c '
         install -d -m 700 "$RAY_TMPDIR" || exit
         trap : TERM  # Outlive hetsync, to remove its folder.
-        hetsync node "$@"
+        # A node whose head is gone can take longer to stop than Slurm allows. 0 is no time limit.
+        timeout --kill-after=5 0 hetsync node "$@"
         rm -rf "$RAY_TMPDIR"
     ' bash --cpus "$SLURM_CPUS_PER_TASK" "${@:2}" &>"$logs/$1" &
     step[$1]=$!

@@ -80,9 +80,12 @@ def finish(folder: Path, job: str, out: str, state: str) -> None:
         check(False, f"job {job} is not {state}:\n{(folder / f'{out}.log').read_text()}")
     left = [path for path in folder.glob("tmp-*/*") if path.name != "ray"]
     check(not left, f"job {job} is {state}, and left {left or 'nothing'} in /tmp")
+    wait_until(lambda: users_with_processes() == {"root"}, "the job's processes to end")
+
+
+def users_with_processes() -> set[str]:
     pids = [pid for host in ADDRESSES for pid in call(["ip", "netns", "pids", space(host)]).split()]
-    owners = call(["ps", "-o", "user=", "-p", ",".join(pids)]).split()
-    check(set(owners) == {"root"}, "no process of the job is left")
+    return set(call(["ps", "-o", "user=", "-p", ",".join(pids)]).split())
 
 
 def trial(folder: Path) -> None:
