@@ -22,7 +22,7 @@ from agents.engines.array import ArrayEngine
 from agents.engines.base import Engine
 from agents.engines.general import GeneralEngine
 from agents.engines.unrolled import UnrolledEngine
-from agents.transports.base import PATIENCE, RayTransport, Transport
+from agents.transports.base import RECEIVE_TIMEOUT, RayTransport, Transport
 from protocols import wire
 from protocols.errors import HetsyncError
 from protocols.interface import Protocol
@@ -197,7 +197,7 @@ class Actor:
             self._news.set()
         while sum(map(len, list(self._outbox))) > _OUTBOX_BYTES and not self._halted.is_set():
             self._news.set()
-            self._halted.wait(PATIENCE / 10)
+            self._halted.wait(RECEIVE_TIMEOUT / 10)
 
     def _status(self, take_mail: bool) -> Status:
         mail = [self._outbox.popleft() for _ in range(len(self._outbox) if take_mail else 0)]
