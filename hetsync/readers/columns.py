@@ -60,10 +60,8 @@ def clearly_names_ends(names: Iterable[str]) -> bool:
 
 def names_any_part(names: Sequence[str]) -> bool:
     """Whether a header names the ends, a weight, a time or a row number."""
-    words = [bare(name) for name in names]
-    return bool(named_ends(names)) or any(
-        _WEIGHT.fullmatch(x) or _NO_PART.fullmatch(x) for x in words
-    )
+    known = (_WEIGHT.fullmatch(word) or _NO_PART.fullmatch(word) for word in map(bare, names))
+    return any(known) or bool(named_ends(names))
 
 
 def link_columns(table: Table) -> list[int]:
@@ -105,12 +103,9 @@ def _plays_no_part(table: Table, column: int, word: str, ends: list[int]) -> boo
         return True
     if word in ("line", "branch", "start", "end"):  # These can also be the names of ends.
         return bool(ends) or (is_numbering and word in ("line", "branch"))
-    is_before_ends = column < min(ends, default=0)
-    return (
-        bool(_NO_PART.fullmatch(word))
-        or all(map(_DATE.fullmatch, cells))
-        or (is_before_ends and is_numbering)
-    )
+    if is_numbering and column < min(ends, default=0):
+        return True
+    return bool(_NO_PART.fullmatch(word)) or all(map(_DATE.fullmatch, cells))
 
 
 def _which_columns(table: Table, columns: list[int], weights: list[int]) -> BadInput:
@@ -129,7 +124,6 @@ def _which_columns(table: Table, columns: list[int], weights: list[int]) -> BadI
         cure += f" If column {names[weights[0]]} holds weights: {ends}, {names[weights[0]]}]."
     if table.counts_rows(columns[0]) and not named_ends(header):
         cure += f" If column {names[columns[0]]} only numbers the rows, start from the next."
-    shape = (
-        f"{counted(len(table.cells), 'row')} and {table.width} columns ({listed(names, most=8)})"
-    )
-    return refusal(f"{table.where} has {shape}: which are the links?", cure)
+    shape = f"{counted(len(table.cells), 'row')} and {table.width} columns"
+    problem = "It is neither the matrix of a graph nor plainly an edge list."
+    return refusal(f"{table.where} has {shape}: {listed(names, most=8)}. {problem}", cure)

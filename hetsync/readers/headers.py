@@ -40,6 +40,7 @@ def possible_headers(table: Table) -> list[tuple[Table, str, bool]]:
     first, as_data = [cell for cell in table.cells[0] if cell], [(table, "header = false", False)]
     if table.header or table.request.header is not None or min(table.cells.shape) < 2:
         return as_data
+    # A first row that looks like data can be three other things: sizes, numbers or names.
     if _gives_sizes(table, first):
         skipped = _trimmed(table.below(1))
         return [*as_data, (skipped, f"skip = {table.lines[0]}", not _stands_out(table, first))]
@@ -49,9 +50,9 @@ def possible_headers(table: Table) -> list[tuple[Table, str, bool]]:
         is_sure = could_be and not np.strings.isdecimal(table.cells[1:, :2]).any()
     elif any(map(is_number, first)):
         return as_data
-    else:
+    else:  # Words above words. In a connected graph, an end of the first link comes again.
         ends = named_ends(first)
-        is_new = not _recurs(table, 0, ends or list(range(min(table.width, 3))))
+        is_new = not _recurs(table, 0, ends or [0, 1, 2][: table.width])
         could_be = is_new or {"source", "target"} <= set(map(bare, first))
         is_asked = any(isinstance(name, str) for name in table.request.columns or ())
         is_sure = is_new and (bool(ends) or is_asked)

@@ -42,9 +42,10 @@ class Fit(IntEnum):
 
 @dataclass(frozen=True)
 class Reading:
-    """`keys` are the settings that ask for this reading.
+    """One way to read a table. `keys` are the settings that ask for it.
 
-    One that rests on an assumption counts only if nothing else is amiss, and fits `at_best` so.
+    If it rests on an assumption, `at_best` is the fit that it is given, and it is dropped if it
+    has any other flaw.
     """
 
     read: Callable[[], Graph]
@@ -125,6 +126,7 @@ def _could_be_numbered(table: Table) -> bool:
 
 
 def _best(request: Request, readings: list[Reading]) -> Graph:
+    """The graph of the best reading. If none is valid, the error of the likeliest."""
     valid, errors = [], []
     for reading in readings:
         try:
@@ -145,9 +147,7 @@ def _best(request: Request, readings: list[Reading]) -> Graph:
             if fit == best:
                 problem = f"{graph.where} has two readings that give different graphs."
                 raise refusal(problem, f"Set {ours} ({graph.form}), or {theirs} ({rival.form}).")
-            request.note(
-                f"{graph.where} has a less likely reading too. For that one, set {theirs}."
-            )
+            request.note(f"{graph.where} has a less likely reading too; for that, set {theirs}.")
     return graph
 
 

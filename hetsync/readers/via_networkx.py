@@ -16,13 +16,13 @@ from hetsync.readers.request import Request
 _GEXF = "{http://www.gexf.net/1.2draft}"
 _SECTION = re.compile(r"(?m)^[ \t]*\*(\w+)(.*)")
 _VERTEX = re.compile(r'(\d+)(?:\s+(?:"([^"]*)"|(\S+)))?')
-_LINK = re.compile(r"(\d+\s+\d+(\s+[-+]?\.?\d[\d.]*([eE][-+]?\d+)?)?)(\s+[^\W\d].*)?")
+_LINK = re.compile(r"(\d+\s+\d+(\s+[-+]?(\d+\.\d*|\.?\d+)([eE][-+]?\d+)?)?)(\s+[^\W\d].*)?")
 
 
 def read_gexf(request: Request) -> AttributeGraph:
     import networkx as nx
 
-    parse_xml(request, copy := _GexfCopy(request.name))
+    parse_xml(request, copy := _GexfCopy(request))
     with parsing(request.name, "GEXF"):
         found = nx.read_gexf(io.BytesIO(tostring(copy.tree.close())))
     nodes = [_texts(found.nodes[name]) | {"id": name} for name in copy.ids]
@@ -37,9 +37,9 @@ class _GexfCopy(ContentHandler):
     NetworkX refuses mixed edges, most kinds of times and unknown namespaces.
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, request: Request) -> None:
         super().__init__()
-        self.name, self.tree, self.depth, self.default = name, TreeBuilder(), 0, "undirected"
+        self.request, self.tree, self.depth, self.default = request, TreeBuilder(), 0, "undirected"
         self.ids: list[str] = []
         self.directed: list[str] = []
 
@@ -47,10 +47,12 @@ class _GexfCopy(ContentHandler):
         values = {k: v for k, v in attrs.items() if not re.match("xmlns|start|end|mode|.*:", k)}
         self.depth += 1
         if self.depth > limits.DEPTH:
-            raise limits.too_deep(self.name)
+            raise limits.too_deep(self.request.name)
         if name == "graph":
             self.default = values.get("defaultedgetype", self.default)
             values["defaultedgetype"] = "directed"
+            if attrs.get("mode") == "dynamic":
+                self.request.note(f"{self.request.name} changes over time: all its links are used.")
         elif name == "node":
             self.ids.append(values.setdefault("id", ""))
         elif name == "edge":

@@ -103,3 +103,18 @@ def test_a_broken_file_is_refused(tmp_path, name):
     (tmp_path / name).write_text(text)
     with pytest.raises(BadInput, match=message):
         Scenario(tmp_path / name, 1, 1)
+
+
+@pytest.mark.parametrize("suffix", ["gml", "graphml", "gexf", "pajek"])
+def test_parallel_edges_are_one_link_and_pieces_are_refused(tmp_path, suffix):
+    graph, file = nx.MultiGraph(["ab", "ab", "ba", "bc"]), tmp_path / f"a.{suffix}"
+    write = getattr(nx, f"write_{suffix}")
+    write(graph, file)
+    scenario = Scenario(file, 1, 1)
+    assert scenario.adjacency.toarray().tolist() == [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+    assert "2 repeated edges" in scenario.notices[-1]
+    graph.add_edge("d", "e")
+    graph.add_node("f")
+    write(graph, file)
+    with pytest.raises(BadInput, match="3 components, of sizes 3, 2 and 1"):
+        Scenario(file, 1, 1)
