@@ -1,25 +1,39 @@
 """Sending a user's protocol to processes that cannot import it."""
 
+import io
 import sys
-from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from ray import cloudpickle
 
+from coordinator.runtime.code_walk import CodeWalk
 from protocols.errors import BadInput
 from protocols.interface import Protocol
 
-OUR_PACKAGES = ("protocols", "agents", "coordinator", "hetsync")
-
 
 def shipped(protocol: type[Protocol]) -> bytes:
-    """The class in the form in which Ray sends code, with what it uses of the files beside it."""
-    registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for module in _modules_beside(protocol) if module.__name__ not in registered]
+    """The class as it is in memory, with what it uses of the user's modules, for `pickle.loads`.
+
+    The receiver reads none of the user's files, so an edit cannot reach a run that has begun.
+    """
+    walk, registered = CodeWalk(protocol), cloudpickle.list_registry_pickle_by_value()
+    modules = [module for name, module in walk.modules.items() if name not in registered]
+
+    class Pickler(cloudpickle.CloudPickler):  # type: ignore[misc, name-defined]
+        def reducer_override(self, thing: object) -> Any:
+            if not (isinstance(thing, ModuleType) and walk.is_users(thing)):
+                return super().reducer_override(thing)
+            # The attributes follow the module, so that modules may refer to each other.
+            package = {"__path__": []} if "__path__" in vars(thing) else {}
+            return ModuleType, (thing.__name__,), walk.used_of(thing) | package
+
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(protocol))
+        file = io.BytesIO()
+        Pickler(file).dump(_WithImports(protocol, walk.imports))
+        return file.getvalue()
     except Exception as error:
         raise BadInput(
             f"{protocol.__name__} cannot be sent to the actors: {error}.\n"
@@ -30,13 +44,16 @@ def shipped(protocol: type[Protocol]) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _modules_beside(protocol: type[Protocol]) -> list[ModuleType]:
-    def folder(module: object) -> Path | None:
-        file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-        return Path(file).parent if isinstance(file, str) and file.endswith(".py") else None
+class _WithImports:
+    """Unpickles as the class, and supplies the modules that its functions import when called."""
 
-    home = folder(sys.modules.get(protocol.__module__))
-    if home is None or protocol.__module__.split(".")[0] in OUR_PACKAGES:
-        return []
-    loaded = list(sys.modules.items())
-    return [module for name, module in loaded if folder(module) == home and module.__name__ == name]
+    def __init__(self, protocol: type[Protocol], imports: dict[str, ModuleType]) -> None:
+        self._arguments = protocol, imports
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _install, self._arguments
+
+
+def _install(protocol: type[Protocol], imports: dict[str, ModuleType]) -> type[Protocol]:
+    sys.modules.update(imports)
+    return protocol

@@ -17,7 +17,7 @@ from coordinator.design import Design
 from coordinator.runtime.capacity import check_room, this_machine
 from hetsync import __version__
 from hetsync.console import Console
-from hetsync.runs import protocol_code
+from hetsync.runs import protocol_code, stored_protocol
 from hetsync.runs.backend import Backend, BackendOptions
 from hetsync.runs.folder.files import locked, make_folder, reading, write_json
 from hetsync.runs.folder.recorder import FolderStorage
@@ -25,7 +25,8 @@ from hetsync.runs.folder.run_folder import RunFolder
 from hetsync.runs.network_check import NetworkCheck
 from hetsync.runs.placement import job_for, place
 from hetsync.runs.planning import first_plan, recorded_agents
-from hetsync.runs.protocol_code import Choice
+from hetsync.runs.protocol_code import Choice, ProtocolCode
+from hetsync.runs.replay import replay
 from hetsync.runs.result import Run
 from hetsync.runs.setup import Setup, prepare
 from hetsync.runs.summary import summarise
@@ -38,6 +39,13 @@ PathLike = str | os.PathLike[str]
 
 def as_scenario(scenario: Scenario | PathLike) -> Scenario:
     return scenario if isinstance(scenario, Scenario) else load(scenario)
+
+
+def announce(scenario: Scenario, protocol: Choice, console: Console) -> None:
+    """Say what the user should know of the scenario before anything is done with it."""
+    console.announce(scenario)
+    if reminder := stored_protocol.reminder(scenario, protocol):
+        console.notice(reminder)
 
 
 def design(scenario: Scenario | PathLike, *, protocol: Choice = None) -> Design | NetworkCheck:
@@ -94,7 +102,7 @@ def run(
         seed: in place of the scenario's `run.seed`.
         protocol: a `Protocol` subclass, a built-in name such as "elected", or a class's name as
             "module:Class" or "file.py:Class". By default the scenario's `protocol.name`.
-        overwrite: replace a run that is already in `out`.
+        overwrite: replace a run that is already in `out`. No file that the new run reads is lost.
         report: draw the figures and report.html into `out`.
         quiet: print no notice and no progress bar.
 
@@ -120,9 +128,11 @@ def run(
     options = BackendOptions(backend=backend, actors=actors, address=address, transport=transport)
     _check_actors(scenario, options)
     chosen = protocol_code.resolve(protocol, scenario)
-    console.announce(scenario)
+    code = protocol_code.identify(chosen)
+    announce(scenario, protocol, console)
     report = report and out is not None
     with _claimed(out, overwrite) as folder, ThreadPoolExecutor(1) as drawer, ExitStack() as stack:
+        stack.enter_context(code.running())
         # 1. Design: check the protocol against the scenario, and compute its gains.
         setup = prepare(protocol_code.naming(scenario, chosen), chosen)
         for notice in setup.notices:
@@ -133,9 +143,9 @@ def run(
         processes = Backend(options, chosen, stack)
         job = place(setup, plan, recorded_agents(scenario), processes, console)
         # Nothing can refuse the run any more, so only now is an earlier one replaced.
-        folder.begin(
-            setup, job, {"hetsync": __version__, "where": asdict(options), "recoveries": []}
-        )
+        manifest = {"hetsync": __version__, "where": asdict(options), "recoveries": []}
+        if kept := folder.begin(setup, code, job, manifest):
+            console.notice(f"the scenario that this run was read from is kept in {kept}.")
         if report and not processes.is_local:  # Matplotlib loads while Ray starts.
             drawer.submit(import_module, "hetsync.figures.page")
         with _resumable(folder if out is not None else None):
@@ -159,6 +169,7 @@ def resume(
     address: str | None = None,
     transport: str | None = None,
     protocol: Choice = None,
+    same_protocol: bool = False,
     report: bool = True,
     quiet: bool = False,
 ) -> Run:
@@ -169,7 +180,9 @@ def resume(
         backend: as for `run`. By default the run goes on where it ran before.
         address: likewise. "local" means a new Ray on this machine.
         transport: likewise.
-        protocol: the run's protocol, if it cannot be loaded again from its own file.
+        protocol: the run's protocol, if it cannot be loaded again from its own files.
+        same_protocol: vouch that the protocol computes what it did before. Without this, one whose
+            code has changed is refused, and so is one of which hetsync cannot tell.
         report: draw the figures and report.html, if they are not there yet.
         quiet: print no notice and no progress bar.
 
@@ -194,7 +207,13 @@ def resume(
             with reading(folder.manifest):
                 stored = manifest["where"] | ({"address": None} if backend == "local" else {})
                 options = BackendOptions(**stored | {k: v for k, v in given.items() if v})
-            setup = folder.read_setup(protocol)
+            setup = folder.read_setup(protocol, same_protocol)
+            code = protocol_code.identify(setup.protocol)
+            stack.enter_context(code.running())
+            if same_protocol:
+                console.notice(f"{setup.name} is taken to be unchanged, on your word.")
+            else:
+                _require_same(folder, setup, code, console)
             with _resumable(folder):
                 processes = Backend(options, setup.protocol, stack)
                 job = job_for(setup, *folder.read_plan(), processes.is_local)
@@ -206,6 +225,24 @@ def resume(
     if report and not folder.report.exists():
         result.report()
     return result
+
+
+def _require_same(folder: RunFolder, setup: Setup, code: ProtocolCode, console: Console) -> None:
+    """Refuse to go on under a protocol that may not be the run's."""
+    entry = folder.read_manifest()["protocol"]
+    if entry is None or "digest" in entry:
+        stored_protocol.require_same(entry, code, folder.path)
+        return
+    # Format 1 recorded too little of the code, but its results can be computed again.
+    checkpoints = folder.checkpoints().newest_first(setup.scenario.run.ticks)
+    newest = next((good for _, good in checkpoints if good), None)
+    if newest and stored_protocol.doubt(entry, code, folder.path):
+        console.notice(
+            f"replaying {newest.tick:,} ticks, to check that {setup.name} is unchanged. "
+            "--same-protocol skips this."
+        )
+        for _ in replay(folder, setup, 0, newest.tick - 1):
+            pass
 
 
 def _write_summary(

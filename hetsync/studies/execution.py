@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from hetsync.console import Console
-from hetsync.runs import protocol_code
+from hetsync.runs import protocol_code, stored_protocol
 from hetsync.runs.backend import Backend, BackendOptions
 from hetsync.runs.folder import files
 from hetsync.runs.start import PathLike, as_scenario
@@ -93,7 +93,7 @@ def resume_sweep(
                 f"{path} was started from Python. Call hetsync.sweep again to finish it."
             )
         file, changes, timeout = Path(origin["file"]), origin["changes"], origin["timeout"]
-    law = protocol_code.recall(manifest.get("protocol"), path, protocol, load(file, changes))
+    law = stored_protocol.recall(manifest.get("protocol"), path, protocol, load(file, changes))
     return sweep_file(
         file,
         changes,
@@ -151,7 +151,7 @@ def _open(grid: Grid, path: Path, origin: dict[str, Any] | None) -> dict[int, Ro
     """Begin the sweep's folder, or read the runs that it already has."""
     if not any(path.iterdir()):
         manifest = {"identity": grid.identity, "vary": grid.vary, "seeds": grid.seeds}
-        entry = protocol_code.keep(grid.protocol, path / "protocol.py")
+        entry = stored_protocol.keep(protocol_code.identify(grid.protocol), path)
         files.write_json(path / _MANIFEST, manifest | {"origin": origin, "protocol": entry})
         with files.writing(path):
             grid.base.save(path)

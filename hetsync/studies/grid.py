@@ -37,7 +37,7 @@ class Grid:
         self.points = [dict(zip(self.vary, v, strict=True)) for v in product(*self.vary.values())]
         # Building every point now refuses a mistyped key or value before anything runs.
         digest = hashlib.sha256(repr((self.vary, seeds, protocol.__name__)).encode())
-        digest.update(protocol_code.source_of(protocol) or b"")
+        digest.update(protocol_code.identify(protocol).source)
         self._first_seeds = []
         for point in self.points:
             scenario = base.replace(point)
