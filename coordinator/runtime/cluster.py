@@ -17,6 +17,7 @@ from coordinator.runtime.embedded import (
     ask_gcs,
     loopback_only,
     undisturbed_init,
+    using_given_token,
     without_outside_contact,
 )
 from coordinator.runtime.shipping import shipped
@@ -41,7 +42,7 @@ def joined(address: str, relay_output: bool) -> Iterator[None]:
             )
         yield
         return
-    with _keep_loopback(address):
+    with _keep_loopback(address), using_given_token():
         _try_address(address)
         try:
             with undisturbed_init():

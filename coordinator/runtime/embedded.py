@@ -19,7 +19,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import ExitStack, chdir, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, chdir, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -168,19 +168,36 @@ def without_outside_contact(own_token: bool = True) -> Iterator[None]:
     def start_no_api_server(node: Any, **_: Any) -> None:
         node._webui_url = None
 
-    reload_token = _find("_private.authentication_test_utils.reset_auth_token_state")
+    token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)} if own_token else {}
     with ExitStack() as stack:
-        stack.callback(reload_token)
-        token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)} if own_token else {}
-        stack.enter_context(_environment(_ENVIRONMENT | token))
+        stack.enter_context(_authentication(_ENVIRONMENT | token))
         for name, value in (
             ("_private.node.Node.start_api_server", start_no_api_server),
             ("_private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
             ("_private.auto_init_hook.enable_auto_connect", False),
         ):
             stack.enter_context(_replaced(name, value))
-        reload_token()
         yield
+
+
+def using_given_token() -> AbstractContextManager[None]:
+    """Present the token in the environment, if any. Before 2.61, Ray must be told to."""
+    is_given = "RAY_AUTH_TOKEN" in os.environ or "RAY_AUTH_TOKEN_PATH" in os.environ
+    if is_given and "RAY_AUTH_MODE" not in os.environ:
+        return _authentication({"RAY_AUTH_MODE": "token"})
+    return nullcontext()
+
+
+@contextmanager
+def _authentication(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables, and make Ray read its token and its mode from them anew."""
+    read_again = _find("_private.authentication_test_utils.reset_auth_token_state")
+    try:
+        with _environment(variables):
+            read_again()
+            yield
+    finally:
+        read_again()
 
 
 @contextmanager
