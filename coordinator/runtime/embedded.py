@@ -25,8 +25,8 @@ from typing import Any, TypeVar
 
 import ray
 
+from coordinator.runtime.code_walk import OUR_PACKAGES
 from coordinator.runtime.scratch import scratch_directory
-from coordinator.runtime.shipping import OUR_PACKAGES
 from protocols.errors import RunFailed
 
 _ENVIRONMENT = {
