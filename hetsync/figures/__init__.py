@@ -1,1 +1,1 @@
-"""Figures and report.html. Everything here is drawn from a run's folder."""
+"""Figures and report.html, drawn from plain data: see data.py."""

@@ -3,91 +3,96 @@
 import base64
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 from html import escape
 from importlib.resources import files
 from string import Template
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from hetsync.figures.agent_figures import series_figure
+from hetsync.figures.data import Report
+from hetsync.figures.error_figures import error_figure, ratio_figure
 from hetsync.figures.network import network_data
-from hetsync.figures.run_figures import FIGURES
-from hetsync.figures.style import save
-from hetsync.runs import display
-from hetsync.runs.folder.files import replace_file, write_csv
-from hetsync.runs.folder.run_folder import RunFolder
+from hetsync.figures.small_font import small_font
+from hetsync.figures.style import FORMATS, fix_margins, render
+from protocols import html
 
-if TYPE_CHECKING:
-    from hetsync.runs.result import Run
+Images = dict[str, dict[str, bytes]]
+"""Each figure's bytes, by its name and then by its format."""
+
+_TITLES = {
+    "states": "States",
+    "error": "Error",
+    "deviations": "Deviations from the mean",
+    "ratio": "Error over rᵗ",
+}
 
 
-def write_report(run: "Run", folder: RunFolder) -> None:
-    images = {name: save(draw(run), folder.figures / name) for name, draw in FIGURES.items()}
-    last = np.hypot.reduce(run.deviations[-1, :, : run.scenario.p], -1, initial=0)
-    agents = zip(run.recorded.tolist(), last.tolist(), strict=True)
-    rows = [(agent, run.scenario.labels[agent], error) for agent, error in agents]
-    write_csv(folder.agents, [("agent", "label", "final_error"), *rows])
+def draw(report: Report) -> tuple[str, Images]:
+    """The page, and the figures that are also kept as files."""
+    ticks = range(len(report.curves.error))
+    figures = {
+        "states": series_figure(report.states),
+        "error": error_figure(report.curves, ticks),
+        "deviations": series_figure(report.deviations),
+        "ratio": ratio_figure(report.curves, ticks),
+    }
+    for figure in figures.values():
+        fix_margins(figure)
+    with small_font(list(figures.values())):
+        images = {n: render(f, ["svg"] if n == "states" else FORMATS) for n, f in figures.items()}
+
+    notes = {"ratio": "A falling line means that the error falls faster than that rᵗ."}
+    if any(line.get_gid() == "rate bound" for line in figures["error"].axes[0].lines):
+        notes["error"] = "The rate bound limits the slope that the error tends to, not its height."
+    for name, series in (("states", report.states), ("deviations", report.deviations)):
+        if series.ticks[-1] < ticks[-1]:
+            notes[name] = (
+                f"Ticks 0 to {series.ticks[-1]:,} of {ticks[-1]:,}: those in which a linear scale "
+                "can tell the agents apart."
+            )
+    shown = {
+        name: _section(_TITLES[name], _image(name, image["svg"]), notes.get(name, ""))
+        for name, image in images.items()
+    }
 
     script = _asset("network.js")
+    network = report.network and network_data(report.network)
     page = Template(_asset("report.html")).substitute(
-        {name: base64.b64encode(image).decode() for name, image in images.items()},
-        name=escape(run.summary["scenario"]),
-        verdict=escape(run.verdict),
-        message=escape(run.message),
-        results=_table(
-            [*display.rows(run.summary), *(("Notice", n) for n in run.summary["notices"])]
+        name=escape(report.name),
+        verdict=escape(report.verdict),
+        protocol=escape(report.protocol),
+        message=escape(report.message),
+        findings="\n".join(map(_finding, report.findings)),
+        first_figures=shown["states"] + shown["error"],
+        tables="\n".join(
+            _section(table.title, html.table(table.rows, heading=table.heading), table.note)
+            for table in report.tables
+            if table.rows
         ),
-        design=_table(run.design.rows() if run.design and run.summary["rate_bound"] else ()),
-        faults=_faults(run),
+        last_figures=shown["deviations"] + shown["ratio"],
         # With "<" escaped, no label can end the script element that holds it.
-        data=json.dumps(network_data(run), separators=(",", ":")).replace("<", "\\u003c"),
+        data=json.dumps(network, separators=(",", ":")).replace("<", "\\u003c"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    replace_file(folder.report, page.encode())
+    del images["states"]
+    return page, images
 
 
 def _asset(name: str) -> str:
     return files("hetsync.figures").joinpath(name).read_text("utf-8")
 
 
-def _table(rows: Iterable[Sequence[str]], heading: Sequence[str] = ()) -> str:
-    def cells(tag: str, texts: Sequence[str]) -> str:
-        return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-
-    lines = [cells("th", heading)] if heading else []
-    lines += [cells("th", row[:1]) + cells("td", row[1:]) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+def _section(title: str, body: str, note: str) -> str:
+    below = f'<p class="note">{escape(note)}</p>' if note else ""
+    return f"<section><h2>{escape(title)}</h2>{body}{below}</section>"
 
 
-def _faults(run: "Run") -> str:
-    def named(agents: Any) -> Any:
-        return (
-            [named(a) for a in agents] if isinstance(agents, list) else run.scenario.labels[agents]
-        )
+def _image(name: str, svg: bytes) -> str:
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    return f'<img id="{name}" alt="{_TITLES[name]}, by tick" src="{source}">'
 
-    rows = []
-    for stored in run.summary["faults"]:
-        fault = dict(stored)
-        kind, hits, start, stop = (
-            fault.pop(key, None) for key in ("kind", "hits", "start", "stop")
-        )
-        window = f"at {start}" if kind == "kill" else f"{start} to {stop or 'the end'}"
-        fault |= {
-            key: named(fault[key])
-            for key in ("agents", "links", "groups", "graphs")
-            if key in fault
-        }
-        settings = ", ".join(
-            f"{key} = {value}" for key, value in fault.items() if value is not False
-        )
-        rows.append((kind, window, settings[:300] + "…" * (len(settings) > 300), f"{hits:,}"))
-    rows += [
-        ("recovery", f"back to {entry['back_to']}", entry["cause"], "")
-        for entry in run.summary["recovery_log"]
-    ]
-    if not rows:
-        return "<p>None was injected.</p>"
-    policy = f"<p>A missing message is handled by <b>{escape(run.summary['on_missing'])}</b>.</p>"
-    return _table(rows, ("Kind", "Ticks", "Settings", "Hits")) + policy
+
+def _finding(finding: Mapping[str, str]) -> str:
+    kind = finding["kind"].replace("_", " ").capitalize()
+    return f'<p class="finding"><b>{escape(kind)}.</b> {escape(finding["text"])}</p>'

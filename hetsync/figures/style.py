@@ -18,6 +18,9 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
 
 from hetsync.runs.folder.files import replace_file, writing
 from protocols.arrays import Floats
@@ -25,6 +28,7 @@ from protocols.errors import BadInput
 
 WIDTH = 3.5  # inches: one column of an IEEE journal
 FONT_SIZE = 8  # points
+FORMATS = ("png", "pdf", "svg")
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = (
@@ -40,6 +44,7 @@ GREY = "#666666"
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)))
 _MARKERS = "os^vDP<X"
 
+_FILE_DPI = 200
 _LONGEST_LABEL = 44
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -112,10 +117,11 @@ def _savefig(figure: Figure, fname: Any, **options: Any) -> None:
         type(figure).savefig(figure, fname, **options)
 
 
-def line_style(k: int, *, every_point: bool = False) -> dict[str, Any]:
+def line_style(k: int, *, every_point: bool = False, **changes: Any) -> dict[str, Any]:
     """Arguments of `Axes.plot` for the k-th of several curves: colour, dashes and marker.
 
     A few markers are spread along the curve, unless `every_point` asks for one on each point.
+    `changes` replace some of the arguments.
     """
     return {
         "color": COLOURS[k % len(COLOURS)],
@@ -126,7 +132,22 @@ def line_style(k: int, *, every_point: bool = False) -> dict[str, Any]:
         "markerfacecolor": "white",
         "markeredgewidth": 0.7,
         "markevery": None if every_point else (0.02 + 0.037 * (k % 5), 0.2),
-    }
+    } | changes
+
+
+def plain_text() -> dict[str, Any]:
+    """Properties that show a text as it is, also in a font that lacks its symbols or under TeX."""
+    fonts = [*matplotlib.rcParams["font.family"], "DejaVu Sans"]
+    return {"fontfamily": fonts, "parse_math": False, "usetex": False}
+
+
+def tick_axis(panels: Sequence[Axes], first: float, last: float) -> None:
+    """Let the x axes run over these ticks. Of panels that share one, only the lowest names it."""
+    for axes in panels:
+        axes.set_xlim(first, max(last, first + 1))
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+        if axes is panels[-1] or axes.xaxis.get_tick_params().get("labelbottom", True):
+            axes.set_xlabel("tick")
 
 
 def legend(axes: Axes, title: str = "", handles: Sequence[Artist] | None = None) -> None:
@@ -162,15 +183,15 @@ def legend(axes: Axes, title: str = "", handles: Sequence[Artist] | None = None)
             columnspacing=0.9,
         )
         for text in box.get_texts():
-            text.set_parse_math(False)
+            text.set(**plain_text())
     if title:
         axes.set_title(
             shortened(title, round(room / (0.55 * size))),
             loc="left",
             y=1,
             pad=size * (0.8 + 1.3 * rows),
-            fontsize=size / 0.875,
-            parse_math=False,
+            fontsize=size,
+            **plain_text(),
         )
 
 
@@ -200,21 +221,56 @@ def log_axis(axes: Axes, values: Floats) -> None:
     powers = [power for power in range(low, high + 1) if power % step == 0]
     axes.set_ylim(10.0**low, 10.0**high)
     axes.set_yscale("log")
-    axes.set_yticks(
-        [10.0**k for k in powers], [f"10{str(k).translate(_SUPERSCRIPT)}" for k in powers]
-    )
+    labels = [f"10{str(k).translate(_SUPERSCRIPT)}" for k in powers]
+    axes.set_yticks([10.0**k for k in powers], labels, **plain_text())
     axes.minorticks_off()
 
 
-def save(figure: Figure, stem: Path, kinds: Sequence[str] = ("png", "pdf", "svg")) -> bytes:
-    """Write the figure in each format, and return the last one's bytes. This fixes its layout."""
-    with writing(stem.parent):
-        stem.parent.mkdir(exist_ok=True)
+def render(figure: Figure, kinds: Sequence[str] = FORMATS) -> dict[str, bytes]:
+    """The figure in each format. It is laid out once for all, and keeps that layout."""
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)
+    images = {}
     for kind in kinds:
         image = io.BytesIO()
-        figure.savefig(image, format=kind)
-        replace_file(stem.with_suffix(f".{kind}"), image.getvalue())
-    return image.getvalue()
+        figure.savefig(image, format=kind, dpi=_FILE_DPI)
+        images[kind] = image.getvalue()
+    return images
+
+
+def fix_margins(figure: Figure) -> Figure:
+    """Lay out a new figure of stacked panels for good, from one measurement of its texts.
+
+    Matplotlib's own layout measures them all twice, and again at each drawing to place the labels.
+    That is a fifth of the time that a run's report takes.
+    """
+    figure.set_layout_engine(None)
+    point, panels = figure.dpi / 72, figure.axes
+    width, height = figure.bbox.size
+    numbers = [text for axes in panels for text in axes.get_yticklabels()]
+    indent = max(text.get_window_extent().width for text in numbers) + 7 * point
+    texts = [a for a in panels[0].get_children() if isinstance(a, Legend | Text)]
+    top = max(text.get_window_extent().y1 for text in texts) - panels[0].bbox.y1
+    last = panels[-1].get_xticklabels()[-1].get_window_extent().width
+    figure.subplots_adjust(
+        left=(indent + 12 * point) / width,
+        right=1 - (last / 2 + 3 * point) / width,
+        bottom=25 * point / height,
+        top=1 - (max(top, 8 * point) + 3 * point) / height,
+        hspace=0.22,
+    )
+    for axes in panels:
+        axes.set_title("", y=1)
+        axes.yaxis.set_label_coords(-indent / axes.bbox.width, 0.5)
+        axes.xaxis.set_label_coords(0.5, -14 * point / axes.bbox.height)
+    return figure
+
+
+def save(figure: Figure, stem: Path, kinds: Sequence[str] = FORMATS) -> bytes:
+    """Write the figure in each format, and return the last one's bytes."""
+    with writing(stem.parent):
+        stem.parent.mkdir(exist_ok=True)
+    for kind, image in render(figure, kinds).items():
+        replace_file(stem.with_suffix(f".{kind}"), image)
+    return image

@@ -1,18 +1,33 @@
+"""report.html, and the files that are written with it."""
+
 import csv
+import json
+import re
 import shutil
 
 import networkx as nx
 import numpy as np
 import pytest
-from support import ROTATION, local, paper, ring
+from support import EVERY_FAULT, ROTATION, local, paper, ring
 
 import hetsync
+from hetsync.figures.data import AgentState, LinkState
 from hetsync.figures.network import network_data
+from hetsync.runs.network_history import network_history
+
+pytestmark = pytest.mark.filterwarnings("error:Glyph")
 
 LABELS = ["</script><script>alert(1)</script>", "=1+1", "$\\x$", "_<b>Zürich</b>"]
 CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
+
+
+class Law(hetsync.HuLiang):
+    options = {"share": 0.5}
+
+    def pull(self, own, heard):
+        return self.options["share"] * super().pull(own, heard)
 
 
 @pytest.fixture(scope="module")
@@ -22,15 +37,29 @@ def run(tmp_path_factory):
         {"mean": ROTATION, "spread": 0.1},
         [0, 1],
         run={"ticks": 30},
-        faults=[{"kind": "cut", "links": [LABELS[:2]], "start": 3, "stop": 8}],
+        faults=[
+            {"kind": "cut", "links": [LABELS[:2]], "one_way": True, "start": 3, "stop": 8},
+            {"kind": "crash", "agents": [LABELS[2]], "start": 4, "stop": 6},
+        ],
         name="<script>$x",
     )
     return local(scenario, tmp_path_factory.mktemp("run"), report=True)
 
 
+def history(run):
+    return network_history(
+        run.summary, run._stored.plan, run.adjacency, run._recording, run._curves
+    )
+
+
+def agents_csv(run):
+    with (run.path / "agents.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 def test_the_page_works_offline_and_keeps_labels_as_text(run):
-    from playwright.sync_api import sync_playwright
+    from playwright.sync_api import expect, sync_playwright
 
     requests, complaints, address = [], [], (run.path / "report.html").as_uri()
     with sync_playwright() as playwright:
@@ -40,45 +69,92 @@ def test_the_page_works_offline_and_keeps_labels_as_text(run):
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda complaint: complaints.append(complaint))
         page.goto(address)
-        colour = page.locator("circle").first.get_attribute("fill")
-        page.locator("#slider").press("End")
-        assert page.locator("#reading").inner_text().startswith("tick 30: error")
-        assert float(page.locator("#reading").inner_text().split()[-1]) == pytest.approx(
-            run.final_error, rel=0.01
-        )
-        assert page.locator("circle").first.get_attribute("fill") != colour
-        assert page.locator("#network text").all_text_contents() == [text[:30] for text in LABELS]
         assert page.locator("h1").inner_text().startswith("<script>$x")
+        assert run.findings[0]["text"] in page.locator(".finding").first.inner_text()
+        assert page.locator("h2").first.inner_text() == "States"
+        assert page.locator("#network text").all_text_contents() == [text[:30] for text in LABELS]
         assert LABELS[0] in page.locator("table").last.inner_text()
-        assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
-        )
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
+
+        def titles(selector):
+            return page.locator(f"#network {selector} title").all_text_contents()
+
+        colour = page.locator("#network circle").first.get_attribute("fill")
+        page.locator("#slider").fill("3")
+        assert titles(".lost") == [f"{LABELS[0]} → {LABELS[1]}: lost"]
+        page.locator("#slider").fill("4")
+        assert len(titles(".lost")) == 5
+        assert [title.split(":")[0] for title in titles(".crashed")] == [LABELS[2]]
+        page.locator("#slider").fill("27")
+        page.locator("#play").click()
+        expect(page.locator("#reading")).to_have_text(f"tick 30: error {run.final_error:.2e}")
+        assert page.locator("#play").inner_text() == "Play" and not titles(".lost")
+        assert page.locator("#network circle").first.get_attribute("fill") != colour
     assert complaints == []
     assert [url for url in requests if not url.startswith("data:")] == [address]
 
 
 def test_labels_stay_text_in_csv(run):
-    with (run.path / "agents.csv").open(encoding="utf-8") as file:
-        assert [row["label"] for row in csv.DictReader(file)] == [LABELS[0], "'=1+1", *LABELS[2:]]
+    rows = agents_csv(run)
+    assert [row["label"] for row in rows] == [LABELS[0], "'=1+1", *LABELS[2:]]
+    assert max(float(row["final_error"]) for row in rows) == pytest.approx(run.final_error)
 
 
-def test_figures_come_in_three_formats_and_mark_the_faults(run):
+def test_figures_come_in_three_formats(run):
     for name in ("error", "deviations", "ratio"):
         for kind, start in (("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")):
             assert (run.path / "figures" / f"{name}.{kind}").read_bytes().startswith(start)
-    (axes,) = run.plot().axes
-    assert (axes.lines[0].get_ydata() == run.error).all()
-    assert [(span.get_x(), span.get_width()) for span in axes.patches] == [(3, 5)]
+        assert b"/FontFile2" in (run.path / "figures" / f"{name}.pdf").read_bytes()
 
 
-def test_rounding_noise_is_not_drawn_as_the_error():
+def test_a_users_protocol_is_named_and_gets_none_of_the_papers_claims(run):
+    own = local(ring(ticks=20), protocol=Law)
+    page, trace = own.report().read_text("utf-8"), own.trace(0, (0, 2))
+    assert "Protocol: Law (share = 0.5)" in page
+    for claim in ("P verified", "bound", "Assumption"):
+        assert claim not in re.sub(r'src="[^"]*"', "", page)
+        assert claim in (run.path / "report.html").read_text("utf-8")
+    assert "under Law" in str(trace) and "\n  K " not in str(trace)
+    assert "\n  K " in str(run.trace(0, (0, 1)))
+
+
+def test_rounding_noise_is_never_given_as_a_number():
     run = local(paper({"run.precision": "float64"}))
-    lines = {line.get_label(): line.get_ydata() for line in run.plot().axes[0].lines}
-    assert np.isfinite(lines["error"]).sum() == run.summary["hidden_from"]
-    assert lines["rounding noise"][-1] == run.final_error
+    page, hidden_from = run.report().read_text("utf-8"), run.summary["hidden_from"]
+    data = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])
+    assert None not in data["logs"][0]
+    assert {log for logs in data["logs"][hidden_from:] for log in logs} == {None}
+    assert data["captions"][-1] == "tick 200: error unknown (rounding noise)"
+    rows = {(row["final_error"], row["note"]) for row in agents_csv(run)}
+    assert rows == {("", "unknown (rounding noise)")}
+    settled = history(local(ring(ticks=250, precision="float64")))
+    assert re.fullmatch(r"tick 250: error under \de-1\d \(rounding noise\)", settled.captions[-1])
+
+
+@pytest.mark.parametrize(("rounds", "every"), [(1, 1), (2, 7)])
+def test_the_picture_shows_the_failures_that_an_agent_met(rounds, every):
+    run = local(ring(6, EVERY_FAULT, rounds, ticks=50, precision="float64", record_every=every))
+    shown, down = history(run), (AgentState.ASLEEP, AgentState.CRASHED)
+    for agent in (1, 4):
+        trace = run.trace(agent).ticks
+        for frame, tick in enumerate(shown.ticks[:-1]):
+            assert trace[tick]["awake"] == (shown.agent_states[frame, agent] not in down)
+            for link in np.flatnonzero(shown.links[:, 1] == agent):
+                met = [m for m in trace[tick]["received"] if m["from"] == shown.links[link, 0]]
+                states = [LinkState.__members__.get(m["status"].upper(), 0) for m in met]
+                assert shown.link_states[frame, link] == max(states)
+    assert set(shown.link_states.flat) == set(LinkState)
+
+
+def test_a_directed_link_goes_from_sender_to_receiver():
+    scenario = hetsync.Scenario(
+        nx.DiGraph([(0, 1), (1, 2)]), [[1.0]], [1], directed=True, run={"ticks": 5}
+    )
+    data = network_data(history(local(scenario)))
+    assert (data["directed"], data["links"]) == (True, [[0, 1], [1, 2]])
 
 
 def test_a_large_ring_is_drawn_as_a_smaller_ring():
-    data = network_data(local(ring(3000, ticks=20, record=100, precision="float64")))
-    assert len(data["labels"]) == len(data["edges"]) == 100
+    data = network_data(history(local(ring(3000, ticks=20, record=100, precision="float64"))))
+    assert (len(data["labels"]), len(data["links"])) == (100, 200)
     np.testing.assert_allclose(np.hypot(*(np.array(data["positions"]) - 0.5).T), 0.5, atol=0.02)

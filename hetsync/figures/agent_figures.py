@@ -1,0 +1,83 @@
+"""Figures with a curve for each agent: states, deviations, inputs, dynamics and fields."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hetsync.figures.data import Series
+from hetsync.figures.fault_marks import mark_faults
+from hetsync.figures.style import (
+    BLUE,
+    COLOURS,
+    AxesArgument,
+    given_axes,
+    legend,
+    line_style,
+    new_figure,
+    plain_text,
+    shortened,
+    tick_axis,
+)
+
+
+def series_figure(series: Series, ax: AxesArgument = None) -> Figure:
+    """A panel for each entry, with a style for each agent; or one panel, and a style an entry."""
+    entries, shown = len(series.entries), len(series.labels)
+    one_panel = series.one_panel if ax is None else len(given_axes(ax)) == 1
+    rows = 1 if one_panel else entries
+    figure, panels = new_figure(rows, max(2.6, 0.75 + 0.85 * rows), ax=ax)
+    # Matplotlib cannot scale an axis to the end of float64's range.
+    values = np.where(np.abs(series.values) < 1e300, series.values, np.nan)
+    for k, entry in enumerate(series.entries):
+        axes = panels[k % rows]
+        if rows < entries:
+            lines = axes.plot(series.ticks, values[..., k], **line_style(k, linewidth=0.8))
+            for i, line in enumerate(lines):
+                line.set(**{"marker": ""} if i else {"label": entry})
+        elif shown <= len(COLOURS):
+            for i, label in enumerate(series.labels):
+                name = f"agent {label}" if label.isdigit() else shortened(label, 24)
+                axes.plot(series.ticks, values[:, i, k], label=name, **line_style(i))
+        else:
+            axes.plot(series.ticks, values[..., k], color=BLUE, linewidth=0.6, alpha=0.6)
+        axes.set_ylabel(shortened(series.quantity if rows < entries else entry, 24), **plain_text())
+        axes.locator_params(axis="y", nbins=3 if rows > 2 else 5)
+    first, last = series.ticks[[0, -1]].tolist()
+    mark_faults(panels, series.faults, first, last)
+    tick_axis(panels, first, last)
+    if shown < series.agents:
+        legend(panels[0], f"{shown} of {series.agents:,} agents")
+    else:
+        legend(panels[0], f"all {shown} agents" if shown > len(COLOURS) else "")
+    return figure
+
+
+def trace_figure(ticks: Sequence[Mapping[str, Any]], label: str, ax: AxesArgument = None) -> Figure:
+    """One agent's input, from a trace's entries, with the ticks at which it missed a message."""
+    figure, (axes,) = new_figure(ax=ax)
+    at = [tick["tick"] for tick in ticks]
+    m = max((len(tick["u"] or ()) for tick in ticks), default=0)
+    inputs = np.array([tick["u"] or [None] * m for tick in ticks], float).reshape(len(at), m)
+    for k in range(m):
+        style = line_style(k, every_point=len(at) <= 60)
+        axes.plot(at, inputs[:, k], label=f"u[{k}]", **style)
+    marks = {
+        "message missed": [
+            tick["tick"]
+            for tick in ticks
+            if tick["awake"] and any(m["used"] != "fresh" for m in tick["received"])
+        ],
+        "crashed or asleep": [tick["tick"] for tick in ticks if not tick["awake"]],
+    }
+    axes.margins(y=0.12)
+    for (name, marked), marker in zip(marks.items(), "x|", strict=True):
+        if marked:
+            style = {"color": "black", "markersize": 3.5, "markeredgewidth": 0.7, "clip_on": False}
+            along = axes.get_xaxis_transform()
+            axes.plot(marked, [0.04] * len(marked), marker, transform=along, label=name, **style)
+    axes.set_ylabel(f"input of agent {shortened(label, 24)}", **plain_text())
+    tick_axis([axes], min(at, default=0), max(at, default=1))
+    legend(axes)
+    return figure

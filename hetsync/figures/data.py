@@ -1,0 +1,109 @@
+"""What a run's figures and report are drawn from: plain arrays and texts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from protocols.arrays import Floats, Ints, Mask
+
+Faults = Sequence[Mapping[str, Any]]
+"""As in a summary: each has its `kind` and `start`, and a `stop` unless it lasts to the end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A run's measures, for every tick from 0."""
+
+    error: Floats
+    floor: Floats
+    is_noise: Mask
+    """Where the error is rounding noise."""
+    dynamics_error: Floats
+    """NaN where it is rounding noise."""
+    drift: Floats | None
+    """None unless the agents' dynamics have ended away from S∞."""
+    tolerance: float
+    measured_rate: float | None
+    rate_bound: float | None
+    bound_ticks: range
+    """The last stretch of ticks in which the bound applies; empty if there is none."""
+    faults: Faults
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Some entries of a quantity, for some agents: `values` is ticks × agents × entries."""
+
+    ticks: Ints
+    values: Floats
+    quantity: str
+    entries: Sequence[str]
+    labels: Sequence[str]
+    agents: int
+    """How many the network has."""
+    faults: Faults
+    one_panel: bool = False
+    """Whether the entries share a panel, unless the caller gives one for each."""
+
+
+class LinkState(IntEnum):
+    """What a link does to a tick's messages. Of two states, the greater one shows."""
+
+    WORKING = 0
+    LATE = 1
+    LOST = 2
+    ABSENT = 3
+
+
+class AgentState(IntEnum):
+    """What is wrong with an agent in a tick. Of two states, the greater one shows."""
+
+    WORKING = 0
+    BYZANTINE = 1
+    ASLEEP = 2
+    CRASHED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkHistory:
+    """Some agents of a network and the links between them, at some ticks."""
+
+    agents: int
+    """How many the whole network has."""
+    directed: bool
+    labels: Sequence[str]
+    links: Ints
+    """Links × 2: the sender and the receiver, as positions in `labels`."""
+    ticks: Ints
+    captions: Sequence[str]
+    """What to say of each tick."""
+    errors: Floats
+    """Ticks × agents: ‖ξ_i − mean ξ‖, and NaN where that is rounding noise."""
+    link_states: Ints
+    agent_states: Ints
+
+
+class Table(NamedTuple):
+    """A section of the report. It is left out if it has no rows."""
+
+    title: str
+    rows: Sequence[Sequence[str]]
+    heading: Sequence[str] = ()
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """All that report.html shows. If no agent was recorded, `network` is None."""
+
+    name: str
+    verdict: str
+    protocol: str
+    message: str
+    findings: Sequence[Mapping[str, str]]
+    tables: Sequence[Table]
+    curves: Curves
+    states: Series
+    deviations: Series
+    network: NetworkHistory | None

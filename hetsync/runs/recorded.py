@@ -1,0 +1,204 @@
+"""The states, inputs and fields that a run recorded, as arrays and as a tidy table.
+
+A folder stores each state as the agents' mean and a deviation from it, in files that may be larger
+than memory. Everything here reads those files a piece at a time.
+"""
+
+import math
+import re
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from coordinator.monitor.floor import CLEAR
+from protocols.arrays import Floats, Ints, Mask
+from protocols.errors import BadInput
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PIECE = 1 << 18
+"""How many numbers are read at once."""
+_IN_MEMORY = 1 << 25
+_MOST_CELLS = 100_000_000
+_EPSILON = 2.0**-53
+
+_TAKEN = re.compile(
+    r"(xi|S|u|deviations?)(_\d+)*|ticks?|agents?|labels?|recorded_ticks|B|mean_xi|error|"
+    r"dynamics_error|drift|floor|rounding_noise|notes|summary"
+)
+"""The names of the other variables and columns, which a field's name must not hide."""
+
+Index = slice | Ints
+ALL = slice(None)
+
+
+class PrecisionWarning(UserWarning):
+    """Some float64 states do not show the differences between the agents."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Quantities of recorded ticks × recorded agents × shape.
+
+    Their names are "xi", "S", "u", "deviations" (ξ_i − mean ξ), and "fields.NAME" for each field.
+    """
+
+    ticks: Ints
+    agents: Ints
+    all_labels: Sequence[str]
+    p: int
+    m: int
+    means: Floats
+    deviations: Floats
+    fields: Mapping[str, Floats]
+    read_inputs: Callable[[], Floats]
+    """Gives a row for each recorded tick before the run's last. It is called only if need be."""
+    is_noise: Mask
+    """The recorded ticks at which the error is rounding noise."""
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [self.all_labels[agent] for agent in self.agents.tolist()]
+
+    @cached_property
+    def inputs(self) -> Floats:
+        return self.read_inputs()
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Each quantity's shape for one agent at one tick."""
+        own = {"xi": (self.p,), "S": (self.p, self.p), "u": (self.m,), "deviations": (self.p,)}
+        return own | {f"fields.{name}": field.shape[2:] for name, field in self.fields.items()}
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return len(self.ticks), len(self.agents), *self.shapes[name]
+
+    def read(self, name: str, rows: Index = ALL, columns: Index = ALL) -> Floats:
+        """A quantity at some of the recorded ticks (`rows`), for some agents (`columns`)."""
+        at, of = _positions(rows, len(self.ticks)), _positions(columns, len(self.agents))
+        shape = len(at), len(of), *self.shapes[name]
+        if name == "u":
+            values, known = np.full(shape, np.nan), at < len(self.inputs)
+            values[known] = self.inputs[np.ix_(at[known], of)]
+            return values
+        if name.startswith("fields."):
+            return np.asarray(self.fields[name.removeprefix("fields.")][np.ix_(at, of)])
+        part = slice(self.p, None) if name == "S" else slice(self.p)
+        values = np.asarray(self.deviations[..., part][np.ix_(at, of)])
+        if name != "deviations":
+            with np.errstate(over="ignore", invalid="ignore"):
+                values += self.means[at, None, part]
+        return values.reshape(shape)
+
+    def pieces(self, width: int) -> Iterator[tuple[slice, slice]]:
+        """Rows and columns that cover all in order, for quantities of `width` numbers in all."""
+        agents = max(1, min(len(self.agents), PIECE // width))
+        ticks = max(1, PIECE // (width * agents)) if agents == len(self.agents) else 1
+        for row in range(0, len(self.ticks), ticks):
+            for column in range(0, len(self.agents), agents):
+                yield slice(row, row + ticks), slice(column, column + agents)
+
+    def whole(self, name: str) -> Floats:
+        """All of a quantity, read-only."""
+        array = allocate(self.shape(name))
+        for rows, columns in self.pieces(math.prod(self.shapes[name])):
+            array[rows, columns] = self.read(name, rows, columns)
+        array.flags.writeable = False
+        return array
+
+    @cached_property
+    def export_names(self) -> dict[str, str]:
+        """Each quantity's name in tables and files: a MATLAB name that no other has or hides."""
+        names: dict[str, str] = {}
+        for quantity in self.shapes:
+            name = re.sub(r"\W", "_", quantity.removeprefix("fields."), flags=re.ASCII)[:40]
+            while quantity.startswith("fields.") and (
+                not name[:1].isalpha()
+                or _TAKEN.fullmatch(name)
+                or any(_stem(name) == _stem(other) for other in names.values())
+            ):
+                name = f"field_{name}"
+            names[quantity] = name
+        return names
+
+    def table(
+        self, names: Sequence[str], rows: slice = ALL, columns: slice = ALL
+    ) -> "pd.DataFrame":
+        """One row for each tick and agent, and one column for each number of these quantities."""
+        import pandas as pd
+
+        ticks, agents = self.ticks[rows], self.agents[columns]
+        count = len(ticks) * len(agents)
+        if (cells := count * self.width(names)) > _MOST_CELLS:
+            raise BadInput(
+                f"this table would have {cells:,} numbers, and the limit is {_MOST_CELLS:,}.\n"
+                "  Use run.xi, run.S and run.u, or write it to a file with run.export()."
+            )
+        table: dict[str, Any] = {
+            "tick": np.repeat(ticks, len(agents)),
+            "agent": np.tile(agents, len(ticks)),
+            "label": np.tile(np.array(self.labels[columns], object), len(ticks)),
+        }
+        for name in names:
+            values = self.read(name, rows, columns)
+            stem = "deviation" if name == "deviations" else self.export_names[name]
+            for index in np.ndindex(self.shapes[name]):
+                table["_".join((stem, *map(str, index)))] = values[:, :, *index].ravel()
+        return pd.DataFrame(table | {"rounding_noise": np.repeat(self.is_noise[rows], len(agents))})
+
+    def width(self, names: Sequence[str]) -> int:
+        """How many numbers these quantities have for one agent at one tick."""
+        return sum(math.prod(self.shapes[name]) for name in names)
+
+
+def precision_notes(recording: Recording, error: Floats, summary: Mapping[str, Any]) -> list[str]:
+    """Where ξ in float64 is not to be trusted. `error` is the run's, by tick."""
+    notes, ticks = [], recording.ticks
+    size = np.abs(recording.means[:, : recording.p]).max(axis=1)
+    too_small = ~recording.is_noise & (error[ticks] > 0) & (error[ticks] < CLEAR * _EPSILON * size)
+    if too_small.any():
+        k = int(too_small.argmax())
+        notes.append(
+            f"At tick {ticks[k]} the agents differ by {error[ticks[k]]:.1e} and their states are "
+            f"about {size[k]:.1e}, so float64 cannot show the differences between them, there and "
+            f"at {too_small.sum() - 1:,} later recorded ticks. Do not subtract one xi from "
+            "another: use `deviations`, which keeps the differences."
+        )
+    if summary["verdict"] == "precision_limited" and summary["hidden_from"] is not None:
+        notes.append(
+            f"From tick {summary['hidden_from']} the differences between the agents are rounding "
+            'noise, in xi and in `deviations` alike. Run with run.precision = "auto".'
+        )
+    crashed = [a for f in summary["faults"] if f["kind"] == "crash" for a in f.get("agents", ())]
+    large = np.flatnonzero(_EPSILON * size > summary["tolerance"])
+    for column in np.flatnonzero(np.isin(recording.agents, crashed)):
+        own = np.abs(recording.read("xi", large, np.array([column]))).max(axis=(1, 2), initial=0)
+        if len(lost := large[own < 1e6 * _EPSILON * size[large]]):
+            notes.append(
+                f"From tick {ticks[lost[0]]} the crashed agent {recording.labels[column]} is so "
+                "far behind the mean that rounding spoils its xi. A trace shows that agent alone."
+            )
+            break
+    return notes
+
+
+def allocate(shape: tuple[int, ...]) -> Floats:
+    """An array to fill. A large one is backed by a temporary file, which goes when it does."""
+    if math.prod(shape) <= _IN_MEMORY:
+        return np.empty(shape)
+    with tempfile.TemporaryFile() as file:
+        return np.memmap(file, np.float64, "w+", shape=shape)
+
+
+def _positions(index: Index, count: int) -> Ints:
+    return np.arange(*index.indices(count)) if isinstance(index, slice) else index
+
+
+def _stem(name: str) -> str:
+    """A name without the indices that a column's name ends in."""
+    return re.sub(r"(_\d+)+$", "", name)
