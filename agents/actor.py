@@ -21,6 +21,7 @@ from agents.check_copy import with_copy
 from agents.engines.array import ArrayEngine
 from agents.engines.base import Engine
 from agents.engines.general import GeneralEngine
+from agents.engines.loops import Loops
 from agents.engines.unrolled import UnrolledEngine
 from agents.transports.base import RECEIVE_TIMEOUT, RayTransport, Transport
 from protocols import wire
@@ -32,7 +33,7 @@ from protocols.plan import Assignment, Plan
 if TYPE_CHECKING:
     from agents.transports.zeromq import RunKey
 
-_ENGINES: dict[str, Callable[[Plan, Assignment, type[Protocol]], Engine]] = {
+_ENGINES: dict[str, Callable[..., Engine]] = {
     "general": GeneralEngine,
     "array": ArrayEngine,
     "unrolled": UnrolledEngine,
@@ -217,12 +218,14 @@ def build_block(orders: Orders, protocol: type[Protocol]) -> Block:
     plan, own = wire.decode(orders.plan, Plan), wire.decode(orders.assignment, Assignment)
     if plan.checked:
         own = with_copy(own)
-    engine: Engine
-    if own.engine == "compiled":
-        from agents.engines.compiled import CompiledEngine  # Only a run that uses Numba imports it.
+    if not own.compiled:
+        engine = _ENGINES[own.engine](Loops(plan), own, protocol)
+    else:  # Only a run that uses Numba imports it.
+        from agents.engines.compiled import CompiledEngine
+        from agents.engines.compiled_loops import CompiledLoops
 
         writable = {name: getattr(own, name).copy() for name in ("indptr", "source", "weight")}
-        engine = CompiledEngine(plan, replace(own, **writable), protocol, orders.threads)
-    else:
-        engine = _ENGINES[own.engine](plan, own, protocol)
+        loops, own = CompiledLoops(plan, orders.threads), replace(own, **writable)
+        engine = _ENGINES.get(own.engine, CompiledEngine)(loops, own, protocol)
+        loops.warm_up(engine.message_width)
     return Block(engine, orders.epoch, orders.snapshot, orders.killed_at)

@@ -26,6 +26,10 @@ class AgentFaults:
             and (named := fault.names(own.agents)).any()
         ]
 
+    def are_idle(self, tick: int) -> bool:
+        """Whether no fault acts on these agents in this tick."""
+        return not any(fault.is_active(tick) for _, fault, _ in self._faults)
+
     def begin_tick(self, tick: int, rows: Rows) -> None:
         """Restart agents whose crash ends now, and apply jumps, before the tick is measured."""
         for _, fault, named in self._faults:
@@ -60,7 +64,7 @@ class AgentFaults:
         crashed = self._crashed(tick)
         asleep = ~awake & ~crashed
         frozen, coasting = start[crashed], start[asleep]
-        self._engine.predict(coasting, 1, rows.frame)
+        self._engine.loops.predict(coasting, 1, rows.frame)
         if rows.frame is not None:
             rows.frame.stand_still(frozen, self._skew(crashed))
         _overwrite(rows, crashed, frozen)

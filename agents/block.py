@@ -123,8 +123,8 @@ class Block:
         return self._reporter.answer() or next(self._outputs, None)
 
     def _run(self, first: int) -> Iterator[Envelope | None]:
-        plan, rows = self._plan, self._rows
-        for tick in range(first, plan.ticks + 1):
+        plan, rows, tick = self._plan, self._rows, first
+        while True:
             if tick > first and plan.is_checkpoint(tick):
                 yield DRIVER, Snapshot(self._epoch, tick, self._own.block, self._save(tick))
             if tick in self._kills:
@@ -137,7 +137,27 @@ class Block:
                 return
             if rows.frame is not None and plan.moves_frame(tick):
                 yield from self._recentre(tick, rows.frame)
-            yield from self._tick(tick)
+            if self._engine.runs_stretches and (count := self._stretch(tick)):
+                tick += count
+            else:
+                yield from self._tick(tick)
+                tick += 1
+
+    def _stretch(self, tick: int) -> int:
+        """Let the engine run the ticks up to the next event in one call, and count them."""
+        plan, rows = self._plan, self._rows
+        if self.observer or not self._agent_faults.are_idle(tick):
+            return 0
+        end = tick + 1 if plan.is_checkpoint(tick + 1) else plan.batch_end(tick + 1)
+        end = min([end, *(kill for kill in self._kills if kill > tick)])
+        if (found := self._links.stretch(tick, end - tick)) is None:
+            return 0
+        stretch, tallies = found
+        states, inputs = self._engine.step_stretch(rows, stretch, self._perturbation)
+        self._reporter.add_many(tick + 1, states[:-1], inputs[:-1], tallies[:-1])
+        rows.state = rows.sent = states[-1]
+        rows.u = inputs[-1]
+        return len(states)
 
     def _recentre(self, tick: int, frame: Frame) -> Iterator[None]:
         """Add the network's mean to the moving frame, and subtract it from every row."""

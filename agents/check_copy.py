@@ -49,16 +49,18 @@ class Perturbation:
     """The moves of the check copy's states. They depend on the agent and the tick alone."""
 
     def __init__(self, numbers: Numbers, agents: Ints, p: int) -> None:
-        width, self._p = p + p * p, p
+        width = p + p * p
         positions = np.arange(_PATTERNS * width, dtype=np.uint64).reshape(_PATTERNS, width)
         signed = 2 * splitmix(np.uint64(1), positions) - 1
         unit = numbers.array(2.0) ** -numbers.bits
-        self._factors = np.tile(1 + UNITS * unit * signed, (2, 1))
-        self._pattern = agents.astype(np.int64) * 37 % _PATTERNS
-        self._least = None if numbers.dtype.hasobject else _UNDERFLOW * signed[self._pattern, :p]
+        factors = np.tile(1 + UNITS * unit * signed, (2, 1))
+        pattern = agents.astype(np.int64) * 37 % _PATTERNS
+        self.tables = factors, pattern, _UNDERFLOW * signed[pattern, :p]
+        """Rows of factors, each agent's first one, and what is added to its ξ now and then."""
 
     def apply(self, tick: int, states: Array) -> None:
-        """Move the copy's rows (ξ, S), in place."""
-        states *= self._factors[tick % _PATTERNS :].take(self._pattern, 0)
-        if self._least is not None and tick % 8 == 0:
-            states[:, : self._p] += self._least
+        """Move the copy's rows (ξ, S), in place. ``law_kernels.stretch`` does the same."""
+        (factors, pattern, least), shift = self.tables, tick % _PATTERNS
+        states *= factors[shift:].take(pattern, 0)
+        if shift % 8 == 0 and not states.dtype.hasobject:
+            states[:, : least.shape[1]] += least

@@ -19,7 +19,7 @@ from protocols.messages import TALLIES
 from protocols.numbers import Numbers
 from protocols.plan import Assignment, Plan
 
-_DRAWS_AT_ONCE = 1 << 15
+_DRAWS_AT_ONCE = 1 << 16
 
 
 class Fate(NamedTuple):
@@ -59,8 +59,8 @@ class LinkFaults:
             self._skew = np.repeat([0.0, SKEW][: plan.copies], links)[:, None]
         self._changes = changes(plan.faults, plan.ticks)
         self._drawn = range(0)
-        self._fates: list[Fate] = []
-        self._counts: list[list[int]] = []
+        self._fates = Fate()
+        self._counts: Ints = np.empty((0, 0), np.int64)
         self._hits: dict[int, Mask] = {}
 
     def fate(self, tick: int, round: int, silent: Mask | None) -> Fate:
@@ -68,15 +68,35 @@ class LinkFaults:
         if not self.scopes and silent is None:
             self.tallies[0] += self._links
             return _ALL_ON_TIME
-        exchange = tick * self._plan.rounds + round
-        if exchange not in self._drawn:
-            self._draw_from(exchange)
-        k = exchange - self._drawn.start
-        fate, counts = self._fates[k], self._counts[k]
+        k = self._row(tick * self._plan.rounds + round)
+        fate = Fate._make([None if part is None else part[k] for part in self._fates])
+        counts = self._counts[k].tolist()
         if silent is not None:
-            fate, counts = self._without(silent, k)
+            fate, counts = self._without(silent, fate, k)
         self.tallies[:] = map(add, self.tallies, counts)
         return fate
+
+    def losses(self, first: int, most: int) -> tuple[Mask, list[list[int]]] | None:
+        """Count up to `most` ticks from `first`, if the faults do nothing then but lose messages.
+
+        Returns which messages are missed, as rounds × links, and the tallies after each tick.
+        """
+        rounds, k = self._plan.rounds, self._row(first * self._plan.rounds)
+        end = k + rounds * min(most, (len(self._drawn) - k) // rounds)
+        effects = {self._plan.faults[index].effect for index in self._hits}
+        if end == k or not effects <= {"lost", "repeated"}:
+            return None
+        totals = (self._counts[k:end].cumsum(0)[rounds - 1 :: rounds] + self.tallies).tolist()
+        self.tallies[:] = totals[-1]
+        if self._fates.missed is None:
+            return np.zeros((end - k, self._links * self._plan.copies), bool), totals
+        return self._fates.missed[k:end], totals
+
+    def _row(self, exchange: int) -> int:
+        """Where a round, counted from the start of the run, is among those drawn."""
+        if exchange not in self._drawn:
+            self._draw_from(exchange)
+        return exchange - self._drawn.start
 
     def alter(
         self, tick: int, round: int, table: Array, source: Ints, frame: Frame | None
@@ -98,7 +118,7 @@ class LinkFaults:
         tick = first // plan.rounds
         checkpoint = tick + plan.checkpoint_every - tick % plan.checkpoint_every
         last = min([plan.ticks, checkpoint, *(edge for edge in self._changes if edge > tick)])
-        end = min(last * plan.rounds, first + max(1, _DRAWS_AT_ONCE // max(links, 32)))
+        end = min(last * plan.rounds, first + _at_once(links, plan.rounds))
         self._drawn, count = range(first, end), end - first
         ticks, rounds = np.divmod(np.arange(first, end, dtype=np.uint64)[:, None], plan.rounds)
         effects: dict[str | None, Array] = {}
@@ -119,25 +139,23 @@ class LinkFaults:
                 effects[fault.effect] + drawn if fault.effect in effects else drawn
             )
         fate = _combined(*map(effects.get, ("absent", "lost", "delay", "repeated")))
-        self._counts = self._count(fate, self._hits, count).tolist()
-        columns = [[None] * count if part is None else self._both(part) for part in fate]
-        self._fates = list(map(Fate, *columns))
-
-    def _both(self, part: Array) -> Array:
-        return np.concatenate((part, part), 1) if self._plan.checked else part
+        self._counts = self._count(fate, self._hits, count)
+        if plan.checked:
+            fate = Fate._make(part if part is None else np.hstack((part, part)) for part in fate)
+        self._fates = fate
 
     def _count(self, fate: Fate, hits: dict[int, Mask], rounds: int) -> Ints:
         counts = np.zeros((rounds, len(self.tallies)), np.int64)
         parts = {0: fate.absent, 1: fate.lost, 2: fate.delay, 3: fate.repeated}
         for column, part in (parts | {len(TALLIES) + k: hit for k, hit in hits.items()}).items():
             if part is not None:
-                counts[:, column] = list(map(np.count_nonzero, part))
+                counts[:, column] = np.count_nonzero(part, axis=None if rounds == 1 else 1)
         counts[:, 0] = self._links - counts[:, 0]
         return counts
 
-    def _without(self, silent: Mask, k: int) -> tuple[Fate, list[int]]:
+    def _without(self, silent: Mask, drawn: Fate, k: int) -> tuple[Fate, list[int]]:
         """A drawn round's fate and counts, given that nothing was sent on the `silent` links."""
-        missed, absent, *effects = self._fates[k]
+        missed, absent, *effects = drawn
         lost, delay, repeated = (None if part is None else part * ~silent for part in effects)
         fate = Fate(silent if missed is None else missed | silent, absent, lost, delay, repeated)
         links = self._links
@@ -150,6 +168,12 @@ class LinkFaults:
 
 
 _ALL_ON_TIME = Fate()
+
+
+def _at_once(links: int, rounds: int) -> int:
+    """How many rounds to draw: whole ticks, if one fits."""
+    most = max(1, _DRAWS_AT_ONCE // max(links, 64))
+    return most if most < rounds else most - most % rounds
 
 
 def _combined(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.check_copy import SKEW
-from agents.engines.base import Engine
+from agents.engines.base import Engine, Stretch
 from agents.link_faults import Fate, LinkFaults
 from agents.rows import NEVER, ReceivedMessages
 from protocols.arrays import Array, Ints, Mask
@@ -31,7 +31,7 @@ class Links:
     def __init__(self, plan: Plan, own: Assignment, numbers: Numbers, engine: Engine) -> None:
         self._plan, self._engine, self._source = plan, engine, own.source
         self._copy_from = len(own.source) // plan.copies
-        self.faults = LinkFaults(plan, own, numbers, engine.splitmix)
+        self.faults = LinkFaults(plan, own, numbers, engine.loops.splitmix)
         self.arrivals: tuple[Fate, Mask | None, Ints] = Fate(), None, own.source
         """Of the last round, for a trace: its fate, its silent links, and each link's row."""
         self._max_age = 0 if plan.on_missing == "skip" else plan.max_age
@@ -69,7 +69,9 @@ class Links:
             return self._newest[round]
         oldest = 0 if self._max_age is None else max(0, tick - self._max_age)
         before = self._newest[round]
-        newest, used = self._engine.keep_newest(tick, before, table, source, fate.missed, oldest)
+        newest, used = self._engine.loops.keep_newest(
+            tick, before, table, source, fate.missed, oldest
+        )
         self._newest[round] = newest
         held = newest.rows[len(table) :]
         self._carry(held, tick - 1, tick, fate.missed[: self._copy_from])
@@ -78,6 +80,15 @@ class Links:
         if fate.absent is not None:
             used[fate.absent] = -1
         return ReceivedMessages(newest.rows, used, newest.sent_at)
+
+    def stretch(self, first: int, most: int) -> tuple[Stretch, list[list[int]]] | None:
+        """Hand up to `most` ticks to the engine, if it can do their receiving too.
+
+        Returns them with the tallies after each.
+        """
+        if self._in_flight or (losses := self.faults.losses(first, most)) is None:
+            return None
+        return Stretch(first, losses[0], self._newest, self._max_age), losses[1]
 
     def _dispatch(self, tick: int, round: int, table: Array, source: Ints, delay: Ints) -> None:
         """Put the late messages in flight. A repeated one is never the newest, and is left out."""
@@ -109,13 +120,13 @@ class Links:
         plan, predicts = self._plan, self._plan.on_missing == "predict"
         if plan.frame_every is None:
             if predicts and len(rows):
-                self._engine.predict(rows, tick - since, None)
+                self._engine.loops.predict(rows, tick - since, None)
             return
         for past in range(since, tick):
             if (frame := self._frames.get(past)) is None:
                 continue  # Nothing was stored that early.
             if predicts:
-                self._engine.predict(rows, 1, frame)
+                self._engine.loops.predict(rows, 1, frame)
             else:
                 is_copy = np.arange(len(rows))[:, None] >= np.count_nonzero(of_the_run)
                 frame.stand_still(rows, SKEW * is_copy)

@@ -42,20 +42,29 @@ class Reporter:
             self._fields.append(rows.memory[self._recorded, self._engine.memory_size :])
         return tick == self._last
 
+    def add_many(
+        self, first: int, states: Floats, inputs: Floats, tallies: list[list[int]]
+    ) -> None:
+        """Add ticks from `first`, which must not complete the batch."""
+        self._last = self._plan.batch_end(first)
+        self._ticks += zip(states, inputs, tallies, strict=True)
+
     def send(self) -> Iterator[Envelope | None]:
         """Send the batch, and wait while the window is full."""
         plan, count, first = self._plan, self._count, self._last + 1 - len(self._ticks)
         each_state, each_u, tallies = zip(*self._ticks, strict=True)
         both, head = _stacked(each_state), (self._epoch, first, self._own.block)
-        agents, states, gaps = self._own.agents[:count], both[:, :count], None
+        agents, gaps = self._own.agents[:count], None
         mask = measures.measured(plan, first, len(both), agents)
         if plan.checked:
-            gaps = self._engine.gaps(both, mask, plan.width if plan.frame_every else plan.p)
+            gaps = self._engine.loops.gaps(both, mask, plan.width if plan.frame_every else plan.p)
         details = self._details(first, np.asarray(_stacked(each_u)[:, :count], float))
+        # Samples that stay here keep the check copy, which spares copying the rest.
+        states = both if plan.summarise else both[:, :count]
         samples = Samples(*head, agents, states, np.array(tallies), details, gaps)
         self._ticks, self._fields, self._unanswered[first] = [], [], samples
         if plan.summarise:
-            yield MONITOR, Totals(*head, self._engine.terms(states, mask), gaps)
+            yield MONITOR, Totals(*head, self._engine.loops.terms(states, mask), gaps)
         else:
             yield MONITOR, samples
         while len(self._unanswered) >= WINDOW:
@@ -103,7 +112,9 @@ class Reporter:
             self._last_means = np.array(
                 [receipt.means[-1], receipt.means[-1] + receipt.copy_offset]
             )
-        readings = measures.read(self._plan, samples, receipt.means, self._engine.squared_spread)
+        readings = measures.read(
+            self._plan, samples, receipt.means, self._engine.loops.squared_spread
+        )
         return MONITOR, readings
 
 

@@ -23,24 +23,27 @@ REPEATS, LIMIT = 7, 0.5
 
 
 def script(scenario, design, loss, seed=0, limit=None):
-    """The law under loss, with `predict`, as a researcher would write it. Returns the errors."""
+    """The law under loss, with `predict`, as a careful researcher would write it: its errors."""
     receiver, sender = design.adjacency.nonzero()
-    links, rng = len(sender), np.random.default_rng(seed)
-    pull = csr_array((design.c * design.adjacency.data, (receiver, np.arange(links))))
-    xi, S, errors = scenario.xi.copy(), scenario.S.copy(), []
-    heard_xi, heard_S = xi[sender], S[sender]
+    agents, p, links, rng = scenario.agents, scenario.p, len(sender), np.random.default_rng(seed)
+    add_up = csr_array((design.c * design.adjacency.data, (receiver, np.arange(links))))
+    degree = add_up.sum(axis=1)[:, None]
+    y = np.hstack((scenario.xi, scenario.S.reshape(agents, -1)))
+    heard, errors = y[sender], []
     for _ in range(scenario.run.ticks):
+        xi, S = y[:, :p], y[:, p:].reshape(agents, p, p)
         errors.append(np.linalg.norm(xi - xi.mean(axis=0), axis=1).max())
         lost = np.flatnonzero(rng.random(links) < loss)
-        old_S = heard_S[lost]
-        predicted = np.einsum("nij,nj->ni", old_S, heard_xi[lost])
-        heard_xi, heard_S = xi[sender], S[sender]
-        heard_xi[lost], heard_S[lost] = predicted, old_S
-        u = np.einsum("nij,nj->ni", S, pull @ (heard_xi - xi[receiver])) @ design.G.T
+        old = heard.take(lost, 0)
+        old[:, :p] = np.einsum("nij,nj->ni", old[:, p:].reshape(-1, p, p), old[:, :p])
+        heard = y.take(sender, 0)
+        heard[lost] = old
+        pull = add_up @ heard - degree * y
+        u = np.einsum("nij,nj->ni", S, pull[:, :p]) @ design.G.T
         if limit is not None:
             u = np.clip(u, -limit, limit)
-        xi = np.einsum("nij,nj->ni", S, xi) + u @ design.B.T
-        S = S + (pull @ (heard_S - S[receiver]).reshape(links, -1)).reshape(S.shape)
+        y = y + pull
+        y[:, :p] = np.einsum("nij,nj->ni", S, xi) + u @ design.B.T
     return errors
 
 

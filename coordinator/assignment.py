@@ -27,7 +27,9 @@ class System:
         return self.adjacency.T.tocsr() if self.directed else self.adjacency
 
 
-def assign(block: int, owner: Ints, system: System, recorded: Ints, engine: str) -> Assignment:
+def assign(
+    block: int, owner: Ints, system: System, recorded: Ints, engine: str, compiled: bool
+) -> Assignment:
     """Cut one block's agents and links out of the network. `owner` has each agent's block."""
     agents = np.flatnonzero(owner == block)
     is_whole = len(agents) == len(owner)
@@ -57,6 +59,7 @@ def assign(block: int, owner: Ints, system: System, recorded: Ints, engine: str)
         listeners=tuple(exports),
         exports=tuple(exports.values()),
         engine=engine,
+        compiled=compiled,
     )
 
 

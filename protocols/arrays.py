@@ -5,7 +5,7 @@ always run first to last, so an agent computes the same bits wherever it is plac
 + − × ÷ and √, so they work on many-bit numbers too, which ``np.linalg`` does not.
 """
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -28,8 +28,8 @@ def ordered_sum(values: Array, axis: int) -> Array:
         return total
     total = values[*before, 0]
     for k in range(1, count):
-        total = np.add(total, values[*before, k])
-    return total
+        total = total + values[*before, k]
+    return cast(Array, total)
 
 
 def matvec(A: Array, x: Array) -> Array:

@@ -113,6 +113,7 @@ def read(
             rescaled = np.sqrt(squared(states, mask, means, plan.p, scale)) / scale
             spread = np.where(out_of_range, rescaled, spread)
     ticks = plan.recorded_among(samples.tick, len(means))
+    states = states[:, : len(samples.agents)]
     if len(recorded) < len(samples.agents):
         states = states[:, np.searchsorted(samples.agents, recorded)]
     if len(ticks) < len(means):

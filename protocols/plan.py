@@ -142,3 +142,5 @@ class Assignment:
     exports: tuple[Ints, ...]
     """For each listener, which own rows it needs."""
     engine: str
+    compiled: bool
+    """Whether the arithmetic apart from the protocol's runs in Numba kernels."""

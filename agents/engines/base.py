@@ -1,19 +1,29 @@
-"""What every engine has: the protocol, and the NumPy form of the block's other arithmetic."""
+"""What every engine has: the protocol object, and the layout of its fields and messages."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from agents.check_copy import Perturbation
+from agents.engines.loops import Loops
 from agents.engines.results import ResultChecker
 from agents.rows import ReceivedMessages, Rows
-from protocols import draws, measures
-from protocols.arrays import Array, Floats, Ints, Mask, matvec, split
+from protocols.arrays import Array, Floats, Ints, Mask
 from protocols.declarations import FieldLayout, FieldViews, defines, instantiate
-from protocols.frame import Frame
 from protocols.interface import Own, Protocol
-from protocols.numbers import numbers_for
-from protocols.plan import Assignment, Plan
+from protocols.plan import Assignment
+
+
+class Stretch(NamedTuple):
+    """Ticks from `first` in which a block needs nobody else, and faults only lose messages."""
+
+    first: int
+    missed: Mask
+    """Rounds × links."""
+    newest: list[ReceivedMessages]
+    """Each round's newest messages, if any are kept. The engine brings the list up to date."""
+    max_age: int | None
 
 
 class Engine(ABC):
@@ -21,9 +31,12 @@ class Engine(ABC):
 
     may_be_silent: ClassVar[bool] = True
     """Whether the protocols that it runs can leave out a message."""
+    runs_stretches = False
+    """Whether it has `step_stretch`."""
 
-    def __init__(self, plan: Plan, own: Assignment, protocol: type[Protocol]) -> None:
-        self.plan, self.own, self.numbers = plan, own, numbers_for(plan.bits)
+    def __init__(self, loops: Loops, own: Assignment, protocol: type[Protocol]) -> None:
+        plan = loops.plan
+        self.plan, self.own, self.loops, self.numbers = plan, own, loops, loops.numbers
         self.protocol = self.numbers.context().run(instantiate, protocol, plan.gains, plan.options)
         self.memory_size = protocol.memory_size
         self.fields = FieldLayout(plan.fields, protocol.memory_size)
@@ -44,6 +57,12 @@ class Engine(ABC):
 
         Agents that are not `awake` keep their memory; the block then overwrites their states.
         """
+
+    def step_stretch(
+        self, rows: Rows, stretch: Stretch, perturbation: Perturbation | None
+    ) -> tuple[Floats, Floats]:
+        """Run a whole stretch in one call. Returns the states after each tick, and its inputs."""
+        raise NotImplementedError
 
     def start(self, tick: int, which: Ints) -> Array:
         """The memory of these rows' agents when they start, from their first states."""
@@ -69,54 +88,6 @@ class Engine(ABC):
             degree=own.indptr.item(k + 1) - own.indptr.item(k),
             fields=FieldViews(self.fields, read_only(memory)),
         )
-
-    def keep_newest(
-        self,
-        tick: int,
-        before: ReceivedMessages,
-        table: Array,
-        source: Ints,
-        missed: Mask,
-        oldest: int,
-    ) -> tuple[ReceivedMessages, Ints]:
-        """Each link's newest message: from `table`, or where `missed` a copy of that `before`.
-
-        The copies follow the table, in order of link. The second result is like `source`, but −1
-        where the message is from before tick `oldest`.
-        """
-        links = np.flatnonzero(missed)
-        sent_at = np.full(len(source), tick, np.int32)
-        sent_at[links] = tick - 1 if before.sent_at is None else before.sent_at[links]
-        rows = np.concatenate((table, before.rows.take(before.source[links], 0)))
-        source = source.copy()
-        source[links] = np.arange(len(table), len(rows))
-        return ReceivedMessages(rows, source, sent_at), np.where(sent_at >= oldest, source, -1)
-
-    def predict(self, rows: Array, ticks: int, frame: Frame | None) -> None:
-        """ξ ← S^ticks ξ in each row, in place. In a frame, `ticks` is 1."""
-        if frame is not None:
-            frame.coast(rows)
-            return
-        xi, S = split(rows, self.plan.p)
-        for _ in range(ticks):
-            xi[:] = matvec(S, xi)
-
-    def splitmix(self, key: Any, subjects: draws.Words) -> Floats:
-        uniform: Floats = draws.splitmix(key, subjects)
-        return uniform
-
-    def terms(self, states: Array, mask: Mask) -> Array:
-        return measures.terms(self.numbers, states, mask)
-
-    def gaps(self, both: Array, mask: Mask, columns: int) -> Floats:
-        """`measures.gaps`, of the run's states and the check copy's after them."""
-        count = mask.shape[1]
-        return measures.gaps(both[:, :count, :columns], both[:, count:, :columns], mask)
-
-    def squared_spread(
-        self, states: Array, mask: Mask, means: Array, p: int, scale: float
-    ) -> Floats:
-        return measures.squared_spread(states, mask, means, p, scale)
 
 
 def read_only(array: Array) -> Array:

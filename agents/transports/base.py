@@ -12,7 +12,6 @@ from typing import Any
 
 RECEIVE_TIMEOUT = 0.1
 """Seconds that `receive` waits, so that its caller can notice an order to stop."""
-PATIENCE = RECEIVE_TIMEOUT
 
 
 class Transport(ABC):

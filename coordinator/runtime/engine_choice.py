@@ -17,30 +17,31 @@ _FEW_AGENTS = 8
 _MOST_UNROLLED = 240
 """Numbers, for an agent and its neighbours together. Past this NumPy is as fast."""
 
-_forgone: defaultdict[tuple[int, int], float] = defaultdict(float)
-"""By p and m, the seconds that the kernels would have saved in this process so far."""
+_forgone: defaultdict[tuple[int, int, bool], float] = defaultdict(float)
+"""For each set of kernels, the seconds that it would have saved in this process so far."""
 
 
 def choose_engine(
     plan: Plan, system: System, protocol: type[Protocol], blocks: int, asked: str, local: bool
-) -> str:
-    """`asked` is the scenario's `run.engine`, and `local` whether the blocks run in this process.
+) -> tuple[str, bool]:
+    """The engine, and whether to use the kernels.
 
+    `asked` is the scenario's `run.engine`, and `local` whether the blocks run in this process.
     Runs that are each too short to pay for loading the kernels get them once they add up.
     """
     if asked == "general":
-        return "general" if steps_one(protocol) else "array"
-    rows = plan.copies * plan.agents / blocks
-    if "compiled" in protocol.supports and plan.bits is None and plan.p <= _MOST_STATES:
+        return "general" if steps_one(protocol) else "array", False
+    rows, is_compiled = plan.copies * plan.agents / blocks, "compiled" in protocol.supports
+    if (is_compiled or steps_many(protocol)) and plan.bits is None and plan.p <= _MOST_STATES:
         numbers = plan.copies * system.adjacency.nnz / blocks * plan.width
         saving = plan.ticks * plan.rounds * (min(rows / _FEW_AGENTS, 1) * 1e-4 + numbers * 1e-8)
         if local:
-            _forgone[plan.p, plan.m] += saving
-            saving = _forgone[plan.p, plan.m]
+            _forgone[plan.p, plan.m, is_compiled] += saving
+            saving = _forgone[plan.p, plan.m, is_compiled]
         if saving >= _LOADING_SECONDS and (local or rows >= _FEW_AGENTS):
-            return "compiled"
+            return "compiled" if is_compiled else "array", True
     if "unrolled" in protocol.supports and plan.frame_every is None and rows <= _FEW_AGENTS:
         degree = int(np.diff(system.adjacency.indptr).max())
         if plan.width * (1 + degree) <= _MOST_UNROLLED:
-            return "unrolled"
-    return "array" if steps_many(protocol) else "general"
+            return "unrolled", False
+    return "array" if steps_many(protocol) else "general", False

@@ -27,6 +27,8 @@ class Job:
     recorded: Ints
     protocol: type[Protocol]
     engine: str
+    compiled: bool
+    """As in an `Assignment`."""
 
     @cached_property
     def blocks(self) -> int:
@@ -58,7 +60,9 @@ class Job:
         plan, share = self.plan, None
         if address != MONITOR:
             plan = plan.for_blocks()
-            share = assign(address, self.owner, self.system, self.recorded, self.engine)
+            share = assign(
+                address, self.owner, self.system, self.recorded, self.engine, self.compiled
+            )
         return Orders(
             epoch=start.epoch,
             plan=wire.encode(plan),

@@ -18,7 +18,7 @@ def place(setup: Setup, plan: Plan, recorded: Ints, backend: Backend, console: C
     """Choose the actors and split the agents among them, or refuse what cannot fit."""
     nodes, blocks = backend.nodes, backend.options.actors or 1
     if not backend.is_local and backend.options.actors is None:
-        threaded = _engine(setup, plan, len(nodes), local=False) == "compiled"
+        threaded = _engine(setup, plan, len(nodes), local=False)[0] == "compiled"
         blocks = default_actors(plan.agents, nodes, threaded)
         if blocks < plan.agents:
             console.notice(
@@ -35,14 +35,14 @@ def place(setup: Setup, plan: Plan, recorded: Ints, backend: Backend, console: C
 
 def job_for(setup: Setup, plan: Plan, owner: Ints, recorded: Ints, local: bool) -> Job:
     """The job of a plan whose agents have their blocks, in `owner`."""
-    engine = _engine(setup, plan, int(owner.max()) + 1, local)
+    engine, compiled = _engine(setup, plan, int(owner.max()) + 1, local)
     if plan.format == 1:  # It did not say whether the design's bound applies.
         plan = replace(plan, rate_bound=setup.rate_bound)
-    if engine == "compiled":  # Its kernels measure faster than the monitor, with the same result.
+    if compiled:  # The kernels measure faster than the monitor, with the same result.
         plan = replace(plan, summarise=True)
-    return Job(plan, setup.system, owner, recorded, setup.protocol, engine)
+    return Job(plan, setup.system, owner, recorded, setup.protocol, engine, compiled)
 
 
-def _engine(setup: Setup, plan: Plan, blocks: int, local: bool) -> str:
+def _engine(setup: Setup, plan: Plan, blocks: int, local: bool) -> tuple[str, bool]:
     asked = setup.scenario.run.engine
     return choose_engine(plan, setup.system, setup.protocol, blocks, asked, local)

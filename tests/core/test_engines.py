@@ -12,6 +12,7 @@ from support import EVERY_FAULT, PAPER_MEAN, ROOT, job_for, local, paper, ring
 
 import hetsync
 from agents.actor import build_block
+from agents.engines.compiled import CompiledEngine
 from coordinator.runtime import engine_choice
 from coordinator.runtime.job import Start
 from hetsync.runs import placement
@@ -22,13 +23,18 @@ FILES = ("errors.csv", "messages.csv", "floor.npy", "deviations.npy", "u.npy")
 IN_THE_FRAME = [fault for fault in EVERY_FAULT if fault["kind"] != "quantize"]
 
 
+def force(monkeypatch, engine):
+    choice = engine.split()[0], engine in ("compiled", "array with kernels")
+    monkeypatch.setattr(placement, "choose_engine", lambda *_: choice)
+
+
 def agree(monkeypatch, scenario, engines, actors=1):
     """Each of `engines` gives the files of the general engine on one block."""
     runs = []
     for engine in ("general", *engines):
-        monkeypatch.setattr(placement, "choose_engine", lambda *_, engine=engine: engine)
+        force(monkeypatch, engine)
         runs.append(local(scenario, actors=1 if engine == "general" else actors))
-        assert runs[-1].summary["engine"] == engine
+        assert runs[-1].summary["engine"] == engine.split()[0]
     for run in runs[1:]:
         assert run.summary["input_energy"] == runs[0].summary["input_energy"] > 0
         for name in FILES[:3]:
@@ -48,21 +54,48 @@ def test_small_agents(monkeypatch, precision, rounds):
 @pytest.mark.parametrize(("policy", "actors"), [("predict", 1), ("hold", 2), ("skip", 3)])
 @pytest.mark.parametrize("frame", [False, True])
 def test_with_every_fault_and_a_check_copy(monkeypatch, policy, actors, frame):
-    monkeypatch.setattr("agents.engines.compiled._SHARED_FROM", 4)
+    monkeypatch.setattr("agents.engines.compiled_loops._SHARED_FROM", 4)
     if frame:
         monkeypatch.setattr("coordinator.monitor.precision._growth", lambda *_: 100)
     scenario = ring(12, IN_THE_FRAME if frame else EVERY_FAULT, ticks=46)
     changes = {"protocol.on_missing": policy, "protocol.max_age": 6}
-    run = agree(monkeypatch, scenario.replace(changes), ["compiled", "array"], actors)
+    run = agree(
+        monkeypatch, scenario.replace(changes), ["compiled", "array", "array with kernels"], actors
+    )
     assert (run.precision, run.summary["checked"]) == ("frame" if frame else "float64", True)
 
 
+@pytest.mark.parametrize(
+    ("policy", "rounds"), [("predict", 1), ("predict", 4), ("hold", 2), ("skip", 2)]
+)
+def test_many_ticks_in_one_call_between_other_faults(monkeypatch, policy, rounds):
+    stretches, step_stretch = [], CompiledEngine.step_stretch
+
+    def noted(engine, rows, stretch, perturbation):
+        stretches.append(len(stretch.missed) // rounds)
+        return step_stretch(engine, rows, stretch, perturbation)
+
+    monkeypatch.setattr(CompiledEngine, "step_stretch", noted)
+    faults = [
+        {"kind": "drop", "probability": 0.3, "burst": 3, "start": 5},
+        {"kind": "delay", "max_ticks": 3, "start": 12, "stop": 15},
+        {"kind": "noise", "sigma": 0.1, "start": 25, "stop": 27},
+        {"kind": "crash", "agents": [1], "start": 33, "stop": 37, "restart": "initial"},
+        {"kind": "disturb", "agents": [2], "start": 44, "xi": [1, 1]},
+        {"kind": "kill", "agents": [0], "start": 53},
+    ]
+    scenario = ring(7, faults, rounds, ticks=70, checkpoint_every=24)
+    changes = {"protocol.on_missing": policy, "protocol.max_age": 4}
+    assert agree(monkeypatch, scenario.replace(changes), ["compiled"]).summary["checked"]
+    assert (sum(stretches) > 50, max(stretches) > 10) == (True, True)
+
+
 def test_on_a_large_graph_of_many_degrees(monkeypatch):
-    monkeypatch.setattr("agents.engines.compiled._REUSED_FROM", 256)
+    monkeypatch.setattr("agents.engines.compiled_loops._REUSED_FROM", 256)
     graph, loss = {"kind": "scale_free", "n": 270}, [{"kind": "drop", "probability": 0.1}]
     tables = {"design": {"rounds": 6}, "run": {"ticks": 4, "precision": "frame"}, "faults": loss}
     scenario = hetsync.Scenario(graph, {"mean": PAPER_MEAN, "spread": 0.5}, [0, 0, 1], **tables)
-    agree(monkeypatch, scenario, ["compiled", "array"], 2)
+    agree(monkeypatch, scenario, ["compiled", "array", "array with kernels"], 2)
 
 
 def test_with_five_states_and_two_inputs(monkeypatch):
@@ -96,7 +129,7 @@ def test_the_engine_follows_from_what_the_protocol_supports(scenario, blocks, pr
 
 
 def test_short_runs_get_the_kernels_once_they_add_up(monkeypatch):
-    monkeypatch.setitem(engine_choice._forgone, (2, 1), 0.55)
+    monkeypatch.setitem(engine_choice._forgone, (2, 1, True), 0.55)
     engines = [local(ring(12, ticks=100)).summary["engine"] for _ in range(4)]
     assert (engines[0], engines[-1]) == ("array", "compiled")
 
@@ -118,7 +151,7 @@ def test_the_cache_follows_the_helpers_and_need_not_be_writable(tmp_path):
     for package in ("agents", "protocols"):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
     script = (
-        "import numpy as np; from agents.engines.kernels import splitmix; out = np.empty((1, 1)); "
+        "import numpy as np; from agents.engines.link_kernels import splitmix; out = np.empty((1, 1)); "
         "one = np.ones(1, np.uint64); splitmix(0, 1, out, one, one); print(out[0, 0])"
     )
 
@@ -139,9 +172,9 @@ def test_the_cache_follows_the_helpers_and_need_not_be_writable(tmp_path):
 @pytest.mark.parametrize("decades", [0, 10, 200])
 @pytest.mark.parametrize("engine", ["array", "compiled"])
 def test_terms_sum_exactly(monkeypatch, engine, decades):
-    monkeypatch.setattr(placement, "choose_engine", lambda *_: engine)
+    force(monkeypatch, engine)
     job = job_for(ring(), 1)
-    terms_of = build_block(job.orders(0, Start(0, {}), 2), job.protocol)._engine.terms
+    terms_of = build_block(job.orders(0, Start(0, {}), 2), job.protocol)._engine.loops.terms
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(20_000, 6)) * 10.0 ** rng.uniform(-decades, 0, (20_000, 6))
     mask = rng.random(20_000) < 0.9
