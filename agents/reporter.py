@@ -26,7 +26,10 @@ class Reporter:
         self._recorded = np.searchsorted(own.agents[: self._count], own.recorded)
         self.energy: Floats = np.zeros(self._count)
         """Each agent's Σ ‖u‖² over the batches sent so far."""
-        self._ticks: list[tuple[Array, Array, list[int]]] = []
+        self._states: list[Array] = []
+        self._inputs: list[Array] = []
+        """Of the batch so far, in pieces of one tick or more."""
+        self._tallies: list[list[int]] = []
         self._fields: list[Array] = []
         self._last = -1
         self._unanswered: dict[int, Samples] = {}
@@ -35,9 +38,11 @@ class Reporter:
 
     def add(self, tick: int, rows: Rows, tallies: list[int]) -> bool:
         """Add a tick to the batch, and say whether that completes it."""
-        if not self._ticks:
+        if not self._tallies:
             self._last = self._plan.batch_end(tick)
-        self._ticks.append((rows.state, rows.u, tallies.copy()))
+        self._states.append(rows.state[None])
+        self._inputs.append(rows.u[None])
+        self._tallies.append(tallies.copy())
         if self._plan.fields:
             self._fields.append(rows.memory[self._recorded, self._engine.memory_size :])
         return tick == self._last
@@ -47,22 +52,24 @@ class Reporter:
     ) -> None:
         """Add ticks from `first`, which must not complete the batch."""
         self._last = self._plan.batch_end(first)
-        self._ticks += zip(states, inputs, tallies, strict=True)
+        self._states.append(states)
+        self._inputs.append(inputs)
+        self._tallies += tallies
 
     def send(self) -> Iterator[Envelope | None]:
         """Send the batch, and wait while the window is full."""
-        plan, count, first = self._plan, self._count, self._last + 1 - len(self._ticks)
-        each_state, each_u, tallies = zip(*self._ticks, strict=True)
-        both, head = _stacked(each_state), (self._epoch, first, self._own.block)
+        plan, count, first = self._plan, self._count, self._last + 1 - len(self._tallies)
+        both, head = _joined(self._states), (self._epoch, first, self._own.block)
         agents, gaps = self._own.agents[:count], None
         mask = measures.measured(plan, first, len(both), agents)
         if plan.checked:
             gaps = self._engine.loops.gaps(both, mask, plan.width if plan.frame_every else plan.p)
-        details = self._details(first, np.asarray(_stacked(each_u)[:, :count], float))
+        details = self._details(first, np.asarray(_joined(self._inputs)[:, :count], float))
         # Samples that stay here keep the check copy, which spares copying the rest.
         states = both if plan.summarise else both[:, :count]
-        samples = Samples(*head, agents, states, np.array(tallies), details, gaps)
-        self._ticks, self._fields, self._unanswered[first] = [], [], samples
+        samples = Samples(*head, agents, states, np.array(self._tallies), details, gaps)
+        self._states, self._inputs, self._tallies, self._fields = [], [], [], []
+        self._unanswered[first] = samples
         if plan.summarise:
             yield MONITOR, Totals(*head, self._engine.loops.terms(states, mask), gaps)
         else:
@@ -118,5 +125,5 @@ class Reporter:
         return MONITOR, readings
 
 
-def _stacked(arrays: tuple[Array, ...]) -> Array:
-    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
+def _joined(pieces: list[Array]) -> Array:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)

@@ -46,11 +46,11 @@ class Elected(Protocol):
     sends = ("root", "stamp", "parent", "total", "count")
     sends_in_place = ("root_xi", "root_S")
 
-    def start(self, own: Own) -> Mapping[str, Any]:
+    def start_many(self, own: Own) -> Mapping[str, Any]:
         """Every agent begins as its own root."""
         record = {"root": _rank(own), "root_xi": own.xi, "root_S": own.S}
         tree = {"parent": -1, "total": own.S, "count": 1}
-        return record | tree | {"first_S": own.S, "P": np.eye(len(own.xi))}
+        return record | tree | {"first_S": own.S, "P": np.eye(own.xi.shape[1])}
 
     def step_many(self, own: Own, heard: Heard) -> Step:
         """Adopt the best record, add up the subtree, and steer towards the root."""

@@ -294,6 +294,10 @@ class Protocol:
         """The row (ξ, S) to send in the next round. Needed only if a tick has several rounds."""
         raise NotImplementedError
 
+    def start_many(self, own: Own) -> Mapping[str, Any] | None:
+        """`start` for many agents at once, to go with `step_many`. Optional."""
+        return None
+
     def step_many(self, own: Own, heard: Heard) -> Step:
         """`step` for many agents at once, along the first axis of every array. Optional.
 

@@ -9,7 +9,7 @@ from agents.check_copy import Perturbation
 from agents.engines.loops import Loops
 from agents.engines.results import ResultChecker
 from agents.rows import ReceivedMessages, Rows
-from protocols.arrays import Array, Floats, Ints, Mask
+from protocols.arrays import Array, Floats, Ints, Mask, split
 from protocols.declarations import FieldLayout, FieldViews, defines, instantiate
 from protocols.interface import Own, Protocol
 from protocols.plan import Assignment
@@ -67,13 +67,24 @@ class Engine(ABC):
     def start(self, tick: int, which: Ints) -> Array:
         """The memory of these rows' agents when they start, from their first states."""
         memory = self.numbers.array(np.zeros((len(which), self.fields.end)))
-        if not (self.plan.fields and defines(type(self.protocol), "start")):
+        if not self.plan.fields:
             return memory
-        states = self.numbers.array(self.own.states[which])
+        own, protocol = self.own, type(self.protocol)
+        states = read_only(self.numbers.array(own.states[which]))
         with self.checker:
-            for k, state, row in zip(which.tolist(), read_only(states), memory, strict=True):
-                own = self.own_view(k, tick, 0, state, state, state, row)
-                self.checker.write_fields(self.protocol.start(own), row, "start")
+            if defines(protocol, "start"):
+                for k, state, row in zip(which.tolist(), states, memory, strict=True):
+                    one = self.own_view(k, tick, 0, state, state, state, row)
+                    self.checker.write_fields(self.protocol.start(one), row, "start")
+            elif defines(protocol, "start_many"):
+                many = Own(
+                    *(own.agents[which], tick, 0, *split(states, self.plan.p), states, states),
+                    memory=memory[:, : self.memory_size],
+                    B=np.broadcast_to(own.B, (len(own.agents), *own.B.shape[-2:]))[which],
+                    degree=np.diff(own.indptr)[which],
+                    fields=FieldViews(self.fields, read_only(memory)),
+                )
+                self.checker.write_fields(self.protocol.start_many(many), memory, "start_many")
         return self.numbers.array(memory)
 
     def own_view(

@@ -5,17 +5,22 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import psutil
 import pytest
 from support import (
     CURVES,
+    DIRECTED_CASES,
+    ELECTED_CASES,
     EVERY_FAULT,
     EXAMPLES,
     assert_curve,
     errors_csv,
+    killed,
     local,
     paper,
     ring,
+    scenario_of,
     wait_until,
 )
 
@@ -71,6 +76,29 @@ def test_every_fault_and_a_kill_give_the_local_bytes(transport, actors, precisio
     run = on_ray(scenario, actors=actors, transport=transport)
     assert errors_csv(run) == errors_csv(local(ring(faults=EVERY_FAULT, precision=precision)))
     assert [entry["planned"] for entry in run.summary["recovery_log"]] == [True]
+
+
+@pytest.mark.parametrize("name", ["adaptive:Adaptive", "event_triggered:EventTriggered"])
+def test_the_example_protocols_give_the_local_bytes_after_a_kill(name):
+    stem, protocol = name.split(":")[0], f"{EXAMPLES}/{name.replace(':', '.py:')}"
+    scenario = hetsync.load(EXAMPLES / f"{stem}.toml", {"run.ticks": 40})
+    run, calm = (
+        on_ray(killed(scenario), actors=2, protocol=protocol),
+        local(scenario, protocol=protocol),
+    )
+    assert run.recoveries == 1
+    for file in ("errors.csv", "fields.npy", "u.npy"):
+        assert (run.path / file).read_bytes() == (calm.path / file).read_bytes()
+    assert run.messages == calm.messages
+
+
+@pytest.mark.parametrize("case", [ELECTED_CASES[1], DIRECTED_CASES[2]], ids=lambda c: c["name"])
+def test_elected_and_a_leader_match_their_curves_after_a_kill(case):
+    run = on_ray(killed(scenario_of(case)), actors=2)
+    np.testing.assert_allclose(run.error[case["ticks"]], case["error"], rtol=1e-6)
+    assert run.recoveries == 1
+    heard = sorted(len(actor["heard_from"]) for actor in run.summary["placement"][1:])
+    assert heard == ([0, 1] if run.scenario.directed else [1, 1])
 
 
 def test_compiled_shards_in_the_frame_survive_a_kill():

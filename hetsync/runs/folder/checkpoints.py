@@ -27,7 +27,7 @@ class Checkpoints:
     def __init__(self, folder: Path, identity: bytes) -> None:
         self._folder, self._identity = folder, identity
 
-    def save(self, checkpoint: Checkpoint) -> None:
+    def save(self, checkpoint: Checkpoint, durable: bool) -> None:
         document = wire.encode(
             {
                 "tick": checkpoint.tick,
@@ -36,7 +36,7 @@ class Checkpoints:
             }
         )
         path = self._folder / f"{checkpoint.tick:09}.ckpt"
-        replace_file(path, self._digest(document), document)
+        replace_file(path, self._digest(document), document, durable=durable)
         for old in [other for other in self._paths() if other <= path][KEPT:]:
             old.unlink()
 

@@ -28,15 +28,17 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def replace_file(path: Path, *parts: bytes) -> None:
-    """Afterwards the file has all of the new content, or all of the old."""
+def replace_file(path: Path, *parts: bytes, durable: bool = True) -> None:
+    """Afterwards the file has all of the new content or all of the old: if `durable`, even after
+    a power cut."""
     draft = path.with_name(path.name + ".part")
     with writing(path):
         try:
             with draft.open("wb") as file:
                 file.writelines(parts)
-                file.flush()
-                os.fsync(file.fileno())
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

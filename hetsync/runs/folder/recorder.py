@@ -23,14 +23,19 @@ AnyStream = TypeVar("AnyStream", bound=Stream)
 
 
 class FolderStorage:
-    """A run folder as the `Storage` of the ticking step."""
+    """A run folder as the `Storage` of the ticking step.
 
-    def __init__(self, folder: RunFolder, notice: Callable[[str], None]) -> None:
-        self._folder, self._notice = folder, notice
+    A temporary folder need not be `durable`: nothing waits for its files to reach the disk.
+    """
+
+    def __init__(
+        self, folder: RunFolder, notice: Callable[[str], None], durable: bool = True
+    ) -> None:
+        self._folder, self._notice, self._durable = folder, notice, durable
 
     @contextmanager
     def store(self, job: Job) -> Iterator["Recorder"]:
-        with closing(Recorder(self._folder, job, self._notice)) as recorder:
+        with closing(Recorder(self._folder, job, self._notice, self._durable)) as recorder:
             yield recorder
             recorder.sync()
 
@@ -44,8 +49,10 @@ class FolderStorage:
 
 
 class Recorder:
-    def __init__(self, folder: RunFolder, job: Job, notice: Callable[[str], None]) -> None:
-        plan, self._job, self._notice = job.plan, job, notice
+    def __init__(
+        self, folder: RunFolder, job: Job, notice: Callable[[str], None], durable: bool
+    ) -> None:
+        plan, self._job, self._notice, self._durable = job.plan, job, notice, durable
         self._checkpoints = folder.checkpoints()
         self._streams: list[Stream] = []
         self._closing = ExitStack()
@@ -107,10 +114,11 @@ class Recorder:
             self._marks[tick] = [stream.mark for stream in self._streams]
         if len(self._parts[tick]) == len(self._job.addresses):
             self.sync()
-            self._checkpoints.save(Checkpoint(tick, self._parts.pop(tick), self._marks.pop(tick)))
+            checkpoint = Checkpoint(tick, self._parts.pop(tick), self._marks.pop(tick))
+            self._checkpoints.save(checkpoint, self._durable)
 
     def sync(self) -> None:
-        for stream in self._streams:
+        for stream in self._streams if self._durable else ():
             stream.sync()
 
     def close(self) -> None:
