@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import Formatter
 
 from hetsync.figures.data import Series
 from hetsync.figures.fault_marks import mark_faults
@@ -44,6 +45,7 @@ def series_figure(series: Series, ax: AxesArgument = None) -> Figure:
             axes.plot(series.ticks, values[..., k], color=BLUE, linewidth=0.6, alpha=0.6)
         axes.set_ylabel(shortened(series.quantity if rows < entries else entry, 24), **plain_text())
         axes.locator_params(axis="y", nbins=3 if rows > 2 else 5)
+        axes.yaxis.set_major_formatter(_number)
     first, last = series.ticks[[0, -1]].tolist()
     mark_faults(panels, series.faults, first, last)
     tick_axis(panels, first, last)
@@ -72,6 +74,7 @@ def trace_figure(ticks: Sequence[Mapping[str, Any]], label: str, ax: AxesArgumen
         "crashed or asleep": [tick["tick"] for tick in ticks if not tick["awake"]],
     }
     axes.margins(y=0.12)
+    axes.yaxis.set_major_formatter(_number)
     for (name, marked), marker in zip(marks.items(), "x|", strict=True):
         if marked:
             style = {"color": "black", "markersize": 3.5, "markeredgewidth": 0.7, "clip_on": False}
@@ -81,3 +84,12 @@ def trace_figure(ticks: Sequence[Mapping[str, Any]], label: str, ax: AxesArgumen
     tick_axis([axes], min(at, default=0), max(at, default=1))
     legend(axes)
     return figure
+
+
+def _number(value: float, position: int | None = None) -> str:
+    """A tick's whole value. A common factor above the axes would lie under the legend."""
+    text = f"{value + 0.0:.12g}"
+    if value and not 1e-3 <= abs(value) < 1e5:
+        digits, power = f"{value:.11e}".split("e")
+        text = f"{digits.rstrip('0').rstrip('.')}e{int(power)}"
+    return Formatter.fix_minus(text)

@@ -48,7 +48,9 @@ function drawNetwork(data) {
   const reach = (axis) => Math.max(...data.positions.map((place) => Math.abs(2 * place[axis] - 1)), 0.01);
   const size = Math.min((WIDTH - 80) / reach(0), (HEIGHT - 50) / reach(1));
   const radius = Math.max(2.2, Math.min(11, 42 / Math.sqrt(count)));
-  const places = data.positions.map(([x, y]) => [WIDTH / 2 + (x - 0.5) * size, HEIGHT / 2 - 5 + (y - 0.5) * size]);
+  const height = size * reach(1) + 50;
+  svg.setAttribute("viewBox", `0 0 ${WIDTH} ${height}`);
+  const places = data.positions.map(([x, y]) => [WIDTH / 2 + (x - 0.5) * size, height / 2 - 5 + (y - 0.5) * size]);
   const present = new Set(data.links.map(String));
   svg.style.setProperty("--faint", Math.max(0.15, Math.min(1, 400 / data.links.length)));
   svg.style.setProperty("--thick", count > 60 ? 1.2 : 2);

@@ -43,7 +43,10 @@ def draw(report: Report) -> tuple[str, Images]:
 
     notes = {"ratio": "A falling line means that the error falls faster than that rᵗ."}
     if any(line.get_gid() == "rate bound" for line in figures["error"].axes[0].lines):
-        notes["error"] = "The rate bound limits the slope that the error tends to, not its height."
+        notes["error"] = (
+            "The rate bound limits the slope that the error tends to, not its height. "
+            "Until the transient is over, the error may fall more slowly."
+        )
     for name, series in (("states", report.states), ("deviations", report.deviations)):
         if series.ticks[-1] < ticks[-1]:
             notes[name] = (
