@@ -25,7 +25,7 @@ from hetsync.figures.style import (
 
 def series_figure(series: Series, ax: AxesArgument = None) -> Figure:
     """A panel for each entry, with a style for each agent; or one panel, and a style an entry."""
-    entries, shown = len(series.entries), len(series.labels)
+    points, shown, entries = series.values.shape
     one_panel = series.one_panel if ax is None else len(given_axes(ax)) == 1
     rows = 1 if one_panel else entries
     figure, panels = new_figure(rows, max(2.6, 0.75 + 0.85 * rows), ax=ax)
@@ -34,13 +34,13 @@ def series_figure(series: Series, ax: AxesArgument = None) -> Figure:
     for k, entry in enumerate(series.entries):
         axes = panels[k % rows]
         if rows < entries:
-            lines = axes.plot(series.ticks, values[..., k], **line_style(k, linewidth=0.8))
+            lines = axes.plot(series.ticks, values[..., k], **line_style(k, points, linewidth=0.8))
             for i, line in enumerate(lines):
                 line.set(**{"marker": ""} if i else {"label": entry})
         elif shown <= len(COLOURS):
             for i, label in enumerate(series.labels):
                 name = f"agent {label}" if label.isdigit() else shortened(label, 24)
-                axes.plot(series.ticks, values[:, i, k], label=name, **line_style(i))
+                axes.plot(series.ticks, values[:, i, k], label=name, **line_style(i, points))
         else:
             axes.plot(series.ticks, values[..., k], color=BLUE, linewidth=0.6, alpha=0.6)
         axes.set_ylabel(shortened(series.quantity if rows < entries else entry, 24), **plain_text())
@@ -63,7 +63,7 @@ def trace_figure(ticks: Sequence[Mapping[str, Any]], label: str, ax: AxesArgumen
     m = max((len(tick["u"] or ()) for tick in ticks), default=0)
     inputs = np.array([tick["u"] or [None] * m for tick in ticks], float).reshape(len(at), m)
     for k in range(m):
-        style = line_style(k, every_point=len(at) <= 60)
+        style = line_style(k, len(at), every_point=len(at) <= 60)
         axes.plot(at, inputs[:, k], label=f"u[{k}]", **style)
     marks = {
         "message missed": [
@@ -86,7 +86,7 @@ def trace_figure(ticks: Sequence[Mapping[str, Any]], label: str, ax: AxesArgumen
     return figure
 
 
-def _number(value: float, position: int | None = None) -> str:
+def _number(value: float, position: float) -> str:
     """A tick's whole value. A common factor above the axes would lie under the legend."""
     text = f"{value + 0.0:.12g}"
     if value and not 1e-3 <= abs(value) < 1e5:

@@ -38,21 +38,25 @@ def error_figure(curves: Curves, span: range, ax: AxesArgument = None, label: st
     figure, (axes,) = new_figure(ax=ax)
     ticks = _extremes(curves.error, span)
     error, is_noise, floor = curves.error[ticks], curves.is_noise[ticks], curves.floor[ticks]
-    # Noise far below all else would only squeeze the picture: there the error leaves the axes.
+    # Noise that is zero or far below all else is not drawn: there the error leaves the axes.
     lowest = error[~is_noise & (error > 0)].min(initial=curves.tolerance)
-    shows = is_noise & (np.maximum(error, floor) > _FAR_BELOW * lowest)
+    is_near = is_noise & (np.maximum(error, floor) > _FAR_BELOW * lowest)
+    matters = is_near & ((error > 0) | (floor > curves.tolerance))
+    shows = is_near & matters.any()
     seen = np.where(shows, np.nan, np.where(is_noise, 0, error))
-    has_noise = not label and bool((shows & (error > 0)).any())
+    has_noise = not label and bool(shows.any())
     slope = None if label else _slope(curves, span)
-    heights = [seen, error[shows & has_noise], np.array([curves.tolerance])]
+    heights = [seen, np.array([curves.tolerance])]
+    if has_noise:
+        heights += [error[matters], floor[matters]]
     if slope:
         heights.append(slope[1])
     if curves.drift is not None and not label:
         heights.append(curves.drift[ticks[-1:]])
     log_axis(axes, np.concatenate(heights))
 
-    earlier = [line.get_gid() for line in axes.lines]
-    style = line_style(earlier.count("error")) if label else line_style(0, marker="", linewidth=1.3)
+    earlier = sum(line.get_gid() == "error" for line in axes.lines)
+    style = line_style(earlier, len(ticks)) if label else line_style(0, marker="", linewidth=1.3)
     axes.plot(ticks, seen, label=label or "error", gid="error", zorder=3, **style)
     if has_noise:
         joined = np.convolve(shows, [1, 1, 1])[1:-1] > 0  # It meets the error at either end.
@@ -66,16 +70,18 @@ def error_figure(curves: Curves, span: range, ax: AxesArgument = None, label: st
         if not label and curve is not None and (curve[ticks] > 0).any():
             style = line_style(k, color=colour, marker="", linewidth=0.9)
             axes.plot(ticks, curve[ticks], label=name, **style)
-    if "tolerance" not in earlier:
-        axes.axhline(curves.tolerance, color=GREY, lw=0.5, label="tolerance", gid="tolerance")
+    name = f"tolerance {curves.tolerance:g}"
+    for line in [line for line in axes.lines if line.get_gid() == name]:
+        line.remove()  # Runs that share the axes share this line, last in the legend.
+    axes.axhline(curves.tolerance, color=GREY, linewidth=0.5, label="tolerance", gid=name)
     if slope:
         _draw_slope(axes, *slope, f"slope of the\nrate bound, {_rate_text(curves.rate_bound)}")
     if not label:
         mark_faults([axes], curves.faults, span[0], span[-1])
     axes.set_ylabel("max ‖ξᵢ − mean ξ‖", **plain_text())
-    last = max(span[-1], axes.get_xlim()[1]) if "error" in earlier else span[-1]
+    last = max(span[-1], axes.get_xlim()[1]) if earlier else span[-1]
     tick_axis([axes], span[0], last)
-    legend(axes)
+    legend(axes, "" if label or error.any() else "the error is zero, to within rounding")
     return figure
 
 
@@ -84,11 +90,11 @@ def ratio_figure(
 ) -> Figure:
     """error / rᵗ for each rate r.
 
-    By default the rates are the bound, or where it does not apply the measured rate, and one on
+    By default the rates are the bound, or if that does not apply to most of the run the measured rate, and one on
     either side of that.
     """
     figure, (axes,) = new_figure(ax=ax)
-    bound = curves.rate_bound if curves.bound_ticks else None
+    bound = curves.rate_bound if 2 * len(curves.bound_ticks) >= len(curves.error) else None
     if rates is None:
         middle = max(bound or curves.measured_rate or 0.9, 1e-3)
         gap = min(max(abs(1 - middle), 1e-3), middle) / 2
@@ -104,7 +110,7 @@ def ratio_figure(
     else:
         for k, (rate, ratio) in enumerate(zip(rates, ratios, strict=True)):
             label = f"r = {_rate_text(rate)}{names.get(rate, '')}"
-            axes.plot(ticks, ratio, label=label, **line_style(k))
+            axes.plot(ticks, ratio, label=label, **line_style(k, len(ticks)))
     axes.set_ylabel(f"error / {_rate_text(rates[0]) if len(rates) == 1 else 'r'}ᵗ", **plain_text())
     mark_faults([axes], curves.faults, span[0], span[-1])
     tick_axis([axes], span[0], span[-1])

@@ -47,10 +47,12 @@ function drawNetwork(data) {
   const svg = byId("network"), count = data.labels.length, named = count <= 40;
   const reach = (axis) => Math.max(...data.positions.map((place) => Math.abs(2 * place[axis] - 1)), 0.01);
   const size = Math.min((WIDTH - 80) / reach(0), (HEIGHT - 50) / reach(1));
-  const radius = Math.max(2.2, Math.min(11, 42 / Math.sqrt(count)));
   const height = size * reach(1) + 50;
   svg.setAttribute("viewBox", `0 0 ${WIDTH} ${height}`);
   const places = data.positions.map(([x, y]) => [WIDTH / 2 + (x - 0.5) * size, height / 2 - 5 + (y - 0.5) * size]);
+  const lengths = data.links.map(([i, j]) => Math.hypot(places[i][0] - places[j][0], places[i][1] - places[j][1]));
+  const usual = lengths.sort((a, b) => a - b)[lengths.length >> 1] ?? Infinity;
+  const radius = Math.max(1.8, Math.min(11, 42 / Math.sqrt(count), usual / 4.5));
   const present = new Set(data.links.map(String));
   svg.style.setProperty("--faint", Math.max(0.15, Math.min(1, 400 / data.links.length)));
   svg.style.setProperty("--thick", count > 60 ? 1.2 : 2);
@@ -70,16 +72,16 @@ function drawNetwork(data) {
     add(agent, "title", {});
     return agent;
   });
-  return { links, agents };
+  return { links, agents, twoWay: data.links.some(([i, j]) => present.has(String([j, i]))) };
 }
 
 // The key lists only what occurs in this run.
-function explain(data) {
+function explain(data, twoWay) {
   const occurs = (names, texts) => names.filter((_, k) => k && texts.some((text) => text.includes(k)));
   const keys = [...occurs(LINK_STATES, data.linkStates), ...occurs(AGENT_STATES, data.agentStates)];
   if (data.logs.some((logs) => logs.includes(null))) keys.push("noise");
   for (const key of keys) byId(`key-${key}`).hidden = false;
-  byId("halves").hidden = !data.linkStates.some(Boolean);
+  byId("halves").hidden = !data.linkStates.some(Boolean) || !twoWay;
   byId("arrows").hidden = !data.directed;
   if (data.labels.length < data.agents) {
     byId("sampled").textContent = `${data.labels.length} of the ${data.agents.toLocaleString("en")} agents ` +
@@ -89,7 +91,7 @@ function explain(data) {
 }
 
 function start(data) {
-  const { links, agents } = drawNetwork(data), slider = byId("slider"), play = byId("play");
+  const { links, agents, twoWay } = drawNetwork(data), slider = byId("slider"), play = byId("play");
   const whole = span(data.logs.flat());
   let timer = null;
 
@@ -134,7 +136,7 @@ function start(data) {
   slider.max = data.captions.length - 1;
   slider.addEventListener("input", () => { pause(); show(); });
   byId("relative").addEventListener("change", show);
-  explain(data);
+  explain(data, twoWay);
   show();
 }
 

@@ -117,12 +117,17 @@ def _savefig(figure: Figure, fname: Any, **options: Any) -> None:
         type(figure).savefig(figure, fname, **options)
 
 
-def line_style(k: int, *, every_point: bool = False, **changes: Any) -> dict[str, Any]:
+def line_style(
+    k: int, points: int = 0, *, every_point: bool = False, **changes: Any
+) -> dict[str, Any]:
     """Arguments of `Axes.plot` for the k-th of several curves: colour, dashes and marker.
 
-    A few markers are spread along the curve, unless `every_point` asks for one on each point.
-    `changes` replace some of the arguments.
+    Five markers are spread over the curve's `points`, unless `every_point` asks for one on each.
+    Without `points` they are spread along its length, which must not be all NaN. `changes`
+    replace some of the arguments.
     """
+    first, step = 0.1 + 0.18 * (k % 5), max(1, round(points / 5))
+    some = slice(int(first * step), None, step) if points else (0.2 * first, 0.2)
     return {
         "color": COLOURS[k % len(COLOURS)],
         "linestyle": _DASHES[(k + k // len(COLOURS)) % len(_DASHES)],
@@ -131,7 +136,7 @@ def line_style(k: int, *, every_point: bool = False, **changes: Any) -> dict[str
         "markersize": 3.2,
         "markerfacecolor": "white",
         "markeredgewidth": 0.7,
-        "markevery": None if every_point else (0.02 + 0.037 * (k % 5), 0.2),
+        "markevery": None if every_point else some,
     } | changes
 
 
@@ -261,7 +266,8 @@ def fix_margins(figure: Figure) -> Figure:
         hspace=0.22,
     )
     for axes in panels:
-        axes.set_title("", y=1)
+        if not axes.get_title("left"):
+            axes.set_title("", y=1)
         axes.yaxis.set_label_coords(-indent / axes.bbox.width, 0.5)
         axes.xaxis.set_label_coords(0.5, -14 * point / axes.bbox.height)
     return figure

@@ -135,11 +135,20 @@ def test_rounding_noise_is_not_drawn_as_a_result():
         assert np.isfinite(first[:hidden_from]).all() and np.isnan(first[100:]).all()
 
 
+@pytest.mark.parametrize("faults", [[], [{"kind": "crash", "agents": [0, 1]}]])
+def test_an_error_that_is_always_zero_can_be_drawn(faults):
+    pair = {"kind": "path", "n": 2}
+    run = local(hetsync.Scenario(pair, [[1.0]], [1], [[3], [3]], run={"ticks": 9}, faults=faults))
+    assert "zero" in run.plot().axes[0].get_title("left")
+    for figure in (run.plot("ratio"), run.trace(0).plot()):
+        figure.draw_without_rendering()
+
+
 def test_runs_share_axes_each_in_its_own_style(clean):
     figure = clean.plot(label="_first $")
     local(ring()).plot(ax=figure.axes[0], label="ring")
-    first, _, second = figure.axes[0].lines
-    assert legend(figure) == ["_first $", "tolerance", "ring"]
+    first, second, _ = figure.axes[0].lines
+    assert legend(figure) == ["_first $", "ring", "tolerance"]
     assert first.get_marker() != second.get_marker()
     low, high = figure.axes[0].get_ylim()
     assert figure.axes[0].get_xlim() == (0, 100)
