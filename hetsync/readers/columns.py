@@ -14,7 +14,7 @@ _ENDS = [
     for pair in (
         (_SOURCE, _TARGET),
         *("ij", "uv", "ft", "st", ("row", "col|column")),
-        (f"{_SOURCE}|start|origin|tail|first", f"{_TARGET}|end|head|second"),
+        (f"{_SOURCE}|start|origin|tail|first|u|i", f"{_TARGET}|end|head|second|v|j"),
     )
 ]
 """Pairs of names for the two ends, the clearest first."""

@@ -70,24 +70,24 @@ def _split_header(table: Table, row: int, data_from: int) -> Table:
 
 
 def _names(table: Table, row: int, data_from: int) -> tuple[str, ...]:
-    """The names in a row. R leaves out the corner above the row names, so that is put back."""
+    """The names in a row. If it is one short, it lacks the first, as in R, or the last."""
     *names, last = map(tidy, table.cells[row])
     body = table.below(data_from)
-    lacks_one = not last and names[0] and (body.cells[:, -1] != "").all()
-    if lacks_one and table.request.key == "graph":  # A graph's row names never repeat.
-        lacks_one = len(set(body.texts(0))) == len(body.cells)
-    if lacks_one and not set(names) == set(body.texts(-1)) != set(body.texts(0)):
-        return "", *names
-    return *names, last
+    if last or not names[0] or (body.cells[:, -1] == "").any():
+        return *names, last
+    row_names = set(body.texts(0))
+    if set(names) == set(body.texts(-1)) != row_names:
+        return *names, "names"
+    if len(row_names) < len(body.cells) and table.request.key == "graph":  # They would not repeat.
+        return *names, "unnamed" if table.width == 3 else ""
+    return "", *names
 
 
 def _overhang(table: Table, row: int, data_from: int) -> int | None:
-    """The first row with a cell to the right of the header, other than the name of a column."""
-    names = _names(table, row, data_from)
-    beyond = table.cells[data_from:, max(k for k, name in enumerate(names) if name) + 1 :]
-    if beyond.size == len(names) - 1 and set(map(tidy, beyond.flat)) == set(names[:-1]):
-        return None
-    return next((data_from + int(k) for k in np.flatnonzero((beyond != "").any(axis=1))), None)
+    """The first row with a cell to the right of the header."""
+    last = max(k for k, name in enumerate(_names(table, row, data_from)) if name)
+    beyond = (table.cells[data_from:, last + 1 :] != "").any(axis=1)
+    return data_from + int(beyond.argmax()) if beyond.any() else None
 
 
 def _trimmed(table: Table) -> Table:

@@ -32,7 +32,7 @@ class Fit(IntEnum):
     """How well a reading fits, the best first."""
 
     PLAIN = 0  # Nothing is left out or merged.
-    UNUSUAL = 1  # Links are listed in both directions, or a matrix with names has self-loops.
+    UNUSUAL = 1  # All links are listed both ways, or a matrix with names has self-loops.
     COUNTING_NAMES = 2  # Plain, but it takes 0, 1, 2, ... for names, and they may be data.
     REPEATS = 3  # Some links are listed twice.
     NUMBERED_ROWS = 4  # Plain, but it leaves out a first column that may be data.
@@ -84,7 +84,9 @@ def _readings(table: Table, by_chance: bool) -> Iterator[Reading]:
     if wants_matrix or not (layout or asked):
         names, is_sure = _row_names(table)
         if wants_matrix or names is not None or (len(table.cells) == table.width and all(header)):
-            is_sure = wants_matrix or (is_sure and not clearly_names_ends(header))
+            # In an undirected graph, symmetry tells agents named "u" and "v" from such columns.
+            says_edges = named_ends if table.request.directed else clearly_names_ends
+            is_sure = wants_matrix or (is_sure and not says_edges(header))
             read, keys = partial(matrix_of_table, table, names), ('layout = "adjacency"',)
             yield Reading(read, keys, at_best if is_sure else Fit.COUNTING_NAMES)
         if wants_matrix or (columns_named_after_rows(table, names) and not is_pandas):
@@ -141,7 +143,7 @@ def _best(request: Request, readings: list[Reading]) -> Graph:
         raise min(errors, key=lambda found: found[0])[1]
     (best, reading, graph), *rivals = sorted(valid, key=lambda found: found[0])
     for fit, other, rival in rivals:
-        is_close = (reading.at_best or other.at_best) and type(rival) is type(graph)
+        is_close = other.at_best or (reading.at_best and type(rival) is type(graph))
         if (fit == best or is_close) and not _are_same(graph, rival):
             ours, theirs = _keys(request, reading, other), _keys(request, other, reading)
             if fit == best:
@@ -170,10 +172,10 @@ def _fit(request: Request, graph: Graph) -> Fit:
         return Fit.POOR
     links = _stated_weights(graph)
     if links.nnz == len(graph.first):
-        if (links + links.T).nnz == 2 * links.nnz:
-            return Fit.PLAIN
-        if request.directed or not (links != links.T).nnz:
+        if not (links != links.T).nnz:
             return Fit.UNUSUAL
+        if request.directed or (links + links.T).nnz == 2 * links.nnz:
+            return Fit.PLAIN
     return Fit.UNUSUAL if request.merges else Fit.REPEATS
 
 

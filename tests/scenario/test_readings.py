@@ -128,6 +128,7 @@ def test_columns_count_from_the_first_cell_of_matlab_rows(read):
         ("\t1\t2\t5\t9; / \t2\t3\t5\t9;", ["1-2 2-3", "1-2:5 2-3:5"]),
         ("k,time,to,from,km / 1,20,a,b,7 / 2,40,b,c,5", ["b-a b-c", "b-a:7 b-c:5"]),
         ("from,to,rank,km / a,b,1,7 / b,c,2,5", ["a-b b-c", "a-b:7 b-c:5"]),
+        ("from,to / 0,1,7 / 0,2,5", ["0-1 0-2", "0-1:7 0-2:5"]),
         ("from,to,x,x / a,b,7,1 / b,c,5,1", ["a-b b-c", "a-b:7 b-c:5"]),
         ("0 1 2 / 1 2 3 / 2 3 1", ["0-1 0-2:2 1-2:3", "0-1:2 1-2:3 2-3"]),
         ("4 3 / 0 1 7 / 1 2 7 / 2 3 7", ["0-1:7 1-2:7 2-3:7 3-4", "0-1:7 1-2:7 2-3:7"]),
@@ -187,6 +188,13 @@ def test_every_format_gives_a_directed_graph_by_suffix_and_by_content(tmp_path, 
         assert way in scenario.readings[0]
     with pytest.raises(BadInput, match=r"graph\.directed = true"):
         Scenario(tmp_path / name, 1, 1)
+
+
+def test_a_directed_list_that_is_also_a_matrix_is_not_guessed(read):
+    text = "1 2 3 / 2 3 2 / 3 2 2"
+    with pytest.raises(BadInput, match="two readings"):
+        read("a.txt", text, directed=True)
+    assert links(read("a.txt", f"u v w / {text}", directed=True)) == "1>2:3 2>3:2 3>2:2"
 
 
 NODES = '<node id="a"/><node id="b"/><node id="c"/>'
