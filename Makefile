@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-OLDEST ?= .venv-oldest
+OLDEST ?= $(VENV)/oldest
 
 .PHONY: demo test test-oldest lint docs
 

@@ -38,14 +38,14 @@ _ENVIRONMENT = {
     "NUMBA_NUM_THREADS": "1",
 }
 _SYSTEM_CONFIG = {
-    # Ray ends the whole process, a notebook's too, this long after a call that a dead GCS never
-    # answered, even if Ray has been shut down since.
-    "gcs_rpc_server_reconnect_timeout_s": 10**8,
     # Nothing reads task events, and shutdown would wait 5 s to hand them to a dead GCS.
     "task_events_report_interval_ms": 0,
     # Nor metrics, and older Rays print an error when they find nothing to send them to.
     "enable_metrics_collection": False,
 }
+# By default, Ray ends the whole process, a notebook's too, 60 s after a call that a dead GCS never
+# answered, even if Ray has been shut down since. The driver reads this from the environment only.
+_NO_EXIT = {"RAY_gcs_rpc_server_reconnect_timeout_s": str(10**8)}
 _NO_GPU_WARNING = {"RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
 _DAEMONS = {"gcs_server": "GCS", "raylet": "raylet"}
 _GCS_SECONDS = 45
@@ -68,13 +68,14 @@ def embedded_ray(workers: int, relay_output: bool = False) -> Iterator[None]:
     # Each of these is a Python process that would cost a second to start, and then do nothing.
     idle = ["start_monitor"] if relay_output else ["start_monitor", "start_log_monitor"]
     with (
+        _ray_environment(_NO_EXIT),
         loopback_only(),
         without_outside_contact(),
         _replaced("_private.worker._worker_logs_enabled", relay_output),
         scratch_directory(_IF_KILLED) as folder,
     ):
         try:
-            with undisturbed_init(), _without_daemons(idle):
+            with undisturbed_init(), _without_daemons(idle), _explaining_a_failed_start():
                 ray.init(
                     address="local",
                     include_dashboard=False,
@@ -135,6 +136,17 @@ def ask_gcs(call: Callable[[], T]) -> T:
 
 
 @contextmanager
+def _explaining_a_failed_start() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Ray raises a plain Exception if a daemon dies as it starts.
+        said = str(error).partition("\n")[0] or type(error).__name__
+        raise RunFailed(
+            f"Ray did not start on this machine: {said}\n  --backend local runs without it."
+        ) from error
+
+
+@contextmanager
 def _without_daemons(starters: list[str]) -> Iterator[None]:
     with ExitStack() as stack:
         for name in starters:
@@ -170,7 +182,7 @@ def without_outside_contact(own_token: bool = True) -> Iterator[None]:
 
     token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)} if own_token else {}
     with ExitStack() as stack:
-        stack.enter_context(_authentication(_ENVIRONMENT | token))
+        stack.enter_context(_ray_environment(_ENVIRONMENT | token))
         for name, value in (
             ("_private.node.Node.start_api_server", start_no_api_server),
             ("_private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
@@ -184,13 +196,13 @@ def using_given_token() -> AbstractContextManager[None]:
     """Present the token in the environment, if any. Before 2.61, Ray must be told to."""
     is_given = "RAY_AUTH_TOKEN" in os.environ or "RAY_AUTH_TOKEN_PATH" in os.environ
     if is_given and "RAY_AUTH_MODE" not in os.environ:
-        return _authentication({"RAY_AUTH_MODE": "token"})
+        return _ray_environment({"RAY_AUTH_MODE": "token"})
     return nullcontext()
 
 
 @contextmanager
-def _authentication(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set environment variables, and make Ray read its token and its mode from them anew."""
+def _ray_environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables, and make Ray read its settings and its token from them anew."""
     read_again = _find("_private.authentication_test_utils.reset_auth_token_state")
     try:
         with _environment(variables):

@@ -99,20 +99,21 @@ def test_an_address_with_no_ray_is_named(monkeypatch):
 
 
 def test_too_little_room_and_a_missing_package_are_named(cluster, tmp_path, monkeypatch):
-    (tmp_path / "library").mkdir()
-    (tmp_path / "library" / "only_here.py").write_text("GAIN = 1\n")
-    monkeypatch.syspath_prepend(tmp_path / "library")
+    library = tmp_path / "site-packages"
+    library.mkdir()
+    (library / "only_here.py").write_text("GAIN = 1\n")
+    monkeypatch.syspath_prepend(library)
     (tmp_path / "needy.py").write_text(
         "import hetsync, only_here\n"
         "class Law(hetsync.HuLiang):\n"
         "    def pull(self, own, heard): return only_here.GAIN * super().pull(own, heard)\n"
     )
-    monkeypatch.setattr(capacity, "PROCESS_BYTES", 1 << 40)
     with clusters.joined(cluster.address, relay_output=False):
-        with pytest.raises(hetsync.BadInput, match="2 nodes have"):
-            hetsync.run(ring(), actors=6)
         with pytest.raises(hetsync.RunFailed, match=r"node 127\.0\.0\.1 .*only_here"):
             hetsync.run(ring(), protocol=f"{tmp_path}/needy.py:Law")
+        monkeypatch.setattr(capacity, "PROCESS_BYTES", 1 << 40)
+        with pytest.raises(hetsync.BadInput, match="2 nodes have"):
+            hetsync.run(ring(), actors=6)
 
 
 def test_agents_land_on_both_nodes_with_neighbours_together(cluster):

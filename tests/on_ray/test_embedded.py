@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -83,7 +84,10 @@ def test_no_outside_contact_and_resumable_however_it_ends(tmp_path):
     assert (out / "errors.csv").read_bytes() == errors_csv(local(scenario))
 
 
-def test_a_call_that_waits_for_a_dead_gcs_is_given_up():
+def test_a_call_that_waits_for_a_dead_gcs_is_given_up(monkeypatch):
+    # Unless hetsync overrides this, Ray ends the process so many seconds after the call.
+    monkeypatch.setenv("RAY_gcs_rpc_server_reconnect_timeout_s", "2")
+
     def kill_the_gcs_and_ask():
         next(p for p in psutil.Process().children() if p.name() == "gcs_server").kill()
         return ray.nodes()
@@ -91,6 +95,16 @@ def test_a_call_that_waits_for_a_dead_gcs_is_given_up():
     with pytest.raises(hetsync.RunFailed, match="its GCS process"), embedded_ray(0):
         ask_gcs(kill_the_gcs_and_ask)
     assert not ray.is_initialized()
+    time.sleep(2)
+
+
+def test_a_ray_that_does_not_start_leaves_a_run_to_resume(tmp_path, monkeypatch):
+    def time_out(**_):
+        raise Exception("The current node timed out during startup.")
+
+    monkeypatch.setattr(ray, "init", time_out)
+    with pytest.raises(hetsync.RunFailed, match=r"(?s)did not start.*timed out.*hetsync resume"):
+        hetsync.run(ring(), tmp_path, quiet=True, report=False)
 
 
 def test_a_protocol_in_two_files_one_named_like_our_package(tmp_path):
