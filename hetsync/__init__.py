@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from coordinator.design import Decoupling, Design, decoupling
     from hetsync.runs.network_check import NetworkCheck
+    from hetsync.runs.recorded import PrecisionWarning
     from hetsync.runs.result import Run, open_run
     from hetsync.runs.start import design, resume, run
     from hetsync.runs.trace import Trace
     from hetsync.scenario import Scenario, load
-    from hetsync.studies import Sweep, sweep
+    from hetsync.studies import Comparison, Sweep, compare, open_study, sweep
     from protocols.arrays import matmul, matvec, norm, solve
     from protocols.elected import Elected
     from protocols.errors import BadInput, HetsyncError, NoDesign, RunFailed, SolverFailed
@@ -25,6 +26,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BadInput",
+    "Comparison",
     "Decoupling",
     "Design",
     "Elected",
@@ -36,6 +38,7 @@ __all__ = [
     "NetworkCheck",
     "NoDesign",
     "Own",
+    "PrecisionWarning",
     "Protocol",
     "Run",
     "RunFailed",
@@ -44,6 +47,7 @@ __all__ = [
     "Step",
     "Sweep",
     "Trace",
+    "compare",
     "decoupling",
     "design",
     "load",
@@ -51,6 +55,7 @@ __all__ = [
     "matvec",
     "norm",
     "open_run",
+    "open_study",
     "resume",
     "run",
     "solve",
@@ -59,10 +64,11 @@ __all__ = [
 
 _HOMES = {
     "coordinator.design": ("Decoupling", "Design", "decoupling"),
+    "hetsync.runs.recorded": ("PrecisionWarning",),
     "hetsync.runs.result": ("Run", "open_run"),
     "hetsync.runs.start": ("design", "resume", "run"),
     "hetsync.scenario": ("Scenario", "load"),
-    "hetsync.studies": ("Sweep", "sweep"),
+    "hetsync.studies": ("Comparison", "Sweep", "compare", "open_study", "sweep"),
     "hetsync.runs.trace": ("Trace",),
     "hetsync.runs.network_check": ("NetworkCheck",),
     "protocols.arrays": ("matmul", "matvec", "norm", "solve"),
@@ -76,7 +82,8 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(module), name)
+            # Kept, since a protocol may look up `hetsync.matvec` at every tick.
+            return globals().setdefault(name, getattr(import_module(module), name))
     raise AttributeError(f"module 'hetsync' has no attribute {name!r}")
 
 

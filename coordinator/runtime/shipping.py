@@ -19,20 +19,11 @@ def shipped(protocol: type[Protocol]) -> bytes:
     """
     walk, registered = CodeWalk(protocol), cloudpickle.list_registry_pickle_by_value()
     modules = [module for name, module in walk.modules.items() if name not in registered]
-
-    class Pickler(cloudpickle.CloudPickler):  # type: ignore[misc, name-defined]
-        def reducer_override(self, thing: object) -> Any:
-            if not (isinstance(thing, ModuleType) and walk.is_users(thing)):
-                return super().reducer_override(thing)
-            # The attributes follow the module, so that modules may refer to each other.
-            package = {"__path__": []} if "__path__" in vars(thing) else {}
-            return ModuleType, (thing.__name__,), walk.used_of(thing) | package
-
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
         file = io.BytesIO()
-        Pickler(file).dump(_WithImports(protocol, walk.imports))
+        _Pickler(file, walk).dump(_WithImports(protocol, walk.imports))
         return file.getvalue()
     except Exception as error:
         raise BadInput(
@@ -42,6 +33,24 @@ def shipped(protocol: type[Protocol]) -> bytes:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+_CloudPickler: Any = cloudpickle.CloudPickler
+
+
+class _Pickler(_CloudPickler):  # type: ignore[misc]
+    """Sends of each of the user's modules only what the class may read."""
+
+    def __init__(self, file: io.BytesIO, walk: CodeWalk) -> None:
+        super().__init__(file)
+        self._walk = walk
+
+    def reducer_override(self, thing: object) -> Any:
+        if not (isinstance(thing, ModuleType) and self._walk.is_users(thing)):
+            return super().reducer_override(thing)
+        # The attributes follow the module, so that modules may refer to each other.
+        package = {"__path__": list[str]()} if "__path__" in vars(thing) else {}
+        return ModuleType, (thing.__name__,), self._walk.used_of(thing) | package
 
 
 class _WithImports:

@@ -1,10 +1,11 @@
-"""The command line. Parsing imports nothing heavy; `hetsync.commands` does the work."""
+"""The command line. Parsing imports nothing heavy; `commands` does the work."""
 
 import argparse
 import io
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from typing import Any
@@ -16,14 +17,15 @@ INTERRUPTED = 130
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "scenario": {"metavar": "SCENARIO", "help": "a TOML, JSON or YAML file"},
-    "folder": {"metavar": "DIR", "help": "the folder of a run"},
+    "folder": {"metavar": "DIR", "help": "the folder that was written"},
+    "file": {"metavar": "FILE", "help": "a name that ends in .mat, .npz or .csv"},
     "example": {"metavar": "EXAMPLE", "nargs": "?", "default": "paper", "help": "default: paper"},
     "--list": {"action": "store_true", "help": "name the examples, and write nothing"},
     "--json": {"action": "store_true", "help": "print one JSON document"},
     "--out": {"metavar": "DIR", "help": "the folder to write; by default a new one here"},
     "--overwrite": {"action": "store_true", "help": "replace a run that is already in --out"},
     "--no-report": {"action": "store_true", "help": "draw no figures and no report.html"},
-    "--backend": {"choices": ("ray", "local"), "help": "Ray actors (default), or this process"},
+    "--backend": {"choices": ("ray", "local"), "help": "Ray (default), or this process"},
     "--actors": {"metavar": "K", "type": int, "help": "split the agents among K actors"},
     "--address": {"metavar": "ADDR", "help": "use this Ray cluster, in place of starting one"},
     "--transport": {"choices": ("auto", "ray", "zmq"), "help": "how actors talk; auto is zmq"},
@@ -34,13 +36,17 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "PROTOCOL",
         "help": "hu_liang, elected, or your own as MODULE:CLASS or FILE.py:CLASS",
     },
+    "--same-protocol": {
+        "action": "store_true",
+        "help": "vouch that the protocol computes what it did when the folder was written",
+    },
     "--vary": {
-        "metavar": "KEY=V1,V2,...",
+        "metavar": "KEY=VALUES",
         "action": "append",
         "required": True,
-        "help": "the values of a key; give it again for a grid",
+        "help": "V1,V2,... or START:STOP:STEP, with STOP included; give it again for a grid",
     },
-    "--seeds": {"metavar": "K", "type": int, "default": 1, "help": "runs at each point"},
+    "--seeds": {"metavar": "K", "type": int, "default": 1, "help": "runs of each (default: 1)"},
     "--timeout": {
         "metavar": "SECONDS",
         "type": float,
@@ -63,16 +69,28 @@ _COMMANDS = {
         "--protocol --overwrite --no-report",
     ),
     "resume": (
-        "finish a run or a sweep that was stopped",
-        "folder --json --backend --address --transport --protocol --no-report",
+        "finish a run, a sweep or a comparison that was stopped",
+        "folder --json --backend --address --transport --protocol --same-protocol --no-report",
     ),
     "sweep": (
         "run a grid of scenarios, with several seeds each",
         "scenario --vary --seeds --out --json --backend --address --ticks --seed --set "
-        "--protocol --timeout",
+        "--protocol --same-protocol --timeout --no-report",
     ),
-    "report": ("draw a run's figures and report.html again", "folder"),
-    "trace": ("show what one agent heard and did", "folder --agent --json --protocol"),
+    "compare": (
+        "run several protocols on the same scenario, seeds and faults",
+        "scenario --seeds --out --json --backend --address --ticks --seed --set "
+        "--same-protocol --timeout --no-report",
+    ),
+    "report": ("draw the figures and report.html of a folder again", "folder"),
+    "export": (
+        "write a run's states, inputs and fields to one file",
+        "folder file --protocol --same-protocol",
+    ),
+    "trace": (
+        "show what one agent heard and did",
+        "folder --agent --json --protocol --same-protocol",
+    ),
     "node": ("be a node of a Ray cluster, until stopped", "--host --port --join --cpus"),
 }
 
@@ -93,6 +111,13 @@ def parser() -> argparse.ArgumentParser:
     commands.choices["trace"].add_argument(
         "--ticks", metavar="A:B", default=":", help="A <= tick < B; by default all"
     )
+    commands.choices["compare"].add_argument(
+        "--protocol",
+        action="append",
+        required=True,
+        help=f"{_FLAGS['--protocol']['help']}; give it for each, and any options of its own as "
+        "'law.py:Law(gain=0.5)'",
+    )
     return top
 
 
@@ -108,7 +133,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         from hetsync.cli import commands
 
         # Whatever Ray or a user's protocol prints must not end up inside the JSON.
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(sys.stderr), warnings.catch_warnings():
+            warnings.showwarning = _notice
             output = getattr(commands, arguments.command)(arguments)
         print(output, flush=True)
     except HetsyncError as error:
@@ -123,6 +149,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         for stop, handler in zip(stops, handlers, strict=True):
             signal.signal(stop, handler)
     return 0
+
+
+def _notice(message: Warning | str, *_: object, **__: object) -> None:
+    """Show a warning like any other notice, without the line of code that gave it."""
+    print(f"notice: {message}", file=sys.stderr)
 
 
 def _fail(message: str, error: BaseException, status: int) -> int:

@@ -10,12 +10,15 @@ from hetsync import studies
 from hetsync.cli import starter
 from hetsync.console import Console
 from hetsync.runs import protocol_code, start
+from hetsync.runs.backend import BackendOptions
 from hetsync.runs.folder.files import FORMAT, file_name, to_json
 from hetsync.runs.folder.run_folder import RunFolder
 from hetsync.runs.replay import trace_agent
 from hetsync.runs.result import Run, open_run
 from hetsync.runs.setup import prepare
-from hetsync.scenario import Scenario, load, parse_value, split_values
+from hetsync.scenario import Scenario, load, parse_value
+from hetsync.studies.execution import Settings
+from hetsync.studies.from_file import compare_file, resume_study, sweep_file
 from protocols.errors import BadInput
 
 
@@ -25,7 +28,7 @@ def init(arguments: Namespace) -> str:
 
 def design(arguments: Namespace) -> str:
     scenario, console = _scenario(arguments), Console(quiet=False)
-    console.announce(scenario)
+    start.announce(scenario, arguments.protocol, console)
     setup = prepare(scenario, protocol_code.resolve(arguments.protocol, scenario))
     result = setup.design or setup.check
     for notice in setup.notices:
@@ -55,40 +58,47 @@ def run(arguments: Namespace) -> str:
 
 
 def resume(arguments: Namespace) -> str:
-    if studies.is_sweep(Path(arguments.folder)):
-        where = arguments.backend or "ray", arguments.address, arguments.protocol
-        return _show(studies.resume_sweep(Path(arguments.folder), *where), arguments)
+    if studies.is_study(folder := Path(arguments.folder)):
+        where = arguments.backend, arguments.address
+        protocol = arguments.protocol, arguments.same_protocol
+        return _show(resume_study(folder, *where, *protocol, not arguments.no_report), arguments)
     result = start.resume(
         arguments.folder,
         backend=arguments.backend,
         address=arguments.address,
         transport=arguments.transport,
         protocol=arguments.protocol,
+        same_protocol=arguments.same_protocol,
         report=not arguments.no_report,
     )
     return _show(result, arguments)
 
 
 def sweep(arguments: Namespace) -> str:
-    vary = [(key, split_values(text)) for key, text in _pairs(arguments.vary, "--vary")]
-    if len(dict(vary)) < len(vary):
+    vary = dict(_pairs(arguments.vary, "--vary"))
+    if len(vary) < len(arguments.vary):
         raise BadInput("--vary names a key twice. Give all of its values at once.")
-    result = studies.sweep_file(
-        Path(arguments.scenario),
-        _changes(arguments),
-        dict(vary),
-        arguments.seeds,
-        arguments.out,
-        backend=arguments.backend or "ray",
-        address=arguments.address,
-        protocol=arguments.protocol,
-        timeout=arguments.timeout,
-    )
+    scenario = Path(arguments.scenario), _changes(arguments)
+    result = sweep_file(*scenario, vary, arguments.seeds, arguments.protocol, *_study(arguments))
+    return _show(result, arguments)
+
+
+def compare(arguments: Namespace) -> str:
+    scenario = Path(arguments.scenario), _changes(arguments)
+    result = compare_file(*scenario, arguments.protocol, arguments.seeds, *_study(arguments))
     return _show(result, arguments)
 
 
 def report(arguments: Namespace) -> str:
-    return str(open_run(arguments.folder).report())
+    folder = Path(arguments.folder)
+    return str((studies.open_study if studies.is_study(folder) else open_run)(folder).report())
+
+
+def export(arguments: Namespace) -> str:
+    if studies.is_study(folder := Path(arguments.folder)):
+        raise BadInput(f"{folder} keeps no states. Its results are in {folder / 'results.csv'}.")
+    opened = open_run(folder, protocol=arguments.protocol, same_protocol=arguments.same_protocol)
+    return str(opened.export(arguments.file))
 
 
 def trace(arguments: Namespace) -> str:
@@ -100,7 +110,8 @@ def trace(arguments: Namespace) -> str:
     except ValueError:
         raise BadInput(f"--ticks {arguments.ticks}: write it as A:B, such as 5:15.") from None
     folder = RunFolder(Path(arguments.folder))
-    result = trace_agent(folder, folder.read_setup(arguments.protocol), arguments.agent, span)
+    setup = folder.read_setup(arguments.protocol, arguments.same_protocol)
+    result = trace_agent(folder, setup, arguments.agent, span)
     return to_json(result.to_dict()) if arguments.json else str(result)
 
 
@@ -113,6 +124,17 @@ def node(arguments: Namespace) -> str:
 
 def _scenario(arguments: Namespace) -> Scenario:
     return load(arguments.scenario, _changes(arguments))
+
+
+def _study(arguments: Namespace) -> tuple[Path | None, Settings]:
+    """The folder and the settings of a sweep or a comparison."""
+    settings = Settings(
+        where=BackendOptions(backend=arguments.backend or "ray", address=arguments.address),
+        timeout=arguments.timeout,
+        same_protocol=arguments.same_protocol,
+        report=not arguments.no_report,
+    )
+    return Path(arguments.out) if arguments.out else None, settings
 
 
 def _changes(arguments: Namespace) -> dict[str, object]:
@@ -135,5 +157,5 @@ def _new_folder(name: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
-def _show(result: Run | studies.Sweep, arguments: Namespace) -> str:
+def _show(result: Run | studies.Sweep | studies.Comparison, arguments: Namespace) -> str:
     return to_json(result.summary) if arguments.json else f"{result}\n{'Folder':<12}{result.path}"

@@ -1,89 +1,135 @@
-"""The share of a sweep's runs that synchronized."""
+"""The share of a sweep's runs that synchronized, with those that only collapsed shown apart."""
 
-from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Rectangle
+from matplotlib.ticker import MaxNLocator
 
-from hetsync.figures.style import BLUE, COLOURS, legend, new_figure, save
+from hetsync.figures.style import (
+    GREY,
+    AxesArgument,
+    legend,
+    line_style,
+    new_figure,
+    plain_text,
+    shortened,
+)
 from protocols.arrays import Floats
 
-if TYPE_CHECKING:
-    from hetsync.studies import Sweep
-
 _LABEL = "share synchronized"
+_COLLAPSED: dict[str, Any] = {"hatch": "//////", "facecolor": "white", "linewidth": 0.5}
 
 
-def wilson(hits: Floats, runs: int) -> tuple[Floats, Floats]:
-    """Wilson's 95% interval for a share, which stays sensible at 0 and at 1."""
-    z = NormalDist().inv_cdf(0.975)
-    centre = (hits + z * z / 2) / (runs + z * z)
-    half = z * np.sqrt(hits * (runs - hits) / runs + z * z / 4) / (runs + z * z)
-    return centre - half, centre + half
+class Shares(NamedTuple):
+    """One or two keys in words, their values, and counts of runs by the first key and the second.
+
+    `synchronized` leaves out the runs that only `collapsed`. `low` and `high` are its share's
+    interval, or NaN.
+    """
+
+    labels: list[str]
+    values: list[list[Any]]
+    runs: Floats
+    synchronized: Floats
+    collapsed: Floats
+    not_run: Floats
+    low: Floats
+    high: Floats
 
 
-def share_figure(sweep: "Sweep") -> Figure:
-    return curves_figure(sweep) if len(sweep.vary) == 1 else heat_map(sweep)
-
-
-def write_figures(sweep: "Sweep") -> None:
-    save(curves_figure(sweep), sweep.path / "figures" / "share")
-    if len(sweep.vary) > 1:
-        save(heat_map(sweep), sweep.path / "figures" / "heat_map")
-
-
-def _pooled(sweep: "Sweep") -> tuple[Floats, int]:
-    """Hits by the first key and the second, and the runs behind each. Other keys are pooled."""
-    hits = np.atleast_2d(sweep.synchronized().T).T
-    hits = hits.reshape(*hits.shape[:2], -1)
-    return hits.sum(-1).astype(float), sweep.seeds * hits.shape[-1]
-
-
-def curves_figure(sweep: "Sweep") -> Figure:
-    figure, (axes,) = new_figure()
-    (key, values), *others = sweep.vary.items()
-    hits, runs = _pooled(sweep)
+def share_curves(shares: Shares, ax: AxesArgument = None) -> Figure:
+    """A curve over the first key for each value of the second. Collapsed runs stand on top."""
+    figure, (axes,) = new_figure(ax=ax)
+    values, curves = shares.values[0], shares.runs.shape[1]
     is_numeric = all(type(value) in (int, float) for value in values)
     x = np.array(values if is_numeric else range(len(values)), float)
     order = np.argsort(x)
-    for k, column in enumerate(hits[order].T):
-        colour = COLOURS[k % len(COLOURS)] if others else BLUE
-        shifted = x[order] + 0.008 * np.ptp(x) * (k - (hits.shape[1] - 1) / 2)
-        axes.vlines(shifted, *wilson(column, runs), color=colour, alpha=0.6)
-        (line,) = axes.plot(shifted, column / runs, "o-" if is_numeric else "o", color=colour)
-        if others:
-            line.set_label(str(others[0][1][k]))
-    if not is_numeric:
-        _name_ticks(axes, "x", values)
+    is_log = is_numeric and len(x) > 2 and 0 < 100 * x.min() <= x.max() > 4 * np.median(x)
+    place = np.log10(x) if is_log else x
+    width = 0.018 * (np.ptp(place) or 1) * min(1, 4 / curves)
+    has_run = shares.not_run < shares.runs
+    share = np.where(has_run, shares.synchronized / shares.runs, np.nan)
+
+    def shifted(by: float) -> Floats:
+        moved: Floats = place + by * width
+        return 10**moved if is_log else moved
+
+    handles: list[Artist] = []
+    for k in range(curves):
+        style, offset = line_style(k, every_point=True), k - (curves - 1) / 2
+        at, colour = shifted(offset), style["color"]
+        left, right, some = shifted(offset - 0.8), shifted(offset + 0.8), shares.collapsed[:, k] > 0
+        heights = (shares.collapsed / shares.runs)[some, k]
+        bars = left[some], heights, (right - left)[some], share[some, k]
+        axes.bar(*bars, align="edge", edgecolor=colour, **_COLLAPSED)
+        axes.vlines(at, shares.low[:, k], shares.high[:, k], color=colour, linewidth=0.7)
+        axes.plot(at[~has_run[:, k]], np.zeros(len(x))[~has_run[:, k]], "x", color=colour, ms=4)
+        style |= {} if is_numeric else {"linestyle": "none"}
+        label = str(shares.values[1][k]) if len(shares.values) > 1 else ""
+        lines = axes.plot(at[order], share[order, k], label=label, **style)
+        handles += lines if label else []
+    if is_log:
+        axes.set_xscale("log")
+    elif not is_numeric:
+        _name_ticks(axes.xaxis, values)
+        axes.set_xlim(-0.5, len(x) - 0.5)
+    elif all(type(value) is int for value in values):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     axes.set_ylim(-0.04, 1.04)
-    axes.set_xlabel(key, parse_math=False)
-    axes.set_ylabel(_LABEL)
-    axes.set_title(f"{runs} runs a point, with 95% Wilson intervals", loc="left")
-    legend(axes)
+    axes.set_xlabel(shortened(shares.labels[0], 55), **plain_text())
+    axes.set_ylabel(_LABEL + _of_runs(shares))
+    if shares.collapsed.any():
+        handles.append(Patch(label="only collapsed to zero", edgecolor=GREY, **_COLLAPSED))
+    if not has_run.all():
+        handles.append(Line2D([], [], marker="x", ms=4, ls="none", color=GREY, label="cannot run"))
+    legend(axes, "".join(shares.labels[1:]), handles)
     return figure
 
 
-def heat_map(sweep: "Sweep") -> Figure:
-    figure, (axes,) = new_figure()
-    (x_key, x_values), (y_key, y_values), *_ = sweep.vary.items()
-    hits, runs = _pooled(sweep)
-    figure.subplots_adjust(left=0.17, right=0.97)
+def heat_map(shares: Shares, ax: AxesArgument = None) -> Figure:
+    """A cell for each pair of values. A hatched strip is the share that only collapsed."""
+    figure, (axes,) = new_figure(ax=ax)
+    size = 0.875 * float(axes.xaxis.label.get_fontsize())
+    share = np.where(shares.not_run < shares.runs, shares.synchronized / shares.runs, np.nan)
     axes.grid(False)
-    image = axes.imshow(hits.T / runs, vmin=0, vmax=1, origin="lower", aspect="auto")
-    figure.colorbar(image, label=_LABEL)
-    for (i, j), count in np.ndenumerate(hits) if hits.size <= 150 else ():
-        colour = "black" if count > runs / 2 else "white"
-        axes.text(i, j, f"{count:.0f}/{runs}", ha="center", va="center", color=colour)
-    _name_ticks(axes, "x", x_values)
-    _name_ticks(axes, "y", y_values)
-    axes.set_xlabel(x_key, parse_math=False)
-    axes.set_ylabel(y_key, parse_math=False)
+    image = axes.imshow(share.T, "viridis", vmin=0, vmax=1, origin="lower", aspect="auto")
+    bar = figure.colorbar(image, ax=axes)
+    bar.set_label(_LABEL + _of_runs(shares), fontsize=size / 0.875)
+    bar.ax.tick_params(labelsize=size, length=2.5, width=0.6)
+    for i, j in np.argwhere(shares.collapsed > 0):
+        part = shares.collapsed[i, j] / shares.runs[i, j]
+        axes.add_patch(Rectangle((i - 0.5, j - 0.5), part, 0.25, edgecolor="black", **_COLLAPSED))
+    if share.shape[0] <= 7 and share.shape[1] <= 10:
+        _write_counts(axes, shares, share, size)
+    _name_ticks(axes.xaxis, shares.values[0])
+    _name_ticks(axes.yaxis, shares.values[1])
+    axes.set_xlabel(shortened(shares.labels[0], 45), **plain_text())
+    axes.set_ylabel(shortened(shares.labels[1], 40), **plain_text())
+    if shares.collapsed.any():
+        label = "share that only collapsed to zero"
+        legend(axes, handles=[Patch(label=label, edgecolor="black", **_COLLAPSED)])
     return figure
 
 
-def _name_ticks(axes: Axes, which: str, values: list[Any]) -> None:
-    places = range(0, len(values), len(values) // 13 + 1)
-    axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_ticks(places, [str(values[k])[:20] for k in places], parse_math=False)
+def _write_counts(axes: Axes, shares: Shares, share: Floats, size: float) -> None:
+    for (i, j), value in np.ndenumerate(share):
+        count = f"{shares.synchronized[i, j]:.0f}/{shares.runs[i, j]:.0f}"
+        text, colour = "cannot\nrun" if np.isnan(value) else count, "w" if value < 0.55 else "k"
+        axes.text(i, j, text, ha="center", va="center", color=colour, fontsize=size)
+
+
+def _of_runs(shares: Shares) -> str:
+    least, most = int(shares.runs.min()), int(shares.runs.max())
+    return f" (of {f'{least:,} to ' * (least < most)}{most:,} run{'s' * (most > 1)})"
+
+
+def _name_ticks(axis: Axis, values: list[Any]) -> None:
+    places = range(0, len(values), (len(values) - 1) // 8 + 1)
+    most = 16 if axis.axis_name == "y" else max(44 // len(places), 8)  # type: ignore[attr-defined]
+    axis.set_ticks(places, [shortened(str(values[k]), most) for k in places], **plain_text())

@@ -150,7 +150,8 @@ def run(
             drawer.submit(import_module, "hetsync.figures.page")
         with _resumable(folder if out is not None else None):
             # 4. Tick: run to the end, through any recoveries.
-            attempt = tick(setup, job, FolderStorage(folder, console.notice), processes, console)
+            storage = FolderStorage(folder, console.notice, durable=out is not None)
+            attempt = tick(setup, job, storage, processes, console)
             # 5. Write: the summary, and then the report, which is drawn while Ray stops.
             _write_summary(folder, setup, attempt, options, began, console)
         result = Run(folder, setup)

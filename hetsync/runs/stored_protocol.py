@@ -57,8 +57,13 @@ def keep(code: ProtocolCode, folder: Path) -> Entry | None:
     return entry
 
 
-def recall(entry: Entry | None, folder: Path, choice: Choice, scenario: Scenario) -> type[Protocol]:
-    """The class to go on with: `choice` if given, or else the one that `entry` describes."""
+def recall(
+    entry: Entry | None, folder: Path, choice: Choice, scenario: Scenario, copy: Path | None = None
+) -> type[Protocol]:
+    """The class to go on with: `choice` if given, or else the one that `entry` describes.
+
+    `copy` is where the folder keeps the source, if not at its top.
+    """
     if entry is None:
         stored = protocol_code.resolve(None, scenario)
         if protocol_code.resolve(choice, scenario) is not stored:
@@ -68,9 +73,10 @@ def recall(entry: Entry | None, folder: Path, choice: Choice, scenario: Scenario
         return protocol_code.resolve(choice, scenario)
     name = entry["class"]
     if why := next(_obstacles(entry, folder), None):
+        offer = _offer_copy(entry, copy or folder)
         raise BadInput(
             f"{folder} was run with the protocol {name}, which cannot be loaded as it was: {why}."
-            f"\n  Name it with --protocol (in Python, protocol=).{_offer_copy(entry, folder)}"
+            f"\n  Name it with --protocol (in Python, protocol=).{offer}"
         )
     module, file = entry["module"], Path(entry["file"])
     place = protocol_code.place_in_file(file, name)

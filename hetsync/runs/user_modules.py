@@ -11,6 +11,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from importlib.util import resolve_name, spec_from_file_location
 from pathlib import Path
@@ -44,7 +45,7 @@ def locate(name: str, roots: Sequence[Path]) -> Path | None:
     known = sys.modules.get(top)
     if top in OUR_PACKAGES or top in sys.builtin_module_names or top == "__main__":
         return None
-    if (file := file_of(known)) and is_installed(file):
+    if (file := getattr(known, "__file__", None)) and is_installed(file):
         return None
     homes = [*roots, *(Path(entry).absolute() for entry in sys.path)]
     homes += [root_of(top, Path(file))] if file else []
@@ -80,19 +81,25 @@ def _with_packages(names: Iterable[str]) -> Iterator[str]:
         yield from (name.rsplit(".", cut)[0] for cut in range(name.count("."), -1, -1))
 
 
-def _import_statements(name: str, file: Path) -> Iterator[str]:
-    try:
-        tree = ast.parse(file.read_bytes())
-    except (OSError, SyntaxError, ValueError):  # Importing it will say what is wrong.
-        return
+def _import_statements(name: str, file: Path) -> tuple[str, ...]:
     package = name if file.stem == "__init__" else name.rpartition(".")[0]
-    for node in ast.walk(tree):
+    try:
+        return _imports_in(file.read_bytes(), package)
+    except (OSError, SyntaxError, ValueError):  # Importing it will say what is wrong.
+        return ()
+
+
+@lru_cache(256)
+def _imports_in(source: bytes, package: str) -> tuple[str, ...]:
+    names: list[str] = []
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             with suppress(ImportError):
                 parent = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (f"{parent}.{alias.name}" for alias in node.names)
+                names += (f"{parent}.{alias.name}" for alias in node.names)
+    return tuple(names)
 
 
 def forget_if_outdated(modules: dict[str, Path]) -> None:

@@ -1,72 +1,191 @@
-"""The runs of a sweep, numbered in the order of results.csv."""
+"""The runs of a study: its points, each with every seed, numbered in the order of results.csv."""
 
-import hashlib
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from hetsync.runs import protocol_code
+from hetsync.runs.protocol_code import Choice, ProtocolCode, identify, resolve
 from hetsync.scenario import Scenario
-from hetsync.studies.points import Point, Row
+from hetsync.scenario.origins import uses_seed
+from hetsync.studies import identity
+from hetsync.studies.candidates import Candidate, options_of
+from hetsync.studies.labels import labels_of
+from hetsync.studies.values import MAX_RUNS, storable, values_of
+from protocols.declarations import checked_options, nearest
 from protocols.errors import BadInput
 from protocols.interface import Protocol
+from protocols.registry import BUILT_IN, DEFAULT, name_of
 
-MAX_RUNS = 1_000_000
+Kind = Literal["sweep", "comparison"]
+
+_KEPT_NUMBERS = 20_000_000
+"""The points' scenarios are kept in memory up to this size. The rest are built again to be run."""
+
+
+class Task(NamedTuple):
+    """One run: its row's number, its point's scenario, its seed, and which protocol."""
+
+    row: int
+    scenario: Scenario
+    seed: int
+    protocol: int
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of values, or one protocol of a comparison.
+
+    Attributes:
+        keys: its columns in results.csv.
+        changes: what makes its scenario from the base.
+        protocol: its place in `Grid.codes`.
+        seed: its first seed.
+        fingerprint: a hash of its scenario and its protocol's name.
+        recipe: two points with the same recipe give the same run for the same seed.
+        uses_seed: if false, they give the same run for every seed.
+    """
+
+    keys: dict[str, Any]
+    changes: dict[str, Any]
+    protocol: int
+    seed: int
+    fingerprint: str
+    recipe: str
+    uses_seed: bool
+    scenario: Scenario | None
 
 
 class Grid:
+    """Every point is built and checked at once, so a mistake is refused before anything runs."""
+
     def __init__(
         self,
+        kind: Kind,
         base: Scenario,
-        vary: Mapping[str, Iterable[object]],
+        vary: dict[str, list[Any]],
         seeds: int,
-        protocol: type[Protocol],
+        codes: Sequence[ProtocolCode],
     ) -> None:
-        self.base, self.seeds, self.protocol = base, seeds, protocol
-        self.vary = {key: [_plain(value) for value in values] for key, values in vary.items()}
-        self.size = seeds * math.prod(map(len, self.vary.values()))
-        if not self.vary or not 1 <= self.size <= MAX_RUNS:
+        if not isinstance(seeds, int | np.integer):
+            raise BadInput(f"seeds is how many runs each point gets, such as 20, not {seeds!r}.")
+        self.kind, self.base, self.seeds, self.codes = kind, base, int(seeds), list(codes)
+        self.vary = {key: storable(values) for key, values in vary.items()}
+        self.size = self.seeds * math.prod(map(len, vary.values()))
+        if not vary or not 1 <= self.size <= MAX_RUNS:
+            needed = "a key to vary" if kind == "sweep" else "a protocol"
             raise BadInput(
-                f"a sweep needs a key to vary, and 1 to {MAX_RUNS:,} runs; this one has "
-                f"{max(self.size, 0):,}. Change --vary or --seeds."
+                f"a {kind} needs {needed}, and 1 to {MAX_RUNS:,} runs; this one has "
+                f"{max(self.size, 0):,}. Change {'--vary or ' * (kind == 'sweep')}--seeds."
             )
-        self.points = [dict(zip(self.vary, v, strict=True)) for v in product(*self.vary.values())]
-        # Building every point now refuses a mistyped key or value before anything runs.
-        digest = hashlib.sha256(repr((self.vary, seeds, protocol.__name__)).encode())
-        digest.update(protocol_code.identify(protocol).source)
-        self._first_seeds = []
-        for point in self.points:
-            scenario = base.replace(point)
-            digest.update(_fingerprint(scenario))
-            self._first_seeds.append(scenario.run.seed)
-        self.identity = digest.hexdigest()
+        self.points: list[Point] = []
+        self._room = _KEPT_NUMBERS
 
-    def keys(self, index: int) -> Row:
-        point, offset = divmod(index, self.seeds)
-        return self.points[point] | {"seed": self._first_seeds[point] + offset}
+    def add(self, keys: dict[str, Any], changes: dict[str, Any], protocol: int | None) -> None:
+        """Add the next point. If `protocol` is None, it is the one that the scenario names."""
+        scenario = self.base.replace(changes)
+        if protocol is None:
+            named = resolve(None, scenario)
+            if all(code.protocol is not named for code in self.codes):
+                self.codes.append(identify(named))
+            protocol = [code.protocol for code in self.codes].index(named)
+        options = self._options_for(self.codes[protocol].protocol, scenario)
+        if options != scenario.protocol.options:
+            changes = {k: v for k, v in changes.items() if not k.startswith("protocol.options")}
+            changes["protocol.options"] = options
+            scenario = self.base.replace(changes)
+        self._room -= 1000 + scenario.adjacency.nnz + scenario.S.size
+        seed_changes = self.seeds > 1 or not {"run", "run.seed"}.isdisjoint(self.vary)
+        name = name_of(self.codes[protocol].protocol)
+        point = Point(
+            *(keys, changes, protocol, scenario.run.seed),
+            fingerprint=identity.fingerprint(scenario, name),
+            recipe=identity.recipe(scenario, protocol, keys),
+            uses_seed=not seed_changes or uses_seed(scenario),
+            scenario=scenario if self._room > 0 else None,
+        )
+        self.points.append(point)
 
-    def scenarios(self, indices: Iterable[int]) -> Iterator[Point]:
-        for index in indices:
-            changes = self.keys(index)
-            changes["run.seed"] = changes.pop("seed")
-            try:
-                yield index, self.base.replace(changes)
-            except BadInput as error:  # Such as a random graph that this seed leaves in pieces.
-                yield index, error
+    def _options_for(self, protocol: type[Protocol], scenario: Scenario) -> dict[str, Any]:
+        """The scenario's options that this protocol has. One that no protocol has is refused."""
+        given, own = scenario.protocol.options, options_of(protocol)
+        known = [name for code in self.codes for name in options_of(code.protocol)]
+        for name in (name for name in given if name not in known and len(self.codes) > 1):
+            raise BadInput(
+                f"{scenario.source}: protocol.options.{name}: none of the protocols has such an "
+                f"option. {nearest(name, known).replace('It has', 'They have')}"
+            )
+        try:
+            return checked_options(
+                protocol, {k: v for k, v in given.items() if k in own or k not in known}
+            )
+        except BadInput as error:
+            raise BadInput(f"{scenario.source}: {error}") from None
+
+    def scenario(self, point: Point) -> Scenario:
+        return point.scenario or self.base.replace(point.changes)
+
+    def labels(self) -> dict[str, str]:
+        """The varied keys in words."""
+        return labels_of(self.vary, self.scenario(self.points[0]))
+
+    def keys(self, row: int) -> dict[str, Any]:
+        """The first columns of a row: its point's values, and its seed."""
+        point = self.points[row // self.seeds]
+        return point.keys | {"seed": point.seed + row % self.seeds}
+
+    def originals(self) -> list[int]:
+        """For each row, the first row that is the same run."""
+        first: dict[tuple[str, int | None], int] = {}
+        runs = product(self.points, range(self.seeds))
+        return [
+            first.setdefault((point.recipe, point.seed + k if point.uses_seed else None), row)
+            for row, (point, k) in enumerate(runs)
+        ]
+
+    def tasks(self, rows: Iterable[int]) -> Iterator[Task]:
+        last, scenario = None, self.base
+        for row in rows:
+            point = self.points[row // self.seeds]
+            if point is not last:
+                last, scenario = point, self.scenario(point)
+            yield Task(row, scenario, point.seed + row % self.seeds, point.protocol)
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+def sweep_grid(
+    base: Scenario, vary: Mapping[str, Iterable[object] | str], seeds: int, protocol: Choice
+) -> Grid:
+    """Every combination of the values."""
+    values = {key: values_of(key, given) for key, given in vary.items()}
+    names = values.get("protocol.name", []) + [
+        table.get("name", DEFAULT) for table in values.get("protocol", ()) if type(table) is dict
+    ]
+    if protocol is None:
+        codes = [identify(known) for name, known in BUILT_IN.items() if name in names]
+    elif "protocol.name" in values or any(name != names[0] for name in names):
+        raise BadInput(
+            "the sweep varies protocol.name, and is also given one protocol for every run.\n"
+            "  Leave out --protocol, or set the protocols side by side with `hetsync compare`."
+        )
+    else:
+        codes = [identify(resolve(protocol, base))]
+    grid = Grid("sweep", base, values, seeds, codes)
+    for keys, changes in zip(product(*grid.vary.values()), product(*values.values()), strict=True):
+        grid.add(
+            dict(zip(values, keys, strict=True)),
+            dict(zip(values, changes, strict=True)),
+            None if protocol is None else 0,
+        )
+    return grid
 
 
-def _fingerprint(scenario: Scenario) -> bytes:
-    design = {name: _plain(value) for name, value in asdict(scenario.design).items()}
-    options = design, scenario.run, scenario.on_missing, scenario.faults
-    digest, graph = hashlib.sha256(repr(options).encode()), scenario.adjacency
-    for array in (graph.indptr, graph.indices, graph.data, scenario.S, scenario.B, scenario.xi):
-        digest.update(np.ascontiguousarray(array, float).data)
-    return digest.digest()
+def comparison_grid(base: Scenario, candidates: Sequence[Candidate], seeds: int) -> Grid:
+    """One point for each protocol."""
+    vary = {"protocol": [candidate.label for candidate in candidates]}
+    grid = Grid("comparison", base, vary, seeds, [candidate.code for candidate in candidates])
+    for k, candidate in enumerate(candidates):
+        grid.add({"protocol": candidate.label}, candidate.changes, k)
+    return grid

@@ -1,0 +1,72 @@
+"""The protocols of a comparison, each with its options and its label."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+from hetsync.runs.protocol_code import ProtocolCode, identify
+from hetsync.scenario import parse_value
+from hetsync.studies.values import values_of
+from protocols.declarations import checked_options
+from protocols.errors import BadInput
+from protocols.interface import Protocol
+from protocols.registry import name_of
+
+Named = type[Protocol] | str
+Spec = Named | tuple[Named, Mapping[str, object]]
+"""A protocol, alone or with options. A text may end in them: ``law.py:Law(gain = 0.5)``."""
+
+_WITH_OPTIONS = re.compile(r"((?:.*?:)??[\w.]+)\s*\((.*)\)\s*", re.DOTALL)
+_OPTION = re.compile(r"""\s*(\w+)\s*=((?:"[^"]*"|'[^']*'|\[[^=]*\]|[^,=])+)(?:,|$)""")
+_SETTINGS = ("on_missing", "max_age")
+"""Keys of the ``[protocol]`` table, which can be given like options."""
+
+
+class Candidate(NamedTuple):
+    """`changes` are the dotted keys that give the scenario its options."""
+
+    label: str
+    code: ProtocolCode
+    changes: dict[str, Any]
+
+
+def options_of(protocol: type[Protocol]) -> Mapping[str, Any]:
+    """The options that a protocol declares."""
+    return protocol.options if isinstance(protocol.options, Mapping) else {}
+
+
+def candidates(
+    protocols: Iterable[Spec] | Mapping[str, Spec], load: Callable[[int, Named], type[Protocol]]
+) -> list[Candidate]:
+    """`load` gives the class for the k-th protocol. The keys of a mapping are the labels."""
+    if isinstance(protocols, str) or not isinstance(protocols, Iterable):
+        raise BadInput('protocols must be a list, such as ["hu_liang", "elected"].')
+    labelled = protocols.items() if isinstance(protocols, Mapping) else ((0, p) for p in protocols)
+    found: list[Candidate] = []
+    for k, (label, spec) in enumerate(labelled):
+        named, given = _split(spec)
+        code = identify(load(k, named))
+        given = dict(zip(given, values_of("options", given.values()), strict=True))
+        own = options_of(code.protocol)
+        settings = {key: v for key, v in given.items() if key in _SETTINGS and key not in own}
+        options = checked_options(code.protocol, {k: given[k] for k in given if k not in settings})
+        changes = {f"protocol.{key}": value for key, value in settings.items()}
+        changes |= {f"protocol.options.{key}": value for key, value in options.items()}
+        if not isinstance(protocols, Mapping):
+            listed = ", ".join(f"{key} = {value}" for key, value in given.items())
+            label = name_of(code.protocol) + f" ({listed})" * bool(given)
+        is_taken = any(other.label == str(label) for other in found)
+        found.append(Candidate(f"{label} #{k + 1}" if is_taken else str(label), code, changes))
+    return found
+
+
+def _split(spec: Spec) -> tuple[Named, dict[str, Any]]:
+    if isinstance(spec, tuple | list):
+        if len(spec) != 2 or not isinstance(spec[1], Mapping):
+            raise BadInput(f'protocol {spec}: give its options as (protocol, {{"gain": 0.5}}).')
+        return spec[0], dict(spec[1])
+    if not (isinstance(spec, str) and (match := _WITH_OPTIONS.fullmatch(spec))):
+        return spec, {}
+    if _OPTION.sub("", match[2]).strip():
+        raise BadInput(f"protocol {spec}: write its options as {match[1]}(gain=0.5, order=2).")
+    return match[1], {key: parse_value(value) for key, value in _OPTION.findall(match[2])}

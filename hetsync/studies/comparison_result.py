@@ -1,0 +1,217 @@
+"""A finished comparison."""
+
+import math
+from collections.abc import Iterable
+from statistics import median
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from coordinator.monitor.floor import CLEAR
+from coordinator.monitor.verdict import NO_DRIFT
+from hetsync.runs.folder import files
+from hetsync.studies import rows as run_rows
+from hetsync.studies.grid import Grid
+from hetsync.studies.rows import CURVES, Row, distinct, has_run, outcome
+from hetsync.studies.shares import Share
+from hetsync.studies.study import Study
+from hetsync.studies.tables import Table
+from protocols.arrays import Floats, Ints
+from protocols.errors import BadInput
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from hetsync.figures.style import AxesArgument
+
+_MEASURES = {
+    "settled_at": ("ticks to settle", ",.10g"),
+    "rate": ("rate", ".3f"),
+    "messages": ("messages", ",.0f"),
+    "peak_error": ("peak error", ".3g"),
+    "input_energy": ("input energy", ".3g"),
+    "drift": ("drift", ".2g"),
+}
+_CURVE_COLUMNS = ("tick", "messages", "low", "median", "high")
+_CANNOT_RUN = {
+    "no_design": "no design for this scenario",
+    "solver_failed": "no design was found",
+    "bad_input": "cannot run this scenario",
+    "failed": "failed",
+}
+
+
+class Comparison(Study):
+    """The result of `compare`. Printed, or in a notebook, it is a table with a line a protocol.
+
+    Attributes:
+        rows: one dict for each protocol and seed, with the columns of results.csv.
+        seeds: how many rows each protocol has.
+        notices: what was said as it ran, such as which rows are the same run.
+
+    Example:
+        >>> import hetsync
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.2], B=[1])
+        >>> both = hetsync.compare(ring, ["hu_liang", "elected"], seeds=2, backend="local")
+        >>> both.to_pandas()["share"].tolist()
+        [1.0, 1.0]
+    """
+
+    kind = "comparison"
+
+    @classmethod
+    def _more_details(cls, grid: Grid, rows: list[Row]) -> dict[str, Any]:
+        """The table and the curves. Each run's own curves are taken out of its row."""
+        table, curves = [], []
+        for k, label in enumerate(grid.vary["protocol"]):
+            runs = distinct(rows, range(k * grid.seeds, (k + 1) * grid.seeds))
+            table.append({"protocol": label} | _measures(runs))
+            each = [run_rows.curves_of(row) for row in runs if has_run(row)]
+            curves.append(_band(run_rows.curve_ticks(grid.base.run.ticks), each) if each else None)
+        for row in rows:
+            row.pop(CURVES, None)
+        return {"table": table, "curves": curves}
+
+    def to_pandas(self, table: str = "protocols") -> "pd.DataFrame":
+        """The results as a data frame.
+
+        Args:
+            table: "protocols" for table.csv, with a row a protocol; "runs" for results.csv; or
+                "curves" for curves.csv, which is what the figure draws.
+        """
+        import pandas as pd
+
+        tables = {"protocols": self._details["table"], "runs": self.rows, "curves": self._curves()}
+        if table not in tables:
+            raise BadInput(f"a comparison has no table {table!r}. It has {', '.join(tables)}.")
+        return pd.DataFrame(tables[table])
+
+    def to_latex(self) -> str:
+        """The table as a LaTeX `tabular`, which needs no package."""
+        return self._table().as_latex()
+
+    def plot(self, kind: str | None = None, *, ax: "AxesArgument" = None) -> "Figure":
+        """Each protocol's median error, in a band that holds the middle half of its runs.
+
+        A curve is left out wherever rounding noise would decide it.
+
+        Args:
+            kind: against "ticks", or against "messages" sent. By default both, one above the other;
+                or against ticks, if `ax` is a single one.
+            ax: Matplotlib axes to draw on, one for each panel. By default a new figure, one column
+                wide.
+        """
+        from hetsync.figures.comparison_figure import Band, comparison_figure
+
+        if kind not in (None, "ticks", "messages"):
+            raise BadInput(f'a comparison has no figure {kind!r}. Choose "ticks" or "messages".')
+        bands = [
+            Band(line["protocol"], *(np.array(curve[name], float) for name in _CURVE_COLUMNS))
+            if curve
+            else Band(f"{line['protocol']} (not run)", *np.empty((5, 0)))
+            for line, curve in zip(self._details["table"], self._details["curves"], strict=True)
+        ]
+        return comparison_figure(bands, kind, ax)
+
+    def write_tables(self) -> None:
+        """Write table.csv, table.tex, curves.csv, results.csv and summary.json into the folder."""
+        table, curves = self._details["table"], self._curves()
+        files.write_csv(self.path / "table.csv", [table[0], *(line.values() for line in table)])
+        files.replace_file(self.path / "table.tex", self.to_latex().encode(errors="replace"))
+        heading = ("protocol", *_CURVE_COLUMNS)
+        files.write_csv(self.path / "curves.csv", [heading, *(line.values() for line in curves)])
+        super().write_tables()
+
+    def _curves(self) -> list[Row]:
+        return [
+            {"protocol": line["protocol"]} | dict(zip(_CURVE_COLUMNS, values, strict=True))
+            for line, curve in zip(self._details["table"], self._details["curves"], strict=True)
+            for values in (zip(*map(curve.get, _CURVE_COLUMNS), strict=True) if curve else ())
+        ]
+
+    def _figures(self) -> dict[str, tuple["Figure", str]]:
+        caption = (
+            "The median error over the seeds, in a band that holds the middle half of the runs. "
+            "A curve is left out where rounding noise would decide it."
+        )
+        return {"comparison": (self.plot(), caption)}
+
+    def _table(self) -> Table:
+        lines = []
+        notes = ["Medians over the runs; for ticks to settle, over those that synchronized."]
+        for line in self._details["table"]:
+            label, runs = line["protocol"], line["runs"]
+            if line["share"] is None:
+                reason = _CANNOT_RUN[line["verdicts"].split(",")[0].split()[1]]
+                lines.append([label, reason])
+                notes.append(f"{label}: {line['note']}")
+                continue
+            collapsed = f" (+{line['collapsed']} collapsed)" if line["collapsed"] else ""
+            cells = {
+                name: "–" if line[name] is None else format(line[name], form)
+                for name, (_, form) in _MEASURES.items()
+            }
+            cells |= {"drift": f"< {NO_DRIFT:g}"} if line["drift"] == 0 else {}
+            lines.append([label, f"{line['synchronized']}/{runs}{collapsed}", *cells.values()])
+            if line["synchronized"] < runs or line["findings"]:
+                findings = f" Findings: {line['findings']}." if line["findings"] else ""
+                notes.append(f"{label}: {line['verdicts']}.{findings} {line['note']}".strip())
+        heading = ["protocol", "synchronized", *(words for words, _ in _MEASURES.values())]
+        return Table(heading, lines, notes)
+
+
+def _measures(runs: list[Row]) -> Row:
+    """A protocol's line of table.csv."""
+    share, ran = Share.of(runs), [row for row in runs if has_run(row)]
+    settled = [row["settled_at"] for row in ran if outcome(row) == "synchronized"]
+    drift = _median(row["drift"] for row in ran)
+    return {
+        "runs": share.runs,
+        "synchronized": share.synchronized,
+        "collapsed": share.collapsed,
+        "share": share.synchronized / share.runs if ran else None,
+        "low": _finite(share.low),
+        "high": _finite(share.high),
+        "settled_at": _median(settled),
+        "rate": _median(row["measured_rate"] for row in ran),
+        **{k: _median(row[k] for row in ran) for k in ("messages", "peak_error", "input_energy")},
+        "drift": 0.0 if drift is not None and drift < NO_DRIFT else drift,
+        "verdicts": run_rows.outcomes_text(runs),
+        "findings": run_rows.findings_text(runs),
+        "note": next((row["note"] for row in runs if row["note"]), ""),
+    }
+
+
+def _median(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return _finite(median(known)) if known else None
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _band(ticks: Ints, curves: list[Floats]) -> dict[str, list[Any]]:
+    """The quartiles of the error, and the median of the messages sent, at each tick.
+
+    An error that is rounding noise is known only to lie between 0 and a bound. A quartile is given
+    only if it is the same at both extremes. It is None otherwise, and where runs have overflowed.
+    """
+    error, floor, sent = np.stack(curves, 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_noise = error < CLEAR * floor
+        least, most = (
+            _quartiles(np.where(is_noise, extreme, error)) for extreme in (0, (CLEAR + 1) * floor)
+        )
+    known = np.where(least == most, least, np.nan).tolist()
+    columns = ticks.tolist(), np.median(sent, 0).tolist(), *([*map(_finite, q)] for q in known)
+    return dict(zip(_CURVE_COLUMNS, columns, strict=True))
+
+
+def _quartiles(errors: Floats) -> Floats:
+    low, high = (
+        np.quantile(errors, 0.25, 0, method="lower"),
+        np.quantile(errors, 0.75, 0, method="higher"),
+    )
+    return np.array([low, np.median(errors, 0), high])

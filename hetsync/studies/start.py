@@ -1,0 +1,154 @@
+"""`sweep` and `compare`, and opening the folder of either."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from hetsync.console import Console
+from hetsync.runs import protocol_code
+from hetsync.runs.backend import BackendOptions
+from hetsync.runs.folder import files
+from hetsync.runs.start import PathLike, announce, as_scenario
+from hetsync.scenario import Scenario
+from hetsync.studies.candidates import Spec, candidates
+from hetsync.studies.comparison_result import Comparison
+from hetsync.studies.execution import Settings, carry_out
+from hetsync.studies.folder import MANIFEST, is_study
+from hetsync.studies.format_1 import read_sweep
+from hetsync.studies.grid import comparison_grid, sweep_grid
+from hetsync.studies.study import SUMMARY
+from hetsync.studies.sweep_result import Sweep
+from protocols.errors import BadInput
+
+
+def sweep(
+    scenario: Scenario | PathLike,
+    vary: Mapping[str, Iterable[object] | str],
+    seeds: int = 1,
+    out: PathLike | None = None,
+    *,
+    backend: str = "ray",
+    address: str | None = None,
+    protocol: protocol_code.Choice = None,
+    same_protocol: bool = False,
+    timeout: float = 3600.0,
+    report: bool = True,
+    quiet: bool = False,
+) -> Sweep:
+    """Run every combination of some values of a scenario's keys, each with several seeds.
+
+    Args:
+        scenario: a `Scenario`, or the path of its file.
+        vary: the values of each dotted key: a list, or a range such as "0:0.3:0.1", whose end is
+            included.
+        seeds: how many runs each combination gets, with seeds from `run.seed` up.
+        out: the folder. If it holds the beginning of this same sweep, that is finished. If left
+            out, nothing is written until the result's `path` is asked for.
+        backend: "ray" to spread the runs over cores or a cluster, or "local" for this process.
+        address: a Ray cluster to use. By default the Ray that this process is on, or a new one.
+        protocol: as for `run`.
+        same_protocol: vouch that the protocol computes what it did for the runs already in `out`.
+            Without this, one whose code has changed is refused, as is one of which hetsync cannot
+            tell.
+        timeout: on Ray, the seconds after which one run is given up.
+        report: draw the figures and report.html into `out`.
+        quiet: print no notice and no progress bar.
+
+    Returns:
+        The finished sweep. A point with no design is a row that says so.
+
+    Raises:
+        BadInput: a key or a value is wrong, or `out` holds something else. Nothing has run.
+        RunFailed: some runs raised an error or were given up. The rest are in `out`.
+
+    Example:
+        >>> import hetsync
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.2], B=[1])
+        >>> hetsync.sweep(ring, {"run.ticks": "5:45:20"}, seeds=3, backend="local").synchronized()
+        array([0, 3, 3])
+    """
+    where, console = BackendOptions(backend=backend, address=address), Console(quiet)
+    settings = Settings(where=where, timeout=timeout, same_protocol=same_protocol, report=report)
+    base = as_scenario(scenario)
+    announce(base, protocol, console)
+    grid = sweep_grid(base, vary, seeds, protocol)
+    return carry_out(Sweep, grid, None if out is None else Path(out), settings, console)
+
+
+def compare(
+    scenario: Scenario | PathLike,
+    protocols: Iterable[Spec] | Mapping[str, Spec],
+    seeds: int = 1,
+    out: PathLike | None = None,
+    *,
+    backend: str = "ray",
+    address: str | None = None,
+    same_protocol: bool = False,
+    timeout: float = 3600.0,
+    report: bool = True,
+    quiet: bool = False,
+) -> Comparison:
+    """Run several protocols on the same scenario, seeds and faults.
+
+    Each of the scenario's `protocol.options` goes to the protocols that have it.
+
+    Args:
+        scenario: a `Scenario`, or the path of its file.
+        protocols: a list of protocols, each as for `run`, or as ``(protocol, {"gain": 0.5})`` with
+            options of its own. The keys of a dict are used as their labels.
+        seeds: how many runs each protocol gets, with seeds from `run.seed` up.
+        out: as for `sweep`.
+        backend: as for `sweep`.
+        address: as for `sweep`.
+        same_protocol: as for `sweep`.
+        timeout: as for `sweep`.
+        report: as for `sweep`.
+        quiet: as for `sweep`.
+
+    Returns:
+        The finished comparison. A protocol with no design for the scenario is a row that says so.
+
+    Raises:
+        BadInput: a protocol or an option is wrong, or `out` holds something else. Nothing has run.
+        RunFailed: some runs raised an error or were given up. The rest are in `out`.
+
+    Example:
+        >>> import hetsync
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.2], B=[1])
+        >>> both = hetsync.compare(ring, ["hu_liang", "elected"], seeds=2, backend="local")
+        >>> both.to_pandas()["synchronized"].tolist()
+        [2, 2]
+    """
+    where, console = BackendOptions(backend=backend, address=address), Console(quiet)
+    settings = Settings(where=where, timeout=timeout, same_protocol=same_protocol, report=report)
+    base = as_scenario(scenario)
+    console.announce(base)
+    chosen = candidates(protocols, lambda _, named: protocol_code.resolve(named, base))
+    grid = comparison_grid(base, chosen, seeds)
+    return carry_out(Comparison, grid, None if out is None else Path(out), settings, console)
+
+
+def open_study(path: str | os.PathLike[str]) -> Sweep | Comparison:
+    """Open the folder of a finished sweep or comparison. No code in it is run.
+
+    Args:
+        path: the folder.
+
+    Example:
+        >>> import hetsync
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.2], B=[1])
+        >>> first = hetsync.sweep(ring, {"run.ticks": [5, 50]}, backend="local")
+        >>> hetsync.open_study(first.path).rows == first.rows
+        True
+    """
+    folder = Path(path)
+    if (folder / SUMMARY).is_file() and "kind" in (stored := files.read_json(folder / SUMMARY)):
+        with files.reading(folder / SUMMARY):
+            kind = Comparison if stored["kind"] == "comparison" else Sweep
+            return kind(folder, stored["vary"], stored["seeds"], stored["rows"], stored)
+    if not is_study(folder):
+        raise BadInput(f"{folder} is not a sweep or a comparison: it has no {MANIFEST}.")
+    manifest = files.read_json(folder / MANIFEST)
+    if manifest["format"] == 1 and (folder / "results.csv").is_file():
+        return read_sweep(folder, manifest)
+    raise BadInput(f"{folder} is unfinished. Finish it with `hetsync resume`.")

@@ -1,0 +1,114 @@
+"""What the results of a sweep and of a comparison have in common."""
+
+import json
+import shutil
+import tempfile
+import weakref
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from hetsync.runs.folder import files
+from hetsync.studies.grid import Grid
+from hetsync.studies.rows import Row
+from hetsync.studies.tables import Table
+from protocols import html
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUMMARY = "summary.json"
+
+
+class Study(ABC):
+    """The finished runs of a sweep or a comparison.
+
+    Attributes:
+        rows: one dict for each point and seed, with the columns of results.csv.
+        vary: the values of each varied key.
+        seeds: how many rows each point has.
+        labels: each varied key in words.
+        name: the scenario's.
+        notices: what was said as it ran, such as which rows are the same run.
+    """
+
+    kind: ClassVar[str]
+
+    def __init__(
+        self,
+        path: Path | None,
+        vary: dict[str, list[Any]],
+        seeds: int,
+        rows: list[Row],
+        details: dict[str, Any] | None = None,
+    ) -> None:
+        self._path, self.vary, self.seeds, self.rows = path, vary, seeds, rows
+        self._details = details or {}
+        self.name: str = self._details.get("scenario", self.kind)
+        self.labels: dict[str, str] = self._details.get("labels", {key: key for key in vary})
+        self.notices: list[str] = self._details.get("notices", [])
+
+    @classmethod
+    def from_rows(cls, grid: Grid, rows: list[Row], notices: list[str], path: Path | None) -> Self:
+        details = {"scenario": grid.base.name, "labels": grid.labels(), "notices": notices}
+        return cls(path, grid.vary, grid.seeds, rows, details | cls._more_details(grid, rows))
+
+    @classmethod
+    def _more_details(cls, grid: Grid, rows: list[Row]) -> dict[str, Any]:
+        return {}
+
+    @property
+    def path(self) -> Path:
+        """The folder. If none was given, a temporary one is written now, and lasts as this does."""
+        if self._path is None:
+            self._path = Path(tempfile.mkdtemp(prefix=f"hetsync-{self.kind}-"))
+            weakref.finalize(self, shutil.rmtree, self._path, ignore_errors=True)
+            self.write_tables()
+            self.report()
+        return self._path
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        grid = {"vary": self.vary, "seeds": self.seeds, "rows": self.rows}
+        return {"format": files.FORMAT} | self._details | {"kind": self.kind} | grid
+
+    def write_tables(self) -> None:
+        """Write results.csv and summary.json into the folder."""
+        rows = [list(self.rows[0]), *(row.values() for row in self.rows)]
+        files.write_csv(self.path / "results.csv", rows)
+        files.replace_file(self.path / SUMMARY, json.dumps(self.summary, allow_nan=False).encode())
+
+    def report(self) -> Path:
+        """Draw the figures and report.html into the folder, and return the page's path."""
+        from hetsync.figures.study_page import write_page
+
+        table, title = self._table(), f"{self.name}: {self.kind}"
+        notes = [*table.notes, *self._notice_lines()]
+        return write_page(self.path, title, table.heading, table.rows, notes, self._figures())
+
+    def __repr__(self) -> str:
+        size = f"{len(self.rows) // self.seeds:,} points × {self.seeds:,} seeds"
+        return f"<{type(self).__name__} {self.name!r}: {size}>"
+
+    def __str__(self) -> str:
+        return self._table().as_text()
+
+    def _repr_html_(self) -> str:
+        table, most = self._table(), 30
+        notes = [*table.notes, *self._notice_lines()]
+        if len(table.rows) > most:
+            notes.insert(0, f"These are the first {most} of {len(table.rows):,} points.")
+        shown = html.table(table.rows[:most], f"{self.name}: {self.kind}", table.heading)
+        return shown + html.table([("", note) for note in notes]) * bool(notes)
+
+    def _notice_lines(self) -> list[str]:
+        return [f"Notice: {notice}" for notice in self.notices]
+
+    @abstractmethod
+    def _table(self) -> Table:
+        """One line for each point, as a person reads it."""
+
+    @abstractmethod
+    def _figures(self) -> dict[str, tuple["Figure", str]]:
+        """Each figure with its caption, by the name of its file."""

@@ -1,0 +1,79 @@
+"""Folders that release 0.1.0 wrote, with the paper's law and with users' protocols.
+
+They are as it left them, but for the figures, and for paths that were made relative.
+"""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import hetsync
+
+SWEEP = "sweep ring.toml --vary faults.0.probability=0,0.2 --seeds 2 --backend local --no-report"
+
+
+@pytest.fixture(autouse=True)
+def stored(command):
+    shutil.copytree(Path(__file__).with_name("format_1"), ".", dirs_exist_ok=True)
+
+
+def errors(folder):
+    with Path(folder, "results.csv").open() as file:
+        return [float(row["final_error"]) for row in csv.DictReader(file)]
+
+
+def cut_short(folder):
+    journal = Path(folder, "journal.jsonl")
+    journal.write_text("\n".join(journal.read_text().splitlines()[:-1]))
+    Path(folder, "results.csv").unlink()
+
+
+def test_a_sweep_opens_and_is_reported(command):
+    result = hetsync.open_study("sweep_law")
+    assert [row["final_error"] for row in result.rows] == errors("sweep_law")
+    assert result.to_pandas("points")["runs"].tolist() == [2, 2]
+    assert command("report sweep_law")[0] == 0
+    assert "loss probability" in Path("sweep_law/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("folder", "flags"), [("sweep", ""), ("sweep_alone", ""), ("sweep_law", "--same-protocol")]
+)
+def test_a_sweep_is_finished(command, computed, folder, flags):
+    before = errors(folder)
+    cut_short(folder)
+    status, _, said = command(f"resume {folder} --backend local --no-report {flags}")
+    assert (status, len(computed)) == (0, 1)
+    assert "3 runs are of format 1" in said
+    assert errors(folder)[:3] == before[:3]
+    assert errors(folder)[3] == pytest.approx(before[3], rel=1e-3, abs=1e-14)
+
+
+def test_the_same_command_finds_its_folder(command, computed):
+    identity = json.loads(Path("sweep_alone/sweep.json").read_text())["identity"]
+    shutil.copytree("sweep_alone", f"sweeps/ring-{identity[:8]}")
+    assert command(f"{SWEEP} --protocol alone.py:Alone")[0] == 0
+    assert not computed
+
+
+def test_a_sweep_asks_about_helpers_and_refuses_what_is_new(command):
+    status, _, said = command(f"{SWEEP} --protocol law.py:Law --out sweep_law")
+    assert (status, "--same-protocol" in said) == (2, True)
+    for other in ("--set protocol.max_age=2", "--protocol elected"):
+        assert "other than this sweep" in command(f"{SWEEP} --out sweep {other}")[2]
+
+
+@pytest.mark.parametrize("gain", ["1.0", "0.5"])
+def test_a_run_traces_and_resumes_only_under_its_own_helper(command, gain):
+    before = Path("run_law/errors.csv").read_bytes()
+    assert hetsync.open_run("run_law").protocol == "Law"
+    Path("helper.py").write_text(f"GAIN = {gain}\n")
+    traced = command("trace run_law --agent 0 --ticks 3:5")
+    Path("run_law/summary.json").unlink()
+    resumed = command("resume run_law --no-report")
+    for status, _, said in (traced, resumed):
+        assert (status == 0) == ("departs" not in said) == (gain == "1.0")
+    assert Path("run_law/errors.csv").read_bytes() == before

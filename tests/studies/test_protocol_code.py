@@ -1,0 +1,277 @@
+"""Runs and sweeps know which code they ran, and --overwrite loses nothing that a run reads."""
+
+import errno
+import importlib
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hetsync
+from hetsync.runs import stored_protocol
+from hetsync.runs.protocol_code import identify
+
+LOCAL = "--backend local --no-report --ticks 25"
+SWEEP = f"sweep ring.toml --vary run.tolerance=1,2 {LOCAL}"
+
+HEAD = """
+import dataclasses, enum, functools, logging, typing
+import numpy as np, hetsync
+class Base(hetsync.HuLiang):
+    def pull(self, own, heard):
+        return self.gain() * super().pull(own, heard)
+"""
+LAW = "class Law(Base):\n    def gain(self): return "
+DEFINITIONS = {
+    "constant": LAW + "VALUE",
+    "global": "G = VALUE\n" + LAW + "G",
+    "attribute": LAW + "self.g\n    g = VALUE",
+    "default": "class Law(Base):\n    def gain(self, *, g=VALUE): return g",
+    "closure": "def make(g):\n    class Law(Base):\n        def gain(self): return g\n"
+    "    return Law\nLaw = make(VALUE)",
+    "array": "A = np.ones(5000); A[2500] = VALUE\n" + LAW + "A[2500]",
+    "function": "def f(n): return f(n - 1) if n else VALUE\n" + LAW + "sum(f(k) for k in [2])",
+    "cached": "@functools.cache\ndef f(): return VALUE\n" + LAW + "f()",
+    "partial": "f = functools.partial(min, VALUE)\n" + LAW + "f(9)",
+    "property": LAW + "self.g\n    @property\n    def g(self): return VALUE",
+    "dataclass": "@dataclasses.dataclass\nclass C:\n    g: float\nc = C(VALUE)\n" + LAW + "c.g",
+    "enum": "class E(enum.Enum):\n    G = VALUE\n" + LAW + "E.G.value",
+    "tuple": "class T(typing.NamedTuple):\n    g: float = VALUE\n" + LAW + "T().g",
+    "set": "log = logging.getLogger('a')\nT = {'g': VALUE, 'h': {'a', 'b', 'c', 'd'}}\n"
+    + LAW
+    + "log and T['g'] if 'a' in {'a', 'x', 'y'} else 0",
+}
+
+
+@pytest.fixture(autouse=True)
+def files(command):
+    for name in ("law.py", "helper.py", "ring.toml"):
+        shutil.copy(Path(__file__).with_name("format_1") / name, ".")
+
+
+def write(files):
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+
+
+def in_notebook(definition, value=0.5):
+    """The class, defined cell by cell in a `__main__` that has no file."""
+    scope = {"__name__": "__main__"}
+    for cell in (HEAD, definition.replace("VALUE", str(value))):
+        exec(cell, scope)
+    return scope["Law"]
+
+
+def sweep(protocol, **options):
+    scenario = hetsync.load("ring.toml", {"run.precision": "float64"})
+    options |= {"backend": "local", "report": False, "quiet": True}
+    return hetsync.sweep(scenario, {"run.ticks": [3]}, 1, "d", protocol=protocol, **options)
+
+
+def test_a_sweep_refuses_an_edited_helper(command):
+    assert command(f"{SWEEP} --protocol law.py:Law")[0] == 0
+    write({"helper.py": "GAIN = 0.25\n"})
+    status, _, said = command(f"{SWEEP} --protocol law.py:Law")
+    assert (status, "helper.GAIN" in said, "--same-protocol" in said) == (2, True, True)
+
+
+def test_resume_and_trace_refuse_an_edited_helper(command):
+    command(f"run ring.toml {LOCAL} --protocol law.py:Law --out d")
+    before = Path("d/errors.csv").read_bytes()
+    Path("d/summary.json").unlink()
+    write({"helper.py": "GAIN = 0.2\n"})  # Of the same size, and perhaps in the same second.
+    for line in ("resume d --no-report", "trace d --agent 0"):
+        assert "helper.py has changed" in command(line)[2]
+        assert "change in helper.GAIN" in command(f"{line} --protocol law.py:Law")[2]
+    assert command("resume d --no-report --protocol d/protocol.py:Law")[0] == 0
+    assert Path("d/errors.csv").read_bytes() == before
+
+
+def test_a_harmless_change_can_be_vouched_for(command):
+    command(f"run ring.toml {LOCAL} --protocol law.py:Law --out d")
+    source, line = Path("law.py").read_text(), "trace d --agent 0 --protocol law.py:Law"
+    write(
+        {
+            "law.py": source.replace(
+                "        c =", '        """Words."""\n\n        # More.\n        c ='
+            )
+        }
+    )
+    assert command(line)[0] == 0
+    write({"law.py": source.replace("        c =", "        print(own.tick)\n        c =")})
+    assert (command(line)[0], command(f"{line} --same-protocol")[0]) == (2, 0)
+
+
+@pytest.mark.parametrize("definition", DEFINITIONS.values(), ids=DEFINITIONS)
+def test_a_class_from_a_notebook_is_known_by_all_it_uses(definition, computed):
+    sweep(in_notebook(definition))
+    sweep(in_notebook(definition))
+    assert len(computed) == 1
+    with pytest.raises(hetsync.BadInput, match="departs"):
+        sweep(in_notebook(definition, 0.25))
+
+
+def test_another_process_knows_the_same_class_from_one_file():
+    write(
+        {f"m{k}.py": HEAD + d.replace("VALUE", "0.5") for k, d in enumerate(DEFINITIONS.values())}
+    )
+    code = "from hetsync.runs.protocol_code import identify, resolve\n"
+    code += f"for k in range({len(DEFINITIONS)}): print(identify(resolve(f'm{{k}}:Law', 0)).digest)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, timeout=60)
+    digests = [identify(in_notebook(definition)).digest for definition in DEFINITIONS.values()]
+    assert done.stdout.decode().split() == digests
+
+
+def test_a_cache_that_the_run_fills_is_no_change(computed):
+    law = in_notebook("memo = {}\n" + LAW + "memo.setdefault('g', 0.5)")
+    assert sweep(law).rows == sweep(law).rows
+    assert len(computed) == 1
+
+
+@pytest.mark.parametrize(
+    ("definition", "why"),
+    [
+        ("g = (0.5 for _ in range(99))\n" + LAW + "next(g)", "g holds a generator"),
+        (LAW + "float(np.loadtxt('g.txt'))", "gain uses loadtxt"),
+    ],
+)
+def test_where_it_cannot_tell_it_asks(definition, why, computed):
+    write({"g.txt": "0.5"})
+    sweep(in_notebook(definition))
+    with pytest.raises(hetsync.BadInput, match=f"(?s)cannot tell.*{why}.*same_protocol=True"):
+        sweep(in_notebook(definition))
+    sweep(in_notebook(definition), same_protocol=True)
+    assert len(computed) == 1
+
+
+LAYOUTS = {
+    "from": {"a/law.py": f"{HEAD}from values import G\n{LAW}G", "a/values.py": "G = VALUE"},
+    "lazy": {
+        "a/law.py": f"{HEAD}def f():\n    import values\n    return values.G\n{LAW}f()",
+        "a/values.py": "G = VALUE",
+    },
+    "package": {
+        "a/law.py": f"{HEAD}import lib.deep\n{LAW}lib.deep.f()",
+        "a/lib/__init__.py": "",
+        "a/lib/deep.py": "def f():\n    from . import values\n    return values.G",
+        "a/lib/values.py": "G = VALUE",
+    },
+    "folder": {
+        "a/law.py": f"{HEAD}from sub import v\n{LAW}getattr(v, 'g'.upper())",
+        "a/sub/v.py": "G = VALUE",
+    },
+    "base": {
+        "a/law.py": "import parent\nclass Law(parent.Law): pass",
+        "a/parent.py": HEAD + LAW + "VALUE",
+    },
+    "relative": {
+        "a/law.py": f"{HEAD}from .values import G\n{LAW}G",
+        "a/__init__.py": "",
+        "a/values.py": "G = VALUE",
+    },
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
+def test_the_files_beside_a_protocol_are_run_copied_and_checked(layout, command):
+    def run(value, out):
+        write({name: text.replace("VALUE", value) for name, text in layout.items()})
+        assert command(f"run ring.toml {LOCAL} --protocol a/law.py:Law --out", out)[0] == 0
+        return hetsync.open_run(out)
+
+    first = run("0.5", "d")
+    trace = first.trace(0, (0, 3))
+    assert run("0.2", "e").final_error != first.final_error
+    with pytest.raises(hetsync.BadInput, match="has changed") as refusal:
+        hetsync.open_run("d").trace(0)
+    with pytest.raises(hetsync.BadInput, match="departs"):
+        first.trace(0, protocol="a/law.py:Law")
+    assert first.trace(0, (0, 3), protocol=str(refusal.value).split()[-1]) == trace
+
+
+def test_a_helper_imported_before_an_edit_is_read_again(monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    importlib.import_module("helper")
+    write({"helper.py": "GAIN = 0.2\n"})
+    with pytest.warns(UserWarning, match="reads helper again"):
+        sweep("law.py:Law")
+    assert sys.modules["helper"].GAIN == 0.2
+
+
+def test_two_protocols_keep_their_own_helpers_of_one_name():
+    for folder, value in (("a", "0.5"), ("b", "0.2")):
+        files = LAYOUTS["lazy"].items()
+        write({folder + name[1:]: text.replace("VALUE", value) for name, text in files})
+    scenario, names = hetsync.load("ring.toml", {"run.ticks": 5}), ["a/law.py:Law", "b/law.py:Law"]
+    rows = hetsync.compare(scenario, names, backend="local", quiet=True).rows
+    alone = [hetsync.run(scenario, protocol=name, backend="local").final_error for name in names]
+    assert [row["final_error"] for row in rows] == alone != alone[::-1]
+
+
+def test_a_folders_scenario_recalls_its_protocol(command):
+    command(f"run ring.toml {LOCAL} --protocol law.py:Law --out d")
+    said = command(f"run d/scenario.toml {LOCAL}")[2]
+    assert "protocol Law" in said
+    assert "--protocol" in said
+    assert "Law" not in command(f"run d/scenario.toml {LOCAL} --protocol hu_liang")[2]
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def test_overwrite_keeps_the_protocol_and_the_scenario_that_it_reads(command):
+    command(f"run ring.toml {LOCAL} --protocol law.py:Law --out d")
+    for name in ("law.py", "helper.py"):
+        Path(name).unlink()
+    before = contents("d")
+    again = f"run d/scenario.toml --out d --overwrite --protocol d/protocol.py:Law {LOCAL}"
+    assert command(again)[0] == 0
+    assert contents("d").keys() == before.keys()
+    for name in ("protocol.py", "protocol_modules/helper.py", "scenario.toml", "errors.csv"):
+        assert Path("d", name).read_bytes() == before[Path("d", name)]
+    assert "inside the folder" in command("trace d --agent 0")[2]
+    assert "replaced-1" in command(f"{again} --set run.tolerance=1")[2]
+    assert Path("d/replaced-1/scenario.toml").read_bytes() == before[Path("d/scenario.toml")]
+    assert hetsync.open_run("d").scenario.run.tolerance == 1
+
+
+def test_overwrite_keeps_data_files(command):
+    line = f"run ring.toml {LOCAL} --out d --overwrite"
+    command(line)
+    Path("d/figures").mkdir()
+    for name in ("d/figures/xi.npy", "d/means.npy"):
+        np.save(name, np.arange(8.0).reshape(4, 2))
+    before = contents("d")
+    assert "would also replace it" in command(line, "--set", "agents.xi.file=d/means.npy")[2]
+    assert contents("d") == before
+    assert command(line, "--set", "agents.xi.file=d/figures/xi.npy")[0] == 0
+    assert Path("d/figures/xi.npy").exists()
+
+
+def test_a_failure_while_overwriting_loses_nothing(command, monkeypatch):
+    command(f"run ring.toml {LOCAL} --protocol law.py:Law --out d")
+    before = contents("d")
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(stored_protocol, "replace_file", full)
+    line = f"run d/scenario.toml --out d --overwrite --protocol d/protocol.py:Law {LOCAL} --seed 3"
+    assert command(line)[0] == 1
+    assert contents("d") == before
+
+
+def test_opening_a_folder_runs_none_of_its_code(command):
+    command(f"{SWEEP} --protocol law.py:Law --out d")
+    manifest = Path("d/sweep.json")
+    manifest.write_text(manifest.read_text().replace("law.py", "d/protocol.py"))
+    for name in ("_protocol_law", "_protocol_protocol"):
+        sys.modules.pop(name, None)
+    assert hetsync.open_study("d").rows
+    assert "inside the folder" in command("resume d")[2]
+    assert not {"_protocol_law", "_protocol_protocol"} & set(sys.modules)
