@@ -123,11 +123,9 @@ def line_style(
     """Arguments of `Axes.plot` for the k-th of several curves: colour, dashes and marker.
 
     Five markers are spread over the curve's `points`, unless `every_point` asks for one on each.
-    Without `points` they are spread along its length, which must not be all NaN. `changes`
-    replace some of the arguments.
+    `changes` replace some of the arguments.
     """
     first, step = 0.1 + 0.18 * (k % 5), max(1, round(points / 5))
-    some = slice(int(first * step), None, step) if points else (0.2 * first, 0.2)
     return {
         "color": COLOURS[k % len(COLOURS)],
         "linestyle": _DASHES[(k + k // len(COLOURS)) % len(_DASHES)],
@@ -136,7 +134,7 @@ def line_style(
         "markersize": 3.2,
         "markerfacecolor": "white",
         "markeredgewidth": 0.7,
-        "markevery": None if every_point else some,
+        "markevery": None if every_point else slice(int(first * step), None, step),
     } | changes
 
 

@@ -56,7 +56,7 @@ def write_report(
 def _draw(report: Report) -> tuple[str, dict[str, dict[str, bytes]]]:
     """Loading Matplotlib and drawing make many objects that all stay in use until the end.
 
-    Searching them for garbage meanwhile would take a tenth of the time, so that is put off.
+    Searching them for garbage meanwhile would find none, so that is put off.
     """
     was_collecting = gc.isenabled()
     gc.disable()
