@@ -90,8 +90,8 @@ def ratio_figure(
 ) -> Figure:
     """error / rᵗ for each rate r.
 
-    By default the rates are the bound, or if that does not apply to most of the run the measured rate, and one on
-    either side of that.
+    By default the rates are the bound, and one on either side of it. If the bound does not apply
+    to most of the run, the measured rate takes its place.
     """
     figure, (axes,) = new_figure(ax=ax)
     bound = curves.rate_bound if 2 * len(curves.bound_ticks) >= len(curves.error) else None
