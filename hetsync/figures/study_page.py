@@ -1,14 +1,9 @@
 """report.html of a sweep or a comparison: one file, with no script, that needs no network."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
-from pathlib import Path
 
-from matplotlib.figure import Figure
-
-from hetsync.figures.style import save
-from hetsync.runs.folder.files import replace_file
 from protocols.html import table
 
 _HEAD = """<!DOCTYPE html>
@@ -33,23 +28,20 @@ _HEAD = """<!DOCTYPE html>
 """
 
 
-def write_page(
-    folder: Path,
+def study_page(
     title: str,
     heading: Sequence[str],
     rows: Sequence[Sequence[str]],
     notes: Sequence[str],
-    figures: Mapping[str, tuple[Figure, str]],
-) -> Path:
-    """Save each figure under figures/, and show them with their captions above the table."""
+    figures: Iterable[tuple[bytes, str]],
+) -> str:
+    """The figures, each an SVG with its caption, above the table and its notes."""
     parts = [_HEAD, f"<title>{escape(title)}</title>", f"<h1>{escape(title)}</h1>"]
-    for name, (figure, caption) in figures.items():
-        image = base64.b64encode(save(figure, folder / "figures" / name)).decode()
+    for svg, caption in figures:
+        image = base64.b64encode(svg).decode()
         parts.append(
             f'<figure><img alt="{escape(caption)}" src="data:image/svg+xml;base64,{image}">'
             f"<figcaption>{escape(caption)}</figcaption></figure>"
         )
     parts += [f"<div>{table(rows, heading=heading)}</div>", *(f"<p>{escape(n)}</p>" for n in notes)]
-    page = folder / "report.html"
-    replace_file(page, "\n".join([*parts, "</html>\n"]).encode(errors="replace"))
-    return page
+    return "\n".join([*parts, "</html>\n"])

@@ -8,7 +8,6 @@ import io
 import math
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -22,7 +21,6 @@ from matplotlib.legend import Legend
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
-from hetsync.runs.folder.files import replace_file, writing
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 
@@ -269,12 +267,3 @@ def fix_margins(figure: Figure) -> Figure:
         axes.yaxis.set_label_coords(-indent / axes.bbox.width, 0.5)
         axes.xaxis.set_label_coords(0.5, -14 * point / axes.bbox.height)
     return figure
-
-
-def save(figure: Figure, stem: Path, kinds: Sequence[str] = FORMATS) -> bytes:
-    """Write the figure in each format, and return the last one's bytes."""
-    with writing(stem.parent):
-        stem.parent.mkdir(exist_ok=True)
-    for kind, image in render(figure, kinds).items():
-        replace_file(stem.with_suffix(f".{kind}"), image)
-    return image

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hetsync.runs import protocol_code
+from hetsync.runs import protocol_code, user_modules
 from hetsync.runs.folder.files import read_json, replace_file, writing
 from hetsync.runs.protocol_code import COPIED_MODULES, COPY, Choice, Place, ProtocolCode
 from hetsync.scenario import Scenario
@@ -46,7 +46,8 @@ def keep(code: ProtocolCode, folder: Path) -> Entry | None:
     entry |= {"roots": [str(root) for root in place.roots], "files": {}}
     for name, (file, source) in code.sources.items():
         entry["files"][str(file)] = _sha256(source)
-        copies = [] if name == place.module and "." not in name else [_copy_of(name, file)]
+        is_alone = name == place.module and "." not in name and file.stem != "__init__"
+        copies = [] if is_alone else [_copy_of(name, file)]
         if name == place.module:
             entry |= {"file": str(file), "sha256": _sha256(source)}
             copies.append(Path(COPY))
@@ -78,12 +79,7 @@ def recall(
             f"{folder} was run with the protocol {name}, which cannot be loaded as it was: {why}."
             f"\n  Name it with --protocol (in Python, protocol=).{offer}"
         )
-    module, file = entry["module"], Path(entry["file"])
-    place = protocol_code.place_in_file(file, name)
-    if "." in module:
-        roots = map(Path, entry.get("roots") or [file.parents[module.count(".")]])
-        place = Place(module, name, file, tuple(roots))
-    return protocol_code.load(place, f"{file}:{name}")
+    return protocol_code.load(_place(entry), f"{entry['file']}:{name}")
 
 
 def doubt(entry: Entry | None, code: ProtocolCode, folder: Path) -> str | None:
@@ -153,6 +149,21 @@ def _obstacles(entry: Entry, folder: Path) -> Iterator[str]:
             yield f"{name} is inside the folder, whose code never runs unasked"
         elif _sha256(Path(name).read_bytes()) != digest:
             yield f"{name} has changed"
+    # The list above is the folder's own word. This is what loading would really import.
+    place = _place(entry)
+    located = user_modules.locate(place.module, place.roots) or Path(entry["file"])
+    modules = user_modules.imported_by({place.module: located}, place.roots)
+    for path in (*place.roots, *modules.values()):
+        if path.resolve().is_relative_to(folder.resolve()):
+            yield f"{path} is inside the folder, whose code never runs unasked"
+
+
+def _place(entry: Entry) -> Place:
+    module, file = entry["module"], Path(entry["file"])
+    if "." not in module and file.stem != "__init__":
+        return protocol_code.place_in_file(file, entry["class"])
+    roots = entry.get("roots") or [user_modules.root_of(module, file)]
+    return Place(module, entry["class"], file, tuple(map(Path, roots)))
 
 
 def _changed(entry: Entry | None, folder: Path, how: str) -> ProtocolChanged:

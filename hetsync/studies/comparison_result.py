@@ -12,7 +12,7 @@ from coordinator.monitor.verdict import NO_DRIFT
 from hetsync.runs.folder import files
 from hetsync.studies import rows as run_rows
 from hetsync.studies.grid import Grid
-from hetsync.studies.rows import CURVES, Row, distinct, has_run, outcome
+from hetsync.studies.rows import CURVES, UNKNOWN, Row, distinct, has_run, outcome
 from hetsync.studies.shares import Share
 from hetsync.studies.study import Study
 from hetsync.studies.tables import Table
@@ -107,7 +107,10 @@ class Comparison(Study):
         if kind not in (None, "ticks", "messages"):
             raise BadInput(f'a comparison has no figure {kind!r}. Choose "ticks" or "messages".')
         bands = [
-            Band(line["protocol"], *(np.array(curve[name], float) for name in _CURVE_COLUMNS))
+            Band(
+                line["protocol"] + _set_apart(line),
+                *(np.array(curve[name], float) for name in _CURVE_COLUMNS),
+            )
             if curve
             else Band(f"{line['protocol']} (not run)", *np.empty((5, 0)))
             for line, curve in zip(self._details["table"], self._details["curves"], strict=True)
@@ -147,13 +150,14 @@ class Comparison(Study):
                 lines.append([label, reason])
                 notes.append(f"{label}: {line['note']}")
                 continue
-            collapsed = f" (+{line['collapsed']} collapsed)" if line["collapsed"] else ""
             cells = {
                 name: "–" if line[name] is None else format(line[name], form)
                 for name, (_, form) in _MEASURES.items()
             }
             cells |= {"drift": f"< {NO_DRIFT:g}"} if line["drift"] == 0 else {}
-            lines.append([label, f"{line['synchronized']}/{runs}{collapsed}", *cells.values()])
+            lines.append(
+                [label, f"{line['synchronized']}/{runs}{_set_apart(line)}", *cells.values()]
+            )
             if line["synchronized"] < runs or line["findings"]:
                 findings = f" Findings: {line['findings']}." if line["findings"] else ""
                 notes.append(f"{label}: {line['verdicts']}.{findings} {line['note']}".strip())
@@ -165,22 +169,33 @@ def _measures(runs: list[Row]) -> Row:
     """A protocol's line of table.csv."""
     share, ran = Share.of(runs), [row for row in runs if has_run(row)]
     settled = [row["settled_at"] for row in ran if outcome(row) == "synchronized"]
+    energies = [row["input_energy"] for row in ran]
     drift = _median(row["drift"] for row in ran)
     return {
         "runs": share.runs,
         "synchronized": share.synchronized,
         "collapsed": share.collapsed,
+        "precision_limited": sum(row["verdict"] == UNKNOWN for row in ran),
         "share": share.synchronized / share.runs if ran else None,
         "low": _finite(share.low),
         "high": _finite(share.high),
         "settled_at": _median(settled),
         "rate": _median(row["measured_rate"] for row in ran),
-        **{k: _median(row[k] for row in ran) for k in ("messages", "peak_error", "input_energy")},
+        "messages": _median(row["messages"] for row in ran),
+        "peak_error": _median(row["peak_error"] for row in ran),
+        "input_energy": None if None in energies else _median(energies),
         "drift": 0.0 if drift is not None and drift < NO_DRIFT else drift,
         "verdicts": run_rows.outcomes_text(runs),
         "findings": run_rows.findings_text(runs),
         "note": next((row["note"] for row in runs if row["note"]), ""),
     }
+
+
+def _set_apart(line: Row) -> str:
+    """The runs that neither synchronized nor failed to, in brackets."""
+    counts = {"collapsed": line["collapsed"], "hidden by rounding": line["precision_limited"]}
+    text = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
+    return f" ({text})" if text else ""
 
 
 def _median(values: Iterable[float | None]) -> float | None:

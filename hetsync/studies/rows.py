@@ -25,7 +25,7 @@ COLUMNS = (
 """Those of format 1 come first, in their order."""
 CURVES = "curves"
 """The key under which a comparison's run carries its curves. It is not a column."""
-FAILED = "failed"
+FAILED, UNKNOWN = "failed", "precision_limited"
 
 _REFUSALS = {NoDesign: "no_design", SolverFailed: "solver_failed", BadInput: "bad_input"}
 _CURVE_POINTS = 1001
@@ -47,6 +47,8 @@ def run_point(scenario: Scenario, seed: int, protocol: type[Protocol], with_curv
         "findings": " ".join(finding["kind"] for finding in summary["findings"]),
         "messages": summary["messages"]["sent"],
     }
+    if summary["verdict"] == UNKNOWN:  # The inputs have been answering rounding noise.
+        found["input_energy"] = None
     row = {column: found[column] for column in COLUMNS}
     return row | {CURVES: _packed(result, scenario.run.ticks)} if with_curves else row
 

@@ -81,11 +81,22 @@ class Study(ABC):
 
     def report(self) -> Path:
         """Draw the figures and report.html into the folder, and return the page's path."""
-        from hetsync.figures.study_page import write_page
+        from hetsync.figures.study_page import study_page
+        from hetsync.figures.style import render
 
+        folder, page, shown = self.path / "figures", self.path / "report.html", []
+        with files.writing(folder):
+            folder.mkdir(exist_ok=True)
+        for name, (figure, caption) in self._figures().items():
+            images = render(figure)
+            for suffix, image in images.items():
+                files.replace_file(folder / f"{name}.{suffix}", image)
+            shown.append((images["svg"], caption))
         table, title = self._table(), f"{self.name}: {self.kind}"
         notes = [*table.notes, *self._notice_lines()]
-        return write_page(self.path, title, table.heading, table.rows, notes, self._figures())
+        text = study_page(title, table.heading, table.rows, notes, shown)
+        files.replace_file(page, text.encode(errors="replace"))
+        return page
 
     def __repr__(self) -> str:
         size = f"{len(self.rows) // self.seeds:,} points × {self.seeds:,} seeds"

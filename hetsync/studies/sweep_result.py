@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hetsync.studies.rows import Row, distinct, findings_text, has_run, outcome, outcomes_text
+from hetsync.studies.rows import (
+    UNKNOWN,
+    Row,
+    distinct,
+    findings_text,
+    has_run,
+    outcome,
+    outcomes_text,
+)
 from hetsync.studies.shares import Share
 from hetsync.studies.study import Study
 from hetsync.studies.tables import Table
@@ -147,6 +155,8 @@ class Sweep(Study):
             interval = "" if math.isnan(share.low) else f" ({share.low:.0%}–{share.high:.0%})"
             ran = sorted(filter(has_run, rows), key=lambda row: row["final_error"])
             error = ran[len(ran) // 2]["final_error_text"] if ran else "–"
+            if any(row["verdict"] == UNKNOWN for row in ran):  # It may lie on either side.
+                error = "unknown (rounding noise)"
             counts = f"{share.synchronized}/{share.runs}{interval}"
             lines.append([*map(str, values), counts, outcomes_text(rows), error])
             lines[-1].append(findings_text(rows))

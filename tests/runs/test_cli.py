@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import EXAMPLES
 
@@ -85,6 +86,12 @@ def test_two_runs_get_two_folders(hetsync):
         (["report", "nowhere"], 2, "not a run"),
         (["trace", ".", "--agent", "0", "--ticks", "x"], 2, "A:B"),
         (["sweep", PAPER, "--vary", "run.tick=1,2"], 2, "ticks"),
+        (["sweep", PAPER, "--vary", "run.ticks=1:9"], 2, "START:STOP:STEP"),
+        (["sweep", PAPER, "--vary", "protocol.options.gain=1"], 2, "no such option"),
+        (["compare", PAPER, "--protocol", "electd"], 2, "elected"),
+        (["compare", PAPER, "--protocol", "elected(3)"], 2, "elected(gain=0.5"),
+        (["compare", PAPER, "--protocol", "elected", "--seeds", "0"], 2, "--seeds"),
+        (["export", ".", "x.npz"], 2, "not a run"),
         (["init", "papr"], 2, "Did you mean paper"),
     ],
 )
@@ -93,6 +100,12 @@ def test_a_mistake_gets_its_status_and_leaves_no_run(hetsync, arguments, status,
     assert (got, out) == (status, "")
     assert words in err
     assert not list(Path().glob("*/*"))
+
+
+def test_export_writes_the_states(hetsync):
+    hetsync("run", PAPER, *LOCAL, "--ticks", "5", "--out", "a")
+    assert hetsync("export", "a", "a.npz")[:2] == (0, "a.npz\n")
+    assert np.load("a.npz")["xi"][0, 0].tolist() == pytest.approx([1, -2, 3])
 
 
 def test_init_never_replaces_a_file(hetsync):

@@ -66,6 +66,13 @@ def test_rounding_noise_and_overflow_are_not_drawn(integrators):
     assert messages.get_xlabel() == "messages sent"
 
 
+def test_what_rounding_hides_is_not_in_the_table():
+    scenario = hetsync.load(EXAMPLES / "loss.toml", {"run.precision": "float64"})
+    result = compare(scenario, ["hu_liang"])
+    assert "0/1 (1 hidden by rounding)" in str(result)
+    assert result.to_pandas()["input_energy"].isna().all()
+
+
 def test_options_go_to_the_protocols_that_have_them(integrators):
     scenario = integrators.replace({"protocol.options.gain": 0.1})
     protocols = ["hu_liang", "gain.py:Gain", ("gain.py:Gain", {"gain": np.float64(0.2)})]

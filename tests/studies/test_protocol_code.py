@@ -2,6 +2,7 @@
 
 import errno
 import importlib
+import json
 import shutil
 import subprocess
 import sys
@@ -275,3 +276,25 @@ def test_opening_a_folder_runs_none_of_its_code(command):
     assert hetsync.open_study("d").rows
     assert "inside the folder" in command("resume d")[2]
     assert not {"_protocol_law", "_protocol_protocol"} & set(sys.modules)
+
+
+@pytest.mark.parametrize(("module", "root"), [("a.b", "d"), ("d.a.b", ".")])
+def test_a_manifest_cannot_lead_an_import_into_its_folder(command, module, root):
+    command(f"run ring.toml {LOCAL} --protocol law.py:Law --out d")
+    write({"d/a/b.py": "open('ran', 'w').close()"})
+    manifest = json.loads(Path("d/run.json").read_text())
+    manifest["protocol"] |= {"module": module, "roots": [str(Path(root).absolute())]}
+    Path("d/run.json").write_text(json.dumps(manifest))
+    assert "inside the folder" in command("trace d --agent 0")[2]
+    assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize("name", ["lab.laws:Law", "lab:Law"])
+def test_a_class_in_a_package_is_found_again_from_another_folder(command, monkeypatch, name):
+    write({"lab/__init__.py": "from .laws import Law", "lab/laws.py": HEAD + LAW + "0.5"})
+    assert command(f"run ring.toml {LOCAL} --protocol {name} --out d")[0] == 0
+    for module in ("lab", "lab.laws"):
+        del sys.modules[module]
+    monkeypatch.chdir("d")
+    assert command("trace . --agent 0")[0] == 0
+    assert command("trace . --agent 0 --protocol protocol_modules/lab/laws.py:Law")[0] == 0
