@@ -279,4 +279,4 @@ class ErrorCurve:
         past.peaks, past.noise = list(past.peaks), list(past.noise)
         if "seen_at" not in saved:  # Format 1.
             past.seen_at = past.exact_at = (past.hidden_from or past.seen) - 1
-            past.peak_error, past.noise = max(past.peaks), [1.0] * len(past.peaks)
+            past.peak_error, past.noise = max(past.peaks), [math.inf] * len(past.peaks)

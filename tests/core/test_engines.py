@@ -152,7 +152,8 @@ def test_the_cache_follows_the_helpers_and_need_not_be_writable(tmp_path):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
     script = (
         "import numpy as np; from agents.engines.link_kernels import splitmix; "
-        "out, one = np.empty((1, 1)), np.ones(1, np.uint64); splitmix(0, 1, out, one, one); print(out[0, 0])"
+        "out, one = np.empty((1, 1)), np.ones(1, np.uint64); "
+        "splitmix(0, 1, out, one, one); print(out[0, 0])"
     )
 
     def draw(**environment):

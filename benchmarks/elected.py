@@ -1,0 +1,85 @@
+"""`elected` beside the paper's law on the same faults: the table of docs/elected.md.
+
+python benchmarks/elected.py [SEEDS]      # the table
+python benchmarks/elected.py karate       # 100 seeds under 50% loss and delays of 0 to 3
+"""
+
+import sys
+from statistics import median
+
+import networkx as nx
+from common import PAPER_MEAN
+
+import hetsync
+from hetsync.runs.in_memory import simulate
+from hetsync.runs.setup import prepare
+
+FAULTS = {
+    "none": [],
+    "20% loss": [{"kind": "drop", "probability": 0.2}],
+    "1 tick of delay": [{"kind": "delay", "ticks": 1}],
+    "agent 0 down, ticks 2 to 30": [{"kind": "crash", "agents": [0], "start": 2, "stop": 30}],
+    "agent 0 down for good from 2": [{"kind": "crash", "agents": [0], "start": 2}],
+    "noise of 10⁻³ on ξ": [{"kind": "noise", "sigma": 1e-3}],
+    "agent 1 lies, ticks 0 to 10": [
+        {"kind": "byzantine", "agents": [1], "mode": "random", "target": "both", "stop": 10}
+    ],
+}
+
+
+def summaries(scenario, protocol, seeds):
+    for seed in range(seeds):
+        yield simulate(prepare(scenario.replace({"run.seed": seed}), protocol)).summary
+
+
+def middle(values, form):
+    known = [value for value in values if value is not None]
+    return format(median(known), form) if known else "–"
+
+
+def table(seeds):
+    S, tables = {"mean": PAPER_MEAN, "spread": 0.3}, {"design": {"rounds": "auto"}}
+    base = hetsync.Scenario({"kind": "ring", "n": 12}, S, [0, 0, 1], **tables)
+    base = base.replace({"protocol.max_age": 10, "run.ticks": 150})
+    print(
+        "| fault | protocol | synchronized | ticks | exchanges | peak error | last error | drift |"
+    )
+    print("| --- " * 8 + "|")
+    for name, faults in FAULTS.items():
+        for protocol in (hetsync.HuLiang, hetsync.Elected):
+            scenario = base.replace({"faults": faults})
+            if protocol is hetsync.Elected:
+                scenario = scenario.replace({"protocol.max_age": None})
+            runs = list(summaries(scenario, protocol, seeds))
+            good = [
+                run
+                for run in runs
+                if run["verdict"] == "synchronized"
+                and not any(finding["kind"] == "collapsed" for finding in run["findings"])
+            ]
+            last = [0 if run["hidden_from"] else run["final_error"] for run in runs]
+            cells = (
+                *(name, protocol.__name__, f"{len(good)} of {seeds}"),
+                middle([run["settled_at"] for run in good], ".0f"),
+                middle([run["settled_at"] * run["rounds"] for run in good], ".0f"),
+                middle([run["peak_error"] for run in runs], ".2g"),
+                middle(last, ".1g") if median(last) else "under the floor",
+                middle([run["drift"] for run in runs], ".1g"),
+            )
+            print("|", " | ".join(cells), "|", flush=True)
+
+
+def karate():
+    faults = [{"kind": "drop", "probability": 0.5}, {"kind": "delay", "max_ticks": 3}]
+    S = {"mean": PAPER_MEAN, "spread": 0.5}
+    scenario = hetsync.Scenario(nx.karate_club_graph(), S, [0, 0, 1], faults=faults)
+    runs = list(summaries(scenario.replace({"run.ticks": 120}), hetsync.Elected, 100))
+    good = [run for run in runs if run["verdict"] == "synchronized" and not run["findings"]]
+    print(
+        f"{len(good)} of 100 synchronized with no finding, by tick "
+        f"{max(run['settled_at'] for run in good)}; drift {max(run['drift'] for run in runs):.1g}"
+    )
+
+
+if __name__ == "__main__":
+    karate() if sys.argv[1:] == ["karate"] else table(int(sys.argv[1]) if sys.argv[1:] else 20)
