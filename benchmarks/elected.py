@@ -14,6 +14,9 @@ import hetsync
 from hetsync.runs.in_memory import simulate
 from hetsync.runs.setup import prepare
 
+SPIRAL = [[1.056, -0.308], [0.308, 1.056]]
+"""A rotation that grows by a tenth each tick."""
+LIAR = {"kind": "byzantine", "agents": [1], "mode": "random"}
 FAULTS = {
     "none": [],
     "20% loss": [{"kind": "drop", "probability": 0.2}],
@@ -21,9 +24,8 @@ FAULTS = {
     "agent 0 down, ticks 2 to 30": [{"kind": "crash", "agents": [0], "start": 2, "stop": 30}],
     "agent 0 down for good from 2": [{"kind": "crash", "agents": [0], "start": 2}],
     "noise of 10⁻³ on ξ": [{"kind": "noise", "sigma": 1e-3}],
-    "agent 1 lies, ticks 0 to 10": [
-        {"kind": "byzantine", "agents": [1], "mode": "random", "target": "both", "stop": 10}
-    ],
+    "agent 1 lies, ticks 0 to 30": [LIAR | {"stop": 30}],
+    "agent 1 lies for good": [LIAR],
 }
 
 
@@ -38,9 +40,9 @@ def middle(values, form):
 
 
 def table(seeds):
-    S, tables = {"mean": PAPER_MEAN, "spread": 0.3}, {"design": {"rounds": "auto"}}
-    base = hetsync.Scenario({"kind": "ring", "n": 12}, S, [0, 0, 1], **tables)
-    base = base.replace({"protocol.max_age": 10, "run.ticks": 150})
+    S, tables = {"mean": SPIRAL, "spread": 0.05}, {"design": {"rounds": "auto"}}
+    base = hetsync.Scenario({"kind": "ring", "n": 12}, S, [0, 1], **tables)
+    base = base.replace({"protocol.max_age": 10, "run.ticks": 400})
     print(
         "| fault | protocol | synchronized | ticks | exchanges | peak error | last error | drift |"
     )
