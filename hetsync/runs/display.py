@@ -1,11 +1,12 @@
 """A run's summary as a person reads it, in the terminal, a notebook or the report."""
 
+import math
 import textwrap
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from coordinator.monitor.floor import CLEAR
+from coordinator.monitor.floor import CLEAR, LEAST
 
 Summary = Mapping[str, Any]
 
@@ -29,7 +30,7 @@ def rows(summary: Summary) -> list[tuple[str, str]]:
     lines = [
         ("Protocol", protocol_text(summary)),
         ("Error", f"{final_error_text(summary)} at tick {summary['ticks']:,}"),
-        ("Dynamics", f"error {summary['dynamics_error']:.3g}, drift {summary['drift']:.3g}"),
+        ("Dynamics", _dynamics(summary)),
         ("Rate", rates),
         ("Precision", _precision(summary)),
         (
@@ -57,7 +58,20 @@ def final_error_text(summary: Summary) -> str:
         return f"{summary['final_error']:.4g}"
     if summary["verdict"] == "precision_limited":
         return "unknown (rounding noise)"
-    return f"under {1.5 * CLEAR * max(summary['floor'], 1e-300):.0e} (rounding noise)"
+    return f"under {1.5 * CLEAR * max(summary['floor'], LEAST):.0e} (rounding noise)"
+
+
+def _dynamics(summary: Summary) -> str:
+    """The disagreement of the S_i and their drift, each as a bound where it may be rounding."""
+
+    def shown(value: float, bits: int) -> str:
+        noise = max(math.ldexp(summary["dynamics_size"], 8 - bits), CLEAR * LEAST)
+        return f"{value:.3g}" if value > noise else f"under {1.5 * noise:.0e}"
+
+    # The frame keeps the differences of the S_i however small, and the drift is taken in float64.
+    bits = {"float64": 53, "frame": 2000}.get(summary["precision"], summary["precision"])
+    drift = shown(summary["drift"], min(bits, 53))
+    return f"error {shown(summary['dynamics_error'], bits)}, drift {drift}"
 
 
 def _precision(summary: Summary) -> str:

@@ -50,6 +50,7 @@ def test_noise_is_called_noise_after_the_states_underflow():
     run = local(CASES / "stable_10000.json")
     assert "From tick 34 it is rounding noise" in run.message
     assert "(rounding noise) at tick 10,000" in str(run)
+    assert "error under 4e-14, drift under 4e-14" in str(run)
     assert run.findings == []
 
 

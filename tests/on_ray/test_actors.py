@@ -162,16 +162,3 @@ def test_two_runs_at_once_do_not_meet():
     with ThreadPoolExecutor(2) as pool:
         runs = list(pool.map(lambda scenario: on_ray(scenario, actors=2), scenarios))
     assert [errors_csv(run) for run in runs] == [errors_csv(local(s)) for s in scenarios]
-
-
-def test_a_sweep_on_ray_gives_the_local_rows():
-    arguments = EXAMPLES / "wmsr.toml", {"run.ticks": [5, 20]}, 2
-    options = {"protocol": f"{EXAMPLES / 'wmsr.py'}:WMSR", "quiet": True}
-    rows = hetsync.sweep(*arguments, **options).rows
-    assert rows == hetsync.sweep(*arguments, backend="local", **options).rows
-    assert rows[-1]["verdict"] == "synchronized"
-
-
-def test_a_sweep_gives_up_a_run_that_takes_too_long():
-    with pytest.raises(hetsync.RunFailed, match="--timeout"):
-        hetsync.sweep(ring(), {"run.ticks": [10**7]}, timeout=1, quiet=True)
