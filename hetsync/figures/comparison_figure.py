@@ -52,8 +52,10 @@ def _draw(axes: Axes, bands: Sequence[Band], against: str) -> None:
         every = max(len(known) // 6, 1)
         style["markevery"] = known[every * (k % 4 + 1) // 5 :: every].tolist()
         axes.plot(x, band.median, label=band.label, **style)
-    axes.margins(x=0.01)
+    # The axis spans the whole run, so that a curve that ends early is seen to.
+    end = max((b.ticks if against == "ticks" else b.messages).max(initial=1) for b in bands)
+    axes.set_xlim(-0.01 * end, 1.01 * end)
     axes.set_xlabel("tick" if against == "ticks" else "messages sent")
     axes.set_ylabel("error (median, quartiles)")
-    if against == "messages":
+    if against == "messages" and end > 1:
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))

@@ -91,7 +91,7 @@ def doubt(entry: Entry | None, code: ProtocolCode, folder: Path) -> str | None:
     if entry is None and code.place is None:
         return None
     if entry is None or code.place is None:
-        raise _changed(entry, folder, "it is another class")
+        raise changed(entry, folder, "it is another class")
     if "digest" not in entry:
         return _doubt_of_format_1(entry, code, folder)
     if entry["python"] != _PYTHON:
@@ -99,7 +99,7 @@ def doubt(entry: Entry | None, code: ProtocolCode, folder: Path) -> str | None:
     if entry["digest"] != code.digest:
         names = [name for name, was in entry["parts"].items() if code.parts.get(name, was) != was]
         named = [name for name in names if name != code.protocol.__name__] or ["the class"]
-        raise _changed(entry, folder, f"there is a change in {', '.join(named[:3])}")
+        raise changed(entry, folder, f"there is a change in {', '.join(named[:3])}")
     return next(iter((*code.unknown, *entry["unknown"])), None)
 
 
@@ -131,7 +131,7 @@ def reminder(scenario: Scenario, choice: Choice) -> str | None:
 def _doubt_of_format_1(entry: Entry, code: ProtocolCode, folder: Path) -> str | None:
     """Format 1 recorded the class's name and the hash of its one file."""
     if entry["class"].rpartition(".")[2] != code.protocol.__name__:
-        raise _changed(entry, folder, "it is another class")
+        raise changed(entry, folder, "it is another class")
     is_whole = len(code.sources) == 1 and "<locals>" not in code.protocol.__qualname__
     if is_whole and entry["module"] != "__main__" and entry.get("sha256") == _sha256(code.source):
         return next(iter(code.unknown), None)
@@ -166,7 +166,8 @@ def _place(entry: Entry) -> Place:
     return Place(module, entry["class"], file, tuple(map(Path, roots)))
 
 
-def _changed(entry: Entry | None, folder: Path, how: str) -> ProtocolChanged:
+def changed(entry: Entry | None, folder: Path, how: str) -> ProtocolChanged:
+    """The refusal of a protocol that has changed, and the ways to go on."""
     return ProtocolChanged(
         f"this protocol departs from the one that {folder} was run with: {how}.\n"
         f"  Restore it, or start again in another folder.{_offer_copy(entry, folder)}\n"

@@ -1,5 +1,6 @@
 """Carrying out a study: find the runs that are missing, compute them, and write the results."""
 
+import math
 import shlex
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hetsync.console import Console
+from hetsync.runs import stored_protocol
 from hetsync.runs.backend import Backend, BackendOptions
 from hetsync.runs.folder import files
 from hetsync.studies import folder
@@ -86,7 +88,10 @@ def carry_out(
 def _begin(grid: Grid, path: Path, settings: Settings, console: Console) -> dict[int, Row]:
     where = {"backend": settings.where.backend, "address": settings.where.address}
     extras = {"origin": settings.origin, "where": where}
-    done = folder.begin(grid, path, extras, settings.same_protocol)
+    is_same = folder.begin(grid, path, extras, settings.same_protocol)
+    done = folder.read_journal(path)
+    if done and not is_same:
+        done = _run_again(grid, path, done, settings, console)
     if done and settings.same_protocol:
         console.notice("the protocol is taken to be unchanged, on your word.")
     if older := sum(has_run(row) and row["rounding_noise"] is None for row in done.values()):
@@ -95,6 +100,30 @@ def _begin(grid: Grid, path: Path, settings: Settings, console: Console) -> dict
             f"collapsed count as synchronized. To run them again, delete {folder.JOURNAL}."
         )
     return done
+
+
+def _run_again(
+    grid: Grid, path: Path, stored: dict[int, Row], settings: Settings, console: Console
+) -> dict[int, Row]:
+    """Format 1 recorded too little of a protocol's code, so its runs are computed and compared."""
+    console.notice(
+        f"the {len(stored):,} stored runs are computed again, to check that the protocol is "
+        "unchanged. --same-protocol skips this."
+    )
+    again: dict[int, Row] = {}
+    _run(grid, sorted(stored), again, None, settings, console)
+    for number, row in sorted(again.items()):
+        old, new = stored[number]["final_error"], row["final_error"]
+        is_close = old == new or (old and new and math.isclose(old, new, rel_tol=1e-3))
+        # The last error of a run that settled may be rounding noise, so its tick counts too.
+        settled = row["settled_at"]
+        if not (is_close or (settled is not None and settled == stored[number]["settled_at"])):
+            how = f"the run with {grid.keys(number)} now gives another result"
+            raise stored_protocol.changed(None, path, how)
+    with folder.journal(path) as append:
+        for number, row in again.items():
+            append(number, row)
+    return again
 
 
 def _run(

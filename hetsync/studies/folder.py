@@ -43,12 +43,16 @@ def protocol_entries(path: Path, manifest: dict[str, Any]) -> list[tuple[Any, Pa
     return [(manifest["protocol"], path)]
 
 
-def begin(grid: Grid, path: Path, extras: dict[str, Any], same_protocol: bool) -> dict[int, Row]:
-    """Start the study's folder; or check that it holds this study, and read the runs it has."""
+def begin(grid: Grid, path: Path, extras: dict[str, Any], same_protocol: bool) -> bool:
+    """Start the study's folder, or check that it holds this study.
+
+    Returns:
+        Whether its runs are known to be of the same code. Only in format 1 may they not be.
+    """
     if not any(path.iterdir()):
         manifest = {"kind": grid.kind, "identity": _identity(grid)}
         _write_inputs(grid, path, manifest | {"vary": grid.vary, "seeds": grid.seeds} | extras)
-        return {}
+        return True
     stored = files.read_json(path / MANIFEST) if is_study(path) else {}
     expected: str | None = _identity(grid)
     if stored.get("format") == 1:
@@ -60,11 +64,14 @@ def begin(grid: Grid, path: Path, extras: dict[str, Any], same_protocol: bool) -
             f"{path} holds something other than this {grid.kind}, or the scenario has changed "
             "since. Give another --out."
         )
+    if same_protocol:
+        return True
     with files.reading(path / MANIFEST):
+        if stored["format"] == 1:
+            return not stored_protocol.doubt(stored["protocol"], grid.codes[0], path)
         for (entry, folder), code in zip(protocol_entries(path, stored), grid.codes, strict=False):
-            if not same_protocol:
-                stored_protocol.require_same(entry, code, folder)
-    return read_journal(path)
+            stored_protocol.require_same(entry, code, folder)
+    return True
 
 
 def read_journal(path: Path) -> dict[int, Row]:

@@ -3,6 +3,7 @@
 import base64
 from collections import Counter
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -78,9 +79,14 @@ def outcome(row: Row) -> str:
 
 
 def distinct(rows: list[Row], numbers: Iterable[int]) -> list[Row]:
-    """The rows with these numbers, each run once."""
+    """The rows with these numbers, each run once.
+
+    Besides those known beforehand, rows are the same run if one seed gave them the same results to
+    the last bit, as when the protocol ignores the key in which they differ.
+    """
     firsts = (k if rows[k]["repeat_of"] is None else rows[k]["repeat_of"] for k in numbers)
-    return [rows[k] for k in dict.fromkeys(firsts)]
+    same = itemgetter("seed", "verdict", "final_error", "settled_at", "peak_error", "input_energy")
+    return list({same(rows[k]) if has_run(rows[k]) else k: rows[k] for k in firsts}.values())
 
 
 def outcomes_text(rows: list[Row]) -> str:

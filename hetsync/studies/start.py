@@ -145,7 +145,9 @@ def open_study(path: str | os.PathLike[str]) -> Sweep | Comparison:
     if (folder / SUMMARY).is_file() and "kind" in (stored := files.read_json(folder / SUMMARY)):
         with files.reading(folder / SUMMARY):
             kind = Comparison if stored["kind"] == "comparison" else Sweep
-            return kind(folder, stored["vary"], stored["seeds"], stored["rows"], stored)
+            result = kind(folder, stored["vary"], stored["seeds"], stored["rows"], stored)
+            str(result)  # Its table reads every row, so a damaged file is found here.
+            return result
     if not is_study(folder):
         raise BadInput(f"{folder} is not a sweep or a comparison: it has no {MANIFEST}.")
     manifest = files.read_json(folder / MANIFEST)

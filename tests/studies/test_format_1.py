@@ -59,9 +59,20 @@ def test_the_same_command_finds_its_folder(command, computed):
     assert not computed
 
 
-def test_a_sweep_asks_about_helpers_and_refuses_what_is_new(command):
-    status, _, said = command(f"{SWEEP} --protocol law.py:Law --out sweep_law")
-    assert (status, "--same-protocol" in said) == (2, True)
+def test_a_sweep_with_a_helper_is_checked_by_running_it_again(command, computed):
+    cut_short("sweep_law")
+    journal, line = Path("sweep_law/journal.jsonl").read_bytes(), "resume sweep_law --no-report"
+    Path("helper.py").write_text("GAIN = 0.5\n")
+    status, _, said = command(line, "--backend", "local")
+    assert (status, "departs" in said) == (2, True)
+    assert Path("sweep_law/journal.jsonl").read_bytes() == journal
+    Path("helper.py").write_text("GAIN = 1.0\n")
+    assert command(line, "--backend", "local")[0] == 0
+    assert len(computed) == 3 + 4
+    assert [row["findings"] for row in hetsync.open_study("sweep_law").rows][2:] == ["drifted"] * 2
+
+
+def test_a_sweep_refuses_what_format_1_did_not_have(command):
     for other in ("--set protocol.max_age=2", "--protocol elected"):
         assert "other than this sweep" in command(f"{SWEEP} --out sweep {other}")[2]
 

@@ -178,6 +178,13 @@ def test_overlapping_seeds_are_computed_and_counted_once(computed):
     assert result.plot("share").axes[0].get_ylabel().endswith("(of 5 runs)")
 
 
+def test_a_pooled_key_with_no_effect_adds_no_runs():
+    vary = {"run.ticks": [9], "run.tolerance": [1], "protocol.on_missing": ["skip", "hold"]}
+    for faults, runs in (([], 3), (DROP, 6)):
+        figure = sweep(integrators(faults=faults), vary, 3).plot("share")
+        assert figure.axes[0].get_ylabel().endswith(f"(of {runs} runs)")
+
+
 def test_a_repeated_value_is_one_point(computed):
     result = sweep(integrators(), {"run.tolerance": [1, 0.5, 1.0]}, 2)
     assert (len(computed), len(result.rows)) == (4, 6)
@@ -253,6 +260,8 @@ def test_report_draws_a_folder_again(command):
     assert command("report d")[:2] == (0, f"{Path('d/report.html')}\n")
     assert "loss probability" in Path("d/report.html").read_text()
     assert hetsync.open_study("d").summary == printed
+    Path("d/summary.json").write_text(json.dumps(printed | {"rows": [{}, {}]}))
+    assert "damaged" in command("report d")[2]
 
 
 @pytest.mark.parametrize("slots", [1, 2, 7, 500])
