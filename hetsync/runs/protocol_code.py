@@ -13,7 +13,6 @@ from weakref import WeakKeyDictionary
 
 from coordinator.runtime.code_walk import CodeWalk, file_of
 from hetsync.runs import user_modules
-from hetsync.runs.folder.files import file_name
 from hetsync.scenario import Scenario
 from protocols.declarations import steps_many, steps_one
 from protocols.errors import BadInput
@@ -189,7 +188,7 @@ def place_in_file(file: Path, attribute: str) -> Place:
         roots.insert(0, file.parent / COPIED_MODULES)
     if packages and user_modules.locate(packages[0], [folder]) is None:
         packages = []  # The name is taken, by hetsync or by an installed package.
-    module = ".".join([*packages, _BY_FILE + file_name(file.stem)])
+    module = ".".join([*packages, _BY_FILE + file.stem.replace(".", "_")])
     return Place(module, attribute, file, tuple(dict.fromkeys(roots)))
 
 

@@ -17,8 +17,9 @@ from coordinator.design import Design
 from coordinator.runtime.capacity import check_room, this_machine
 from hetsync import __version__
 from hetsync.console import Console
-from hetsync.runs import protocol_code, stored_protocol
+from hetsync.runs import protocol_code
 from hetsync.runs.backend import Backend, BackendOptions
+from hetsync.runs.folder import stored_protocol
 from hetsync.runs.folder.files import locked, make_folder, reading, write_json
 from hetsync.runs.folder.recorder import FolderStorage
 from hetsync.runs.folder.run_folder import RunFolder

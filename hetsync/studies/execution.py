@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hetsync.console import Console
-from hetsync.runs import stored_protocol
 from hetsync.runs.backend import Backend, BackendOptions
-from hetsync.runs.folder import files
+from hetsync.runs.folder import files, stored_protocol
 from hetsync.studies import folder
 from hetsync.studies.grid import Grid
 from hetsync.studies.rows import FAILED, Row, has_run

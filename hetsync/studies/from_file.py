@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from hetsync.console import Console
-from hetsync.runs import protocol_code, stored_protocol
+from hetsync.runs import protocol_code
 from hetsync.runs.backend import BackendOptions
-from hetsync.runs.folder import files
+from hetsync.runs.folder import files, stored_protocol
 from hetsync.runs.start import announce
 from hetsync.scenario import load
 from hetsync.studies import folder

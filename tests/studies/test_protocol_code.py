@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import hetsync
-from hetsync.runs import stored_protocol
+from hetsync.runs.folder import stored_protocol
 from hetsync.runs.protocol_code import identify
 
 LOCAL = "--backend local --no-report --ticks 25"

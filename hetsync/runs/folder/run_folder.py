@@ -16,7 +16,7 @@ from scipy import sparse
 
 from coordinator.design import Design
 from coordinator.runtime.job import Job
-from hetsync.runs import stored_protocol
+from hetsync.runs.folder import stored_protocol
 from hetsync.runs.folder.checkpoints import Checkpoints
 from hetsync.runs.folder.files import read_json, reading, replace_file, write_json, writing
 from hetsync.runs.protocol_code import COPIED_MODULES, COPY, Choice, ProtocolCode, identify
