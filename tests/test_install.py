@@ -70,6 +70,7 @@ def open_no_folder(path, *arguments, **options):
     return open_anything(path, *arguments, **options)
 
 os.open = open_no_folder
+sys.modules.pop("shutil", None)  # Imported anew, it removes folders as it does on Windows.
 
 from hetsync.cli import main
 from hetsync.runs.folder.files import locked
