@@ -24,6 +24,7 @@ from agents.engines.general import GeneralEngine
 from agents.engines.loops import Loops
 from agents.engines.unrolled import UnrolledEngine
 from agents.transports.base import RECEIVE_TIMEOUT, RayTransport, Transport
+from agents.transports.unix import UnixTransport
 from protocols import wire
 from protocols.errors import HetsyncError
 from protocols.interface import Protocol
@@ -64,13 +65,13 @@ class Orders:
     assignment: bytes
     killed_at: frozenset[int]
     threads: int
-    seat: tuple[int, int]
+    position: tuple[int, int]
     """This block's place among the blocks on its node, and how many they are."""
 
 
 @dataclass(frozen=True)
 class Status:
-    mail: list[bytes]
+    messages: list[bytes]
     work_done: int
     heard: dict[int, int]
     """How many messages were accepted from each address in this epoch."""
@@ -87,7 +88,7 @@ class Actor:
         self._outbox: deque[bytes] = deque()
         self._heard: Counter[int] = Counter()
         self._error: str | None = None
-        self._seat = (0, 1)
+        self._position = (0, 1)
 
     def build(self, orders: Orders, protocol: type[Protocol]) -> Core:
         raise NotImplementedError
@@ -109,11 +110,13 @@ class Actor:
         self._halted.clear()
         self._outbox.clear()
         self._heard.clear()
-        self._seat = orders.seat
-        self._take_seat()  # ZeroMQ's own thread inherits it.
+        self._position = orders.position
+        self._keep_to_one_core()  # ZeroMQ's own thread inherits it.
         self._core = self.build(orders, cloudpickle.loads(code))
         if address is None:
             self._transport = RayTransport()
+        elif address.startswith("unix://"):
+            self._transport = UnixTransport(address.removeprefix("unix://"))
         else:
             from agents.transports.zeromq import ZmqTransport
 
@@ -134,10 +137,10 @@ class Actor:
         self._news.wait(seconds)
         self._news.clear()
         with self._lock:
-            return self._status(take_mail=not self._halted.is_set())
+            return self._status(with_messages=not self._halted.is_set())
 
     def halt(self, seconds: float) -> Status | None:
-        """End the epoch and give the last mail; None if the core is stuck for `seconds`."""
+        """End the epoch and give the last messages; None if the core is stuck for `seconds`."""
         self._halted.set()
         self._news.set()
         if self._thread is not None:
@@ -145,7 +148,7 @@ class Actor:
             if self._thread.is_alive():
                 return None
         with self._lock:
-            return self._status(take_mail=True)
+            return self._status(with_messages=True)
 
     def die(self) -> None:
         os.kill(os.getpid(), signal.SIGKILL)
@@ -153,7 +156,7 @@ class Actor:
     def _serve(self, core: Core) -> None:
         encoded, data = None, b""
         try:
-            self._take_seat()
+            self._keep_to_one_core()
             while not self._halted.is_set():
                 if (envelope := core.poll()) is None:
                     self._listen(core)
@@ -169,17 +172,17 @@ class Actor:
             self._error = str(error) if isinstance(error, HetsyncError) else traceback.format_exc()
             self._news.set()
 
-    def _take_seat(self) -> None:
-        """On a crowded node, keep this thread to one core, and let it finish a step undisturbed.
+    def _keep_to_one_core(self) -> None:
+        """On a node with many actors, keep this thread to one core, and let it finish its step.
 
         With several actors a core, most of a tick goes into switching and into cold caches.
         """
         if sys.platform != "linux":
             return
-        (place, crowd), cores = self._seat, sorted(os.sched_getaffinity(os.getpid()))
-        if crowd >= 2 * len(cores):
+        (place, count), cores = self._position, sorted(os.sched_getaffinity(os.getpid()))
+        if count >= 2 * len(cores):
             with suppress(OSError):  # It is only a hint, and a sandbox may forbid it.
-                os.sched_setaffinity(0, {cores[place * len(cores) // crowd]})
+                os.sched_setaffinity(0, {cores[place * len(cores) // count]})
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
     def _listen(self, core: Core) -> None:
@@ -200,11 +203,13 @@ class Actor:
             self._news.set()
             self._halted.wait(RECEIVE_TIMEOUT / 10)
 
-    def _status(self, take_mail: bool) -> Status:
-        mail = [self._outbox.popleft() for _ in range(len(self._outbox) if take_mail else 0)]
+    def _status(self, with_messages: bool) -> Status:
+        messages = [
+            self._outbox.popleft() for _ in range(len(self._outbox) if with_messages else 0)
+        ]
         heard = dict(self._heard)
         work = sum(heard.values()) + (self._core.work_done if self._core else 0)
-        return Status(mail, work, heard, self._error)
+        return Status(messages, work, heard, self._error)
 
 
 class AgentActor(Actor):

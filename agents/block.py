@@ -173,12 +173,12 @@ class Block:
         engine, rows = self._engine, self._rows
         start, awake = rows.state, self._agent_faults.awake(tick)
         if engine.sent_in_place:
-            rows.sent = rows.memory[:, engine.sent_in_place]
+            rows.sent = rows.memory.take(engine.sent_in_place, 1)
         rows.sent_before = rows.sent
         for round in range(self._plan.rounds):
             table, silent = rows.sent, rows.silent
             if engine.sent_fields:
-                table = np.concatenate((table, rows.memory[:, engine.sent_fields]), 1)
+                table = np.concatenate((table, rows.memory.take(engine.sent_fields, 1)), 1)
             if self._audiences or self._shapes:
                 table, silent = yield from self._exchange_rows(tick, round, table, silent)
             received = self._links.receive(tick, round, table, silent, rows.frame)

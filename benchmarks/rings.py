@@ -61,12 +61,13 @@ def main() -> None:
     print(machine())
     with embedded_ray(max(TICKS) + 1):
         for agents, ticks in TICKS.items():
-            trials = [(disropt(agents, ticks), ours(agents, ticks, "zmq")) for _ in range(REPEATS)]
-            theirs, zmq = (1000 * median(times) for times in zip(*trials, strict=True))
+            trials = [(disropt(agents, ticks), ours(agents, ticks, "auto")) for _ in range(REPEATS)]
+            theirs, auto = (1000 * median(times) for times in zip(*trials, strict=True))
+            zmq = 1000 * ours(agents, ticks, "zmq")
             calls = 1000 * ours(agents, ticks // 20, "ray")
             print(
-                f"ring of {agents}: DISROPT {theirs:.3f} ms a tick, hetsync {zmq:.3f} ms, "
-                f"ratio {theirs / zmq:.2f}; over Ray calls, once, {calls:.1f} ms"
+                f"ring of {agents}: DISROPT {theirs:.3f} ms a tick, hetsync {auto:.3f} ms, ratio "
+                f"{theirs / auto:.2f}; once over zmq {zmq:.3f} ms and Ray calls {calls:.1f} ms"
             )
 
 

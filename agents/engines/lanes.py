@@ -44,6 +44,8 @@ def _intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:
 
 def _address(context: Any, builder: Any, kinds: Any, args: Any, column: int, pointee: Any) -> Any:
     """Where `column` of row args[1] lies in the C-ordered matrix args[0]."""
+    if kinds.args[0].layout != "C":
+        raise TypeError("the entries of a row must lie side by side")
     matrix = context.make_array(kinds.args[0])(context, builder, args[0])
     row = context.cast(builder, args[1], kinds.args[1], types.intp)
     entry = cgutils.get_item_pointer(

@@ -6,6 +6,8 @@ A process may raise its own (soft) limit as far as the hard limit, which only ro
 import sys
 from contextlib import suppress
 
+from protocols.errors import RunFailed
+
 _MOST = 1 << 20
 """Stands for "no limit"."""
 
@@ -15,6 +17,17 @@ ADVICE = "Lower --actors, or have the hard limit (ulimit -Hn) raised."
 def needed_for(peers: int) -> int:
     """The open files of a process that talks to so many others: three each, and some of its own."""
     return 3 * peers + 64
+
+
+def allow_peers(peers: int) -> None:
+    """Raise this process's limit so that it can talk to so many others, or fail with the cure."""
+    needed = needed_for(peers)
+    # Twice that, for the connections that Ray holds in this process.
+    if (limit := raise_limit(2 * needed)) < needed:
+        raise RunFailed(
+            f"talking to {peers:,} actors takes {needed:,} open files, and its node allows "
+            f"{limit:,}.\n  {ADVICE}"
+        )
 
 
 def hard_limit() -> int:

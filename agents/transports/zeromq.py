@@ -13,7 +13,6 @@ import zmq
 
 from agents.transports import open_files
 from agents.transports.base import RECEIVE_TIMEOUT, Transport
-from protocols.errors import RunFailed
 
 
 @dataclass(frozen=True)
@@ -60,13 +59,7 @@ class ZmqTransport(Transport):
         self.endpoint = self._pull.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def connect(self, routes: Mapping[int, Any]) -> None:
-        needed = open_files.needed_for(len(routes))
-        # Twice that, for the connections that Ray holds in this process.
-        if (limit := open_files.raise_limit(2 * needed)) < needed:
-            raise RunFailed(
-                f"talking to {len(routes):,} actors takes {needed:,} open files, and its node "
-                f"allows {limit:,}.\n  {open_files.ADVICE}"
-            )
+        open_files.allow_peers(len(routes))
         for address, endpoint in routes.items():
             push = self._push[address] = self._context.socket(zmq.PUSH)
             if self._key is not None:

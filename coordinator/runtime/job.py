@@ -55,7 +55,7 @@ class Job:
         return f"agent {address}" if self.blocks == self.plan.agents else f"shard {address}"
 
     def orders(
-        self, address: int, start: "Start", threads: int, seat: tuple[int, int] = (0, 1)
+        self, address: int, start: "Start", threads: int, position: tuple[int, int] = (0, 1)
     ) -> Orders:
         plan, share = self.plan, None
         if address != MONITOR:
@@ -71,7 +71,7 @@ class Job:
             assignment=wire.encode(share),
             killed_at=frozenset(tick for block, tick in start.kills if block == address),
             threads=threads,
-            seat=seat,
+            position=position,
         )
 
 

@@ -36,20 +36,20 @@ class LocalFleet:
     def collect(self) -> list[Message]:
         if self._killed is not None:
             raise Death(f"{self._job.name(self._killed)} was discarded, in place of a kill")
-        mail: list[Message] = []
-        while not mail:
-            if not sum(self._drain(address, mail) for address in self._cores):
+        messages: list[Message] = []
+        while not messages:
+            if not sum(self._drain(address, messages) for address in self._cores):
                 raise RunFailed("every core waits for a message that none will send.")
-        return mail
+        return messages
 
-    def _drain(self, address: int, mail: list[Message]) -> int:
+    def _drain(self, address: int, messages: list[Message]) -> int:
         """Run one core until it must wait, and count what it sent."""
         sent = 0
         try:
             while (envelope := self._cores[address].poll()) is not None:
                 sent += 1
                 if envelope[0] == DRIVER:
-                    mail.append(envelope[1])
+                    messages.append(envelope[1])
                 else:
                     self._cores[envelope[0]].receive(envelope[1])
         except Exception as error:

@@ -82,7 +82,8 @@ class RayFleet:
     def __init__(
         self, job: Job, transport: str, deadline: float, sockets: Path, cpus: int | None
     ) -> None:
-        self._job, self._transport, self._deadline = job, transport, deadline
+        self._job, self._deadline = job, deadline
+        self._asked = self._transport = transport
         self._sockets, self._cpus = sockets, cpus
         self._key = RunKey.generate()
         self._actors: dict[int, Any] = {}
@@ -100,6 +101,10 @@ class RayFleet:
         self._spawn([address for address in job.addresses if address not in self._actors])
         here = ray.get_runtime_context().get_node_id()
         key = self._key if set(self._node.values()) != {here} else None
+        self._transport = self._asked
+        if self._asked == "auto":
+            is_small = key is None and job.blocks == job.plan.agents
+            self._transport = "unix" if is_small else "zmq"
         code, cpus = shipped(job.protocol), {node.id: node.cpus for node in _live_nodes()}
         preparing = {
             address: actor.prepare.remote(
@@ -165,7 +170,8 @@ class RayFleet:
         if self._transport == "ray":
             return None
         if not across_hosts:
-            return f"ipc://{self._sockets}/{epoch}_{address}"
+            scheme = "unix" if self._transport == "unix" else "ipc"
+            return f"{scheme}://{self._sockets}/{epoch}_{address}"
         host = self._host[self._node[address]]
         return f"tcp://[{host}]:*" if ":" in host else f"tcp://{host}:*"
 
@@ -227,7 +233,7 @@ class RayFleet:
         if status.work_done != self._work.get(address):
             self._work[address], self._progress_at = status.work_done, time.monotonic()
         self._heard[address] = status.heard
-        self._messages += [wire.decode(data, Message) for data in status.mail]
+        self._messages += [wire.decode(data, Message) for data in status.messages]
 
     def kill(self, block: int) -> None:
         _wait([self._actors[block].die.remote()], self._deadline)

@@ -73,9 +73,9 @@ class Supervisor:
         began = self._fleet.start(start)
         self._began = self._began or began
         while True:
-            mail = self._fleet.collect()
-            self._keep(mail)
-            for message in mail:
+            messages = self._fleet.collect()
+            self._keep(messages)
+            for message in messages:
                 if isinstance(message, Outcome):
                     ended = time.perf_counter()
                     self._keep(self._fleet.halt())
@@ -85,8 +85,8 @@ class Supervisor:
                     self._kills.add((message.sender, message.tick))
                     self._fleet.kill(message.sender)
 
-    def _keep(self, mail: list[Message]) -> None:
-        for message in mail:
+    def _keep(self, messages: list[Message]) -> None:
+        for message in messages:
             if isinstance(message, Records):
                 self._store.append(message)
                 self._on_progress(message.tick + len(message.errors) - 1)

@@ -28,7 +28,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--backend": {"choices": ("ray", "local"), "help": "Ray (default), or this process"},
     "--actors": {"metavar": "K", "type": int, "help": "split the agents among K actors"},
     "--address": {"metavar": "ADDR", "help": "use this Ray cluster, in place of starting one"},
-    "--transport": {"choices": ("auto", "ray", "zmq"), "help": "how actors talk; auto is zmq"},
+    "--transport": {
+        "choices": ("auto", "ray", "zmq"),
+        "help": "how actors talk; auto picks the fastest",
+    },
     "--ticks": {"metavar": "T", "type": int, "help": "in place of run.ticks"},
     "--seed": {"metavar": "S", "type": int, "help": "in place of run.seed"},
     "--set": {"metavar": "KEY=VALUE", "action": "append", "help": "change a key of the scenario"},

@@ -73,7 +73,6 @@ class Backend:
         from coordinator.runtime.ray_fleet import ray_fleet
 
         self.start_ray(len(job.addresses))
-        transport = "zmq" if self.options.transport == "auto" else self.options.transport
         cpus = None if self._is_cluster else self.nodes[0].cpus
-        with ray_fleet(job, transport, deadline, cpus) as fleet:
+        with ray_fleet(job, self.options.transport, deadline, cpus) as fleet:
             yield fleet

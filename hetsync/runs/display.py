@@ -69,7 +69,8 @@ def _dynamics(summary: Summary) -> str:
         return f"{value:.3g}" if value > noise else f"under {1.5 * noise:.0e}"
 
     # The frame keeps the differences of the S_i however small, and the drift is taken in float64.
-    bits = {"float64": 53, "frame": 2000}.get(summary["precision"], summary["precision"])
+    precision = summary["precision"]
+    bits = precision if isinstance(precision, int) else {"float64": 53, "frame": 2000}[precision]
     drift = shown(summary["drift"], min(bits, 53))
     return f"error {shown(summary['dynamics_error'], bits)}, drift {drift}"
 

@@ -90,6 +90,15 @@ def test_many_ticks_in_one_call_between_other_faults(monkeypatch, policy, rounds
     assert (sum(stretches) > 50, max(stretches) > 10) == (True, True)
 
 
+def test_the_kernels_carry_a_protocols_fields(monkeypatch):
+    scenario, runs = ring(9, EVERY_FAULT, ticks=46, precision="float64"), []
+    for engine in ("array", "array with kernels"):
+        force(monkeypatch, engine)
+        runs.append(local(scenario, protocol="elected"))
+    for name in (*FILES, "fields.npy"):
+        assert (runs[0].path / name).read_bytes() == (runs[1].path / name).read_bytes()
+
+
 def test_on_a_large_graph_of_many_degrees(monkeypatch):
     monkeypatch.setattr("agents.engines.compiled_loops._REUSED_FROM", 256)
     graph, loss = {"kind": "scale_free", "n": 270}, [{"kind": "drop", "probability": 0.1}]

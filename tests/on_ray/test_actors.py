@@ -68,13 +68,14 @@ def test_the_papers_example_in_four_processes_that_hear_only_their_neighbours():
 
 @pytest.mark.parametrize(
     ("transport", "actors", "precision"),
-    [("zmq", 6, "float64"), ("ray", 3, "float64"), ("zmq", 1, "auto"), ("ray", 2, "auto")],
+    [("auto", 6, "float64"), ("zmq", 2, 100), ("ray", 2, "auto")],
 )
 def test_every_fault_and_a_kill_give_the_local_bytes(transport, actors, precision):
     kill = {"kind": "kill", "agents": [2], "start": 33}
     scenario = ring(faults=[*EVERY_FAULT, kill], precision=precision)
     run = on_ray(scenario, actors=actors, transport=transport)
     assert errors_csv(run) == errors_csv(local(ring(faults=EVERY_FAULT, precision=precision)))
+    assert run.summary["transport"] == transport.replace("auto", "unix")
     assert [entry["planned"] for entry in run.summary["recovery_log"]] == [True]
 
 
