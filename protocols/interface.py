@@ -219,7 +219,24 @@ class Network(typing.Protocol):
 
 
 class Fact(NamedTuple):
-    """A result of `Protocol.check_network`: a key and a value for JSON, and a line for people."""
+    """A result of `Protocol.check_network`, which `hetsync design` shows.
+
+    Attributes:
+        key: its name in JSON, and with spaces for underscores, its label in the terminal.
+        value: a plain JSON value.
+        text: the same for a person.
+
+    Example:
+        >>> import hetsync
+        >>> class Careful(hetsync.Elected):
+        ...     @classmethod
+        ...     def check_network(cls, network):
+        ...         far = int(network.distances_from(0).max())
+        ...         return [hetsync.Fact("depth", far, f"{far} links")]
+        >>> path = hetsync.Scenario({"kind": "path", "n": 4}, S=1.1, B=[1])
+        >>> hetsync.design(path, protocol=Careful).to_dict()["depth"]
+        3
+    """
 
     key: str
     value: object

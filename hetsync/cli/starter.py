@@ -1,6 +1,7 @@
 """`hetsync init`: the examples that come with the package."""
 
 import difflib
+import re
 from pathlib import Path
 
 from protocols.errors import BadInput
@@ -17,8 +18,9 @@ def _examples() -> dict[str, Path]:
 
 def catalogue() -> str:
     """Each example with its first line, which says what it shows."""
+    width = max(map(len, _examples())) + 2
     return "\n".join(
-        f"{name:<12}{path.read_text('utf-8').splitlines()[0].lstrip('# ')}"
+        f"{name:<{width}}{path.read_text('utf-8').splitlines()[0].lstrip('# ')}"
         for name, path in _examples().items()
     )
 
@@ -38,4 +40,7 @@ def write(name: str, folder: Path) -> str:
             raise BadInput(f"{target} already exists, and differs. Move it, or use another folder.")
     for target, content in files.items():
         target.write_bytes(content)
-    return f"Wrote {', '.join(sorted(map(str, files)))}. Next: hetsync run {name}.toml"
+    # An example that is not simply run gives its command as an indented line of its comment.
+    commands = re.findall(r"^#   ((?:hetsync|python) .*)", examples[name].read_text("utf-8"), re.M)
+    command = commands[-1] if commands else f"hetsync run {name}.toml"
+    return f"Wrote {', '.join(sorted(map(str, files)))}. Next: {command}"

@@ -105,7 +105,7 @@ def _drifted(end: Ending) -> str | None:
     if outcome.drift <= max(least, 2 * outcome.dynamics_error) or not np.isfinite(end.S).all():
         return None
     text = (
-        f"The agents agreed on dynamics that are {outcome.drift:.3g} away from S∞: ρ went from "
+        f"The S_i came together {outcome.drift:.3g} away from their first mean S∞: ρ went from "
         f"{show(_radius(S_inf))} to {show(_radius(end.S))}"
     )
     if design is None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import EXAMPLES
 
-from hetsync.cli import main
+from hetsync.cli import main, starter
 
 PAPER = str(EXAMPLES / "paper.toml")
 LOCAL = ["--backend", "local", "--no-report"]
@@ -128,3 +128,8 @@ def test_every_example_does_what_it_says(hetsync, name):
 def test_the_example_of_theorem_1_runs():
     line = [sys.executable, EXAMPLES / "theorem1.py"]
     assert "κ" in subprocess.run(line, capture_output=True, check=True, timeout=60).stdout.decode()
+
+
+def test_init_lists_examples_in_columns_and_names_their_own_command(tmp_path):
+    assert "\nno_coordinator   Unstable" in starter.catalogue()
+    assert starter.write("adaptive", tmp_path).endswith("--protocol adaptive.py:Adaptive")
