@@ -2,29 +2,97 @@
 
 
 class HetsyncError(Exception):
-    """The job could not be done. The message says where, why, and what to change."""
+    """The job could not be done. The message says where, why, and what to change.
+
+    Every error that hetsync raises on purpose is of this class, and ``str(error)`` is its message.
+
+    Attributes:
+        exit_status: the status with which a command ends on this error.
+
+    Example:
+        >>> import hetsync
+        >>> try:
+        ...     hetsync.load("no such file.toml")
+        ... except hetsync.HetsyncError as error:
+        ...     print(type(error).__name__, error.exit_status)
+        BadInput 2
+    """
 
     exit_status = 1
 
 
 class BadInput(HetsyncError, ValueError):
-    """A scenario, a file or an argument is wrong."""
+    """A scenario, a file or an argument is wrong.
+
+    It is also a `ValueError`. A command ends with status 2.
+
+    Example:
+        >>> import hetsync
+        >>> try:
+        ...     hetsync.Scenario({"kind": "ring", "n": 4}, S=1, B=1, run={"ticks": -5})
+        ... except hetsync.BadInput as error:
+        ...     print("run.ticks" in str(error))
+        True
+    """
 
     exit_status = 2
 
 
 class NoDesign(HetsyncError):
-    """An assumption fails: no controller of this form synchronizes these agents."""
+    """An assumption fails: no controller of this form synchronizes these agents.
+
+    The message names the assumption, and what would meet it. A command ends with status 3.
+
+    Example:
+        A long ring mixes too slowly for states that grow by half in each tick:
+
+        >>> import hetsync
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 20}, S=1.5, B=1)
+        >>> try:
+        ...     hetsync.design(ring)
+        ... except hetsync.NoDesign as error:
+        ...     print("Assumption 3" in str(error))
+        True
+    """
 
     exit_status = 3
 
 
 class SolverFailed(HetsyncError):
-    """A design may exist, but no solver returned one that passes verification."""
+    """A design may exist, but no solver returned one that passes verification.
+
+    Unlike `NoDesign`, it is a limit of float64 or of the solver. A command ends with status 1.
+
+    Example:
+        More rounds of messages in a tick make the design's equations easier to solve:
+
+        >>> import hetsync
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=1.1, B=1)
+        >>> try:
+        ...     design = hetsync.design(ring)
+        ... except hetsync.SolverFailed:
+        ...     design = hetsync.design(ring.replace({"design.rounds": 4}))
+    """
 
 
 class RunFailed(HetsyncError):
-    """The run stopped before its last tick."""
+    """The run stopped before its last tick.
+
+    A process kept dying, say, or the protocol raised an error. If the run has a folder, `resume`
+    goes on from its last checkpoint. A command ends with status 1.
+
+    Example:
+        >>> import hetsync
+        >>> class Broken(hetsync.Protocol):
+        ...     def step(self, own, heard):
+        ...         raise ArithmeticError("a mistake in the law")
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=1, B=1)
+        >>> try:
+        ...     hetsync.run(ring, protocol=Broken, backend="local")
+        ... except hetsync.RunFailed as error:
+        ...     print("a mistake in the law" in str(error))
+        True
+    """
 
 
 FLOAT64_ADVICE = 'set run.precision = "float64"'

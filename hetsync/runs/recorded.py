@@ -38,7 +38,20 @@ ALL = slice(None)
 
 
 class PrecisionWarning(UserWarning):
-    """Some float64 states do not show the differences between the agents."""
+    """Some float64 states do not show the differences between the agents.
+
+    `Run.xi` and the exports give it when the states have grown so far beyond their differences
+    that rounding loses those. `Run.deviations` still has them.
+
+    Example:
+        >>> import warnings, hetsync
+        >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=1.5, B=1)
+        >>> run = hetsync.run(ring, backend="local", ticks=100, quiet=True)
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     states = run.xi
+        >>> caught[0].category is hetsync.PrecisionWarning
+        True
+    """
 
 
 @dataclass(frozen=True, eq=False)

@@ -134,6 +134,9 @@ def open_study(path: str | os.PathLike[str]) -> Sweep | Comparison:
     Args:
         path: the folder.
 
+    Returns:
+        The `Sweep` or the `Comparison`, whichever the folder holds.
+
     Example:
         >>> import hetsync
         >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.2], B=[1])
