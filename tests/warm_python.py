@@ -50,6 +50,8 @@ def become(streams, kind, arguments, folder, environment, group):
     for number, stream in enumerate(streams):
         os.dup2(stream, number)
         os.close(stream)
+    # The old objects remember whether their files could seek.
+    sys.stdout, sys.stderr = (os.fdopen(n, "w", 1, "utf-8", closefd=False) for n in (1, 2))
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)

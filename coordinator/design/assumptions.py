@@ -20,13 +20,13 @@ def require_stabilizable(plant: Plant) -> None:
 
 
 def too_slow(plant: Plant, graph: AnySpectrum, rounds: int, needed: int) -> NoDesign:
-    """The refusal for Assumption 3, when `rounds` exchanges fail and `needed` would do."""
+    """The refusal for Assumption 3, when `rounds` rounds fail and `needed` would do."""
     numbers = f"{_eigenratio(graph, rounds)} must be below 1/M = {show(1 / plant.mahler_measure)}"
     if plant.inputs > 1:
         numbers += f", or else admit a P for the {plant.inputs} inputs, and none was found"
-    advice = f'Set design.rounds = "auto": {needed} exchanges a tick are the least that will do.'
+    advice = f'Set design.rounds = "auto": {needed} rounds a tick are the least that will do.'
     if needed > MAX_ROUNDS:
-        advice = f"It would take {needed} exchanges a tick; the limit is {MAX_ROUNDS}. Add edges."
+        advice = f"It would take {needed} rounds a tick; the limit is {MAX_ROUNDS}. Add links."
     return NoDesign(
         f"this graph mixes too slowly for these dynamics (Assumption 3).\n  {numbers}\n  {advice}\n"
         '  Or set protocol.name = "elected", a protocol that does not need Assumption 3.'

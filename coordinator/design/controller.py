@@ -85,7 +85,7 @@ class Design:
         >>> design.S_inf.tolist(), round(design.c, 4), design.messages_per_tick
         ([[1.5]], 0.3333, 6)
         >>> dict(design.rows())["Graph"]
-        '3 agents, 3 edges'
+        '3 agents, 3 links'
         >>> hetsync.Design.from_dict(design.to_dict(), design.adjacency).rounds
         1
     """
@@ -174,14 +174,14 @@ class Design:
         Returns:
             A (label, text) pair for each line. The label "Notice" may repeat.
         """
-        links = counted(self.edges, "one-way link" if self.directed else "edge")
+        links = counted(self.edges, "one-way link" if self.directed else "link")
         spectrum = f"λ2 = {self.lambda_2:.6g}, λN = {self.lambda_N:.6g}"
         transient = "transients aside"
         if self.directed:
             spectrum = f"Re λ ≥ {self.lambda_2:.6g}, |λ| ≤ {self.lambda_N:.6g}"
             transient = "with the time to cross the graph"
         gain = "P verified" if self.G.any() else "no gain"
-        exchanges = counted(self.rounds, "exchange")
+        rounds = counted(self.rounds, "round")
         return [
             ("Graph", f"{self.agents:,} agents, {links}"),
             ("Spectrum", spectrum),
@@ -190,7 +190,7 @@ class Design:
             ("Rate bound", f"{show(self.rate_bound)}; the S_i agree at {show(self.dynamics_rate)}"),
             ("Ticks", f"about {self.expected_ticks:,} to reach the tolerance, {transient}"),
             *([("Faults", _FAULTS)] if self.with_faults else []),
-            ("Messages", f"{self.messages_per_tick:,} a tick, in {exchanges}"),
+            ("Messages", f"{self.messages_per_tick:,} a tick, in {rounds}"),
             *(("Notice", notice) for notice in self.notices),
         ]
 

@@ -15,7 +15,9 @@ LINK = re.compile(r"(?<=\]\()[^)#:\s]+(?=[)#])")
 
 
 def on_files(files, config):
-    waiting = [(f"docs/{file.src_uri}", file.content_string) for file in files.documentation_pages()]
+    waiting = [
+        (f"docs/{file.src_uri}", file.content_string) for file in files.documentation_pages()
+    ]
     while waiting:
         source, text = waiting.pop()
         for link in LINK.findall(text):

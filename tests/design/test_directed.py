@@ -139,7 +139,7 @@ def test_an_undirected_graph_gets_the_papers_values(graphs, design_for):
 def test_rounds_are_plain_repeats(design_for):
     eigenratio = math.cos(math.pi / 8)
     needed = math.ceil(math.log(1 / 1.5) / math.log(eigenratio))
-    with pytest.raises(NoDesign, match=f"{needed} exchanges a tick.*\n.*elected"):
+    with pytest.raises(NoDesign, match=f"{needed} rounds a tick.*\n.*elected"):
         design_for(ring(8), S_INF, B, True, rounds=needed - 1)
     assert design_for(ring(8), S_INF, B, True, rounds=needed).rate_bound < 1
     auto = design_for(ring(8), S_INF, B, True, rounds="auto", target_rate=0.5)

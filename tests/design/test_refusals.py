@@ -16,16 +16,16 @@ def test_a_slow_graph_is_told_how_many_rounds(graphs, design_for):
     assert str(refusal.value) == (
         "case.toml: this graph mixes too slowly for these dynamics (Assumption 3).\n"
         "  eigenratio 0.9921 must be below 1/M = 0.6667\n"
-        '  Set design.rounds = "auto": 8 exchanges a tick are the least that will do.\n'
+        '  Set design.rounds = "auto": 8 rounds a tick are the least that will do.\n'
         '  Or set protocol.name = "elected", a protocol that does not need Assumption 3.'
     )
-    with pytest.raises(NoDesign, match=r"before 7 rounds(.|\n)*8 exchanges"):
+    with pytest.raises(NoDesign, match=r"before 7 rounds(.|\n)*8 rounds"):
         design_for(graphs.ring(50), S, B, rounds=7)
 
 
 def test_rounds_for_two_inputs_come_from_the_lmi(graphs, design_for):
     case = (graphs.ring(50), np.diag([1.5, 1.5, 0.2]), [[1, 0], [0, 1], [1, 1]])
-    with pytest.raises(NoDesign, match="8 exchanges"):
+    with pytest.raises(NoDesign, match="8 rounds"):
         design_for(*case)
     assert design_for(*case, rounds=8).rate_bound < 1
 
