@@ -56,6 +56,8 @@ class PrecisionInputs:
     amplification: float
     rate_bound: float | None
     """If the design's bound holds for the protocol."""
+    likely_rate: float | None
+    """The design's bound in any case, as a guess for a law that uses its gains."""
     fastest_rate: float
     """How fast a disagreement in ξ or S may fall."""
     supports_frame: bool
@@ -87,15 +89,16 @@ def choose(asked: str | int, inputs: PrecisionInputs) -> Precision:
             )
         return Precision(frame_every=_frame_interval(inputs, inputs.needs_check))
     start, checked = math.log2(max(inputs.largest_state, SMALLEST_ERROR)), inputs.needs_check
-    rounded = start + math.log2(_CHECKED_AMPLIFICATION if checked else inputs.amplification)
-    size, tolerance = rounded + _growth(inputs.S_inf, inputs.ticks), math.log2(inputs.tolerance)
+    amplification = min(inputs.amplification, _CHECKED_AMPLIFICATION if checked else math.inf)
+    rounded, tolerance = start + math.log2(amplification), math.log2(inputs.tolerance)
+    size = rounded + _growth(inputs.S_inf, inputs.ticks)
     # float64 will do if its floor stays far under the tolerance, or under an error slow to fall.
     will_do = size - 53 <= tolerance - 10
-    if inputs.rate_bound is not None:
-        fall = -math.log2(min(max(inputs.rate_bound, SMALLEST_ERROR), 1 - 1e-16))
-        settles = min(inputs.ticks, max(0, math.ceil((start - tolerance) / fall)))
-        early = rounded + _growth(inputs.S_inf, settles) if settles < inputs.ticks else size
-        will_do &= early - 53 <= tolerance + math.log2(TRUST)
+    if inputs.likely_rate is not None:
+        fall = -math.log2(min(max(inputs.likely_rate, SMALLEST_ERROR), 1 - 1e-16))
+        if will_do and inputs.rate_bound is not None and size - 53 > tolerance + math.log2(TRUST):
+            settles = min(inputs.ticks, max(0, math.ceil((start - tolerance) / fall)))
+            will_do = rounded + _growth(inputs.S_inf, settles) - 53 <= tolerance + math.log2(TRUST)
         will_do |= size - 53 <= start - inputs.ticks * fall - 24
     is_cheap = inputs.agents <= HANDFUL and inputs.ticks <= _SHORT
     if will_do and not (inputs.is_abrupt and is_cheap):

@@ -43,6 +43,7 @@ def inputs_of(setup: Setup) -> PrecisionInputs:
         largest_state=float(np.abs(scenario.xi).max()),
         amplification=design.amplification if design else _GUESSED_AMPLIFICATION,
         rate_bound=setup.rate_bound,
+        likely_rate=design.rate_bound if design else None,
         fastest_rate=min(design.rate_bound, design.dynamics_rate) if design else 0.1,
         supports_frame="frame" in setup.protocol.supports,
         # Agents that follow a leader or an elected root close in on it at the rate of their gain.

@@ -74,8 +74,8 @@ def _next_precision(setup: Setup, earlier: list[Attempt], console: Console) -> P
     if len(earlier) > 1 and _is_tie(earlier[-2], earlier[-1]):
         console.notice(
             f"at tick {outcome.tick} the run turns on an exact tie, such as two equal numbers "
-            "being compared, which the least change of a state decides otherwise. Rounding cannot "
-            f"be measured past it, so the run is made in {chosen.bits} bits, with no check copy."
+            "being compared, or else the protocol depends on more than `own` and `heard`. Rounding "
+            f"cannot be measured past that, so the run is made in {chosen.bits} bits, unchecked."
         )
         return replace(chosen, checked=False, exact_down_to=None)
     what = f"spoil the error from tick {outcome.tick + 1}"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from fault_cases import KINDS, compare, random_case
-from support import PAPER_MEAN, local, ring
+from support import PAPER_MEAN, local, paper, ring
 
 import hetsync
 
@@ -77,3 +77,13 @@ def test_a_protocol_that_needs_floats_keeps_them_and_the_run_says_what_they_hide
     run = local(ring(faults=[late_delay], ticks=400), protocol=OnlyFloats)
     assert (run.precision, run.verdict) == ("float64", "precision_limited")
     assert "hetsync.solve" in run.message
+
+
+def test_a_short_run_of_growing_states_is_still_tried_in_float64():
+    class Measuring(hetsync.HuLiang):
+        def step(self, own, heard):
+            np.linalg.norm(own.xi)
+            return super().step(own, heard)
+
+    run = local(paper({"run.ticks": 15}), protocol=Measuring)
+    assert (run.precision, run.summary["notices"]) == ("float64", [])
