@@ -59,12 +59,12 @@ class Reporter:
     def send(self) -> Iterator[Envelope | None]:
         """Send the batch, and wait while the window is full."""
         plan, count, first = self._plan, self._count, self._last + 1 - len(self._tallies)
-        both, head = _joined(self._states), (self._epoch, first, self._own.block)
+        both, head = self._joined(self._states), (self._epoch, first, self._own.block)
         agents, gaps = self._own.agents[:count], None
         mask = measures.measured(plan, first, len(both), agents)
         if plan.checked:
             gaps = self._engine.loops.gaps(both, mask, plan.width if plan.frame_every else plan.p)
-        details = self._details(first, np.asarray(_joined(self._inputs)[:, :count], float))
+        details = self._details(first, np.asarray(self._joined(self._inputs)[:, :count], float))
         # Samples that stay here keep the check copy, which spares copying the rest.
         states = both if plan.summarise else both[:, :count]
         samples = Samples(*head, agents, states, np.array(self._tallies), details, gaps)
@@ -124,6 +124,9 @@ class Reporter:
         )
         return MONITOR, readings
 
-
-def _joined(pieces: list[Array]) -> Array:
-    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+    def _joined(self, pieces: list[Array]) -> Array:
+        if len(pieces) == 1:
+            return pieces[0]
+        _, rows, width = pieces[0].shape
+        out = self._engine.loops.table(len(self._tallies) * rows, width)
+        return np.concatenate(pieces, out=out.reshape(-1, rows, width))

@@ -3,7 +3,7 @@
     python benchmarks/studies.py [true_curve] [sweep] [runs] [protocol] [elected]
 
 hetsync's time is that of the whole call: the design, the ticks and the files. The script is handed
-the design. Each pair alternates, after one untimed run of both, and a ratio is of medians.
+the design. Each pair alternates, after untimed runs of both, and a ratio is of medians.
 """
 
 import sys
@@ -51,8 +51,8 @@ class Clipped(hetsync.Protocol):
     """The law with a clipped input, in the array form."""
 
     def step_many(self, own, heard):
-        pull = self.gains.c * heard.weighted_sum(heard.messages - own.sent[:, None])
-        z, S = pull[:, : heard.p], own.S + pull[:, heard.p :].reshape(own.S.shape)
+        z, S = heard.disagreement(own)
+        z, S = self.gains.c * z, own.S + self.gains.c * S
         u = np.clip(hetsync.matvec(self.gains.G, hetsync.matvec(own.S, z)), -LIMIT, LIMIT)
         return hetsync.Step(u, hetsync.matvec(own.S, own.xi) + hetsync.matvec(own.B, u), S)
 
@@ -74,8 +74,9 @@ def compare(name: str, ours: Callable, baseline: Callable, repeats: int = REPEAT
         function()
         return time.perf_counter() - began
 
-    for _ in range(3):  # Short runs get the compiled engine only once they add up.
-        result = ours()
+    began, result = time.perf_counter(), ours()
+    while time.perf_counter() - began < 2:  # Short runs get the kernels only once they add up.
+        ours()
     baseline()
     pairs = [(seconds(ours), seconds(baseline)) for _ in range(repeats)]
     first, second = map(median, zip(*pairs, strict=True))

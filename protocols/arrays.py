@@ -19,13 +19,16 @@ Array: TypeAlias = NDArray[Any]
 
 def ordered_sum(values: Array, axis: int) -> Array:
     """The sum along an axis, first to last; zero if the axis is empty."""
-    count = values.shape[axis]
-    before: tuple[Any, ...] = (slice(None),) * (axis % values.ndim)
+    count, stride = values.shape[axis], values.strides[axis]
     if not count:
         return np.asarray(values.sum(axis))
+    # NumPy sums pairwise along the axis that is fastest in memory, and in order along any other.
+    for size, other in zip(values.shape, values.strides, strict=True):
+        if size > 1 and 0 < other < stride:
+            return cast(Array, np.add.reduce(values, axis, initial=None))
+    before: tuple[Any, ...] = (slice(None),) * (axis % values.ndim)
     if values.size <= 32 * count:  # Few sums: one call costs less than one for each term.
-        total: Array = np.add.accumulate(values, axis)[*before, -1]
-        return total
+        return cast(Array, np.add.accumulate(values, axis)[*before, -1])
     total = values[*before, 0]
     for k in range(1, count):
         total = total + values[*before, k]

@@ -167,6 +167,16 @@ class Heard:
             weights[..., *(None,) * (values.ndim - weights.ndim)] * values, weights.ndim - 1
         )
 
+    def disagreement(self, own: Own) -> tuple[Array, Array]:
+        """Σ_j a_ij (ξ_j − ξ_i) and Σ_j a_ij (S_j − S_i), where (ξ_i, S_i) is what the agent sent.
+
+        It equals two calls of `weighted_sum`. In `Protocol.step_many` it is much faster.
+
+        Args:
+            own: the agent, or the agents, that heard this.
+        """
+        return split(self.weighted_sum(self.messages - own.sent[..., None, :]), self.p)
+
 
 @dataclass(slots=True, eq=False)
 class Step:
@@ -300,15 +310,38 @@ class Protocol:
         self.gains = gains
 
     def start(self, own: Own) -> Mapping[str, Any] | None:
-        """The first values of one agent's fields, at tick 0 and after a restart. Optional."""
+        """Give one agent's fields their first values, at tick 0 and after a restart. Optional.
+
+        Args:
+            own: the agent, with all its fields at zero.
+
+        Returns:
+            Values by name. A field that is left out stays zero.
+        """
         return None
 
     def step(self, own: Own, heard: Heard) -> Step:
-        """Finish the tick for one agent, from the messages of the tick's last round."""
+        """Finish the tick for one agent.
+
+        Args:
+            own: the agent.
+            heard: its neighbours' messages of the tick's last round.
+
+        Returns:
+            Its input, and its next state.
+        """
         raise NotImplementedError
 
     def relay(self, own: Own, heard: Heard) -> Array:
-        """The row (ξ, S) to send in the next round. Needed only if a tick has several rounds."""
+        """Pass on a message between two rounds. Needed only if a tick has several.
+
+        Args:
+            own: the agent.
+            heard: its neighbours' messages of this round.
+
+        Returns:
+            The row (ξ, S) to send in the next round.
+        """
         raise NotImplementedError
 
     def start_many(self, own: Own) -> Mapping[str, Any] | None:
@@ -330,6 +363,10 @@ class Protocol:
     @classmethod
     def check_network(cls, network: Network) -> Sequence[Fact]:
         """Before a run, check what the protocol needs, and raise NoDesign if it fails. Optional.
+
+        Args:
+            network: has `labels`; `S` and `B` by agent; the links as `sender` and `receiver`;
+                and the methods `distances_from(agent)` and `require_stabilizable(S)`.
 
         Returns:
             What `hetsync design` shows, if the protocol needs no design.

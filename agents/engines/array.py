@@ -29,6 +29,8 @@ class Group(NamedTuple):
     """Agents that are stepped together."""
 
     slots: Slots
+    rows: Ints | slice
+    """Their rows in the block: a slice if they follow each other, which is faster."""
     agents: Ints
     B: Floats
     degree: Ints
@@ -62,7 +64,9 @@ class ArrayEngine(Engine):
 
         if self.plan.bits is None:  # Compile now, so that no tick is mistaken for a hang.
             nothing = ReceivedMessages(np.empty((0, self.message_width)), own.source)
-            loops.gather(0, nothing, self._group(np.empty(0, np.intp), 1).slots)
+            nobody = self._group(np.empty(0, np.intp), 1).slots
+            loops.gather(0, nothing, nobody)
+            loops.disagreement(nothing, nobody)
 
     def _group(self, rows: Ints, slots: int) -> Group:
         own = self.own
@@ -74,7 +78,9 @@ class ArrayEngine(Engine):
         B = own.B[rows] if own.B.ndim == 3 else np.broadcast_to(own.B, (len(rows), *own.B.shape))
         B = np.ascontiguousarray(B.transpose(1, 2, 0)).transpose(2, 0, 1)
         constants = map(read_only, (own.agents[rows], B, degree))
-        return Group(Slots(rows, links, sender, weight), *constants)
+        is_run = len(rows) and rows[-1] - rows[0] == len(rows) - 1
+        which = slice(rows[0], rows[-1] + 1) if is_run else rows
+        return Group(Slots(rows, links, sender, weight), which, *constants)
 
     def step(
         self, tick: int, round: int, rows: Rows, received: ReceivedMessages, awake: Mask | None
@@ -110,8 +116,8 @@ class ArrayEngine(Engine):
             return None
         whole = np.zeros((len(self.own.agents), *given.shape[1:]), given.dtype)
         for group, part in zip(self._groups, parts, strict=True):
-            if part is not None:
-                whole[group.slots.rows] = part
+            if part is not None and part.size:
+                whole[group.rows] = part
         return whole
 
     def _run(
@@ -119,12 +125,10 @@ class ArrayEngine(Engine):
     ) -> Results:
         self.steps += 1
         check, count, p = self.checker, len(group.agents), self.plan.p
-        memory = _agents_last(rows.memory, group.slots.rows)
+        memory = _agents_last(rows.memory, group.rows)
         own = self._own(group, tick, round, rows, memory)
-        sender, weight, messages, age = self.loops.gather(tick, received, group.slots)
-        fields = FieldViews(self.heard_fields, messages.T, "sends")
-        heard = Heard(p, sender.T, weight.T, messages[: p + p * p].T, age.T, fields)
-        row = np.empty(own.sent.shape, messages.dtype)
+        heard = _HeardOnDemand(self, tick, received, group.slots, own.sent)
+        row = np.empty(own.sent.shape, own.sent.dtype)
         if round < self.plan.rounds - 1:
             row[:] = check.array("message", self.protocol.relay_many(own, heard), row.shape)
             return Results(row, memory)
@@ -141,7 +145,7 @@ class ArrayEngine(Engine):
         return Results(row, memory, u, sent, silent)
 
     def _own(self, group: Group, tick: int, round: int, rows: Rows, memory: Array) -> Own:
-        which = group.slots.rows
+        which = group.rows
         state = sent = before = read_only(_agents_last(rows.state, which))
         if rows.sent is not rows.state:
             sent = before = read_only(_agents_last(rows.sent, which))
@@ -175,6 +179,29 @@ class ArrayEngine(Engine):
                 )
 
 
-def _agents_last(rows: Array, which: Ints) -> Array:
+class _HeardOnDemand(Heard):
+    """Copying the messages into slots is most of a step, so it waits until they are read."""
+
+    def __init__(
+        self, engine: Engine, tick: int, received: ReceivedMessages, slots: Slots, sent: Array
+    ) -> None:
+        self.p, self._engine, self._sent = engine.plan.p, engine, sent
+        self._round = tick, received, slots
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in Heard.__slots__:
+            raise AttributeError(f"heard has no attribute {name!r}")
+        sender, weight, messages, age = self._engine.loops.gather(*self._round)
+        self.agents, self.weights, self.age = sender.T, read_only(weight.T), age.T
+        self.messages = read_only(messages[: self._engine.plan.width].T)
+        self.fields = FieldViews(self._engine.heard_fields, messages.T, "sends")
+        return getattr(self, name)
+
+    def disagreement(self, own: Own) -> tuple[Array, Array]:
+        sums = self._engine.loops.disagreement(*self._round[1:]) if own.sent is self._sent else None
+        return super().disagreement(own) if sums is None else split(sums, self.p)
+
+
+def _agents_last(rows: Array, which: Ints | slice) -> Array:
     """A copy of these rows that has the agents' axis last in memory."""
-    return np.array(rows if len(which) == len(rows) else rows.take(which, 0), order="F")
+    return np.array(rows[which], order="F")

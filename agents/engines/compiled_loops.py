@@ -64,6 +64,10 @@ class CompiledLoops(Loops):
         gathered: tuple[Ints, Floats, Array, Ints] = link_kernels.gather(*arguments)
         return gathered
 
+    def disagreement(self, received: ReceivedMessages, slots: Slots) -> Array:
+        sums = link_kernels.disagreement(received.rows, received.source, *slots, self._W)
+        return np.asfortranarray(sums)
+
     def splitmix(self, key: Any, subjects: Words) -> Floats:
         keys = np.array(key, np.uint64).reshape(-1)
         out = self.table(len(keys), len(subjects))

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from agents.engines.compiling import AHEAD, Size, kernel
-from agents.engines.lanes import load, prefetch, store
+from agents.engines.lanes import fill, load, prefetch, store
 from protocols import draws
 from protocols.arrays import Floats, Ints, Mask
 
@@ -93,23 +93,50 @@ def gather(
     slots, agents = links.shape
     sender, weight = np.full(links.shape, -1), np.zeros(links.shape)
     age, messages = np.zeros(links.shape, np.int32), np.empty((rows.shape[1], slots, agents))
-    chosen = np.empty(agents, np.uintp)
+    width, flat, chosen = rows.shape[1], rows.reshape(-1), np.empty(agents, np.uintp)
     for slot in range(slots):
-        for k in range(agents):
-            link, chosen[k] = links[slot, k], own[k]
+        for k in range(np.uintp(agents)):
+            link, row = np.uintp(links[slot, k]), own[k]
             if senders[slot, k] >= 0 and source[link] >= 0:
-                chosen[k], sender[slot, k], weight[slot, k] = (
+                row, sender[slot, k], weight[slot, k] = (
                     source[link],
                     senders[slot, k],
                     weights[slot, k],
                 )
                 age[slot, k] = tick - sent_at[link] if len(sent_at) else 0
-        for start in range(0, agents, 64):  # These rows stay in the cache for all their columns.
-            for column in range(rows.shape[1]):
-                out = messages[column, slot]
-                for k in range(np.uintp(start), np.uintp(min(start + 64, agents))):
-                    out[k] = rows[chosen[k], column]
+            chosen[k] = row * width
+        for column in range(0, width - width % 4, 4):
+            a, b, c, d = (
+                messages[column, slot],
+                messages[column + 1, slot],
+                messages[column + 2, slot],
+                messages[column + 3, slot],
+            )
+            for k in range(np.uintp(agents)):  # Four at a time, since they share a cache line.
+                at = chosen[k] + np.uintp(column)
+                a[k], b[k] = flat[at], flat[at + np.uintp(1)]
+                c[k], d[k] = flat[at + np.uintp(2)], flat[at + np.uintp(3)]
+        for last in range(width - width % 4, width):
+            for k in range(np.uintp(agents)):
+                messages[last, slot, k] = flat[chosen[k] + np.uintp(last)]
     return sender, weight, messages, age
+
+
+@kernel
+def disagreement(
+    rows: Floats, source: Ints, own: Ints, links: Ints, senders: Ints, weights: Floats, W: Size
+) -> Floats:
+    """``Heard.disagreement``. An empty slot adds its zero too, which settles the sign of a zero."""
+    out = np.empty((len(own), len(W)))
+    for k in range(np.uintp(len(own))):
+        mine, total = load(rows, own[k], W), fill(-0.0, W)
+        for slot in range(len(links)):
+            row, weight = own[k], 0.0
+            if senders[slot, k] >= 0 and source[np.uintp(links[slot, k])] >= 0:
+                row, weight = source[np.uintp(links[slot, k])], weights[slot, k]
+            total = total + fill(weight, W) * (load(rows, row, W) - mine)
+        store(out, k, total)
+    return out
 
 
 @kernel

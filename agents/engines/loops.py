@@ -74,6 +74,14 @@ class Loops:
         sender, weight = np.where(present, slots.sender, -1), slots.weight * present
         return sender, weight, np.ascontiguousarray(messages), age
 
+    def disagreement(self, received: ReceivedMessages, slots: Slots) -> Array | None:
+        """`Heard.disagreement` as one row for each agent, if there is a faster way than its own."""
+        return None
+
+    def table(self, count: int, width: int) -> Array:
+        """An empty table."""
+        return np.empty((count, width), self.numbers.dtype)
+
     def splitmix(self, key: Any, subjects: draws.Words) -> Floats:
         uniform: Floats = draws.splitmix(key, subjects)
         return uniform

@@ -1,10 +1,13 @@
 """The linear algebra that works in every number format, against NumPy and mpmath."""
 
+import functools
+
 import mpmath as mp
 import numpy as np
 import pytest
 
 import hetsync
+from protocols.arrays import ordered_sum
 from protocols.numbers import ManyBits
 
 
@@ -46,3 +49,15 @@ def test_in_many_bits():
 def test_shapes_that_do_not_fit_are_named():
     with pytest.raises(ValueError, match=r"\(2, 3\)"):
         hetsync.solve(np.ones((2, 3)), np.ones(2))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_sum_runs_first_to_last_in_every_memory_layout(seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.choice([1, 2, 9, 40, 300], 3)
+    values = rng.normal(size=shape % [1000, 299, 299]).transpose(rng.permutation(3))[
+        :: 1 + seed % 2
+    ]
+    for axis in range(3):
+        plain = functools.reduce(np.add, np.moveaxis(values, axis, 0))
+        assert (ordered_sum(values, axis) == plain).all()

@@ -90,11 +90,19 @@ def test_many_ticks_in_one_call_between_other_faults(monkeypatch, policy, rounds
     assert (sum(stretches) > 50, max(stretches) > 10) == (True, True)
 
 
-def test_the_kernels_carry_a_protocols_fields(monkeypatch):
-    scenario, runs = ring(9, EVERY_FAULT, ticks=46, precision="float64"), []
+class Averaging(hetsync.Protocol):
+    def step_many(self, own, heard):
+        z, S = heard.disagreement(own)
+        xi = hetsync.matvec(own.S, own.xi + 0.2 * z)
+        return hetsync.Step(z[:, :1], xi, own.S + 0.2 * S, send=z[:, 0] > -0.5)
+
+
+@pytest.mark.parametrize("protocol", ["elected", Averaging])
+def test_the_kernels_serve_any_array_protocol(monkeypatch, protocol):
+    scenario, runs = ring(9, EVERY_FAULT, 1, ticks=46, precision="float64"), []
     for engine in ("array", "array with kernels"):
         force(monkeypatch, engine)
-        runs.append(local(scenario, protocol="elected"))
+        runs.append(local(scenario, protocol=protocol))
     for name in (*FILES, "fields.npy"):
         assert (runs[0].path / name).read_bytes() == (runs[1].path / name).read_bytes()
 

@@ -208,18 +208,18 @@ class BothForms(hetsync.Protocol):
     sends = ("level",)
 
     def step(self, own, heard):
-        return self.law(own, heard, own.xi, own.S, own["level"])
+        return self.law(own, heard, own.xi)
 
     def step_many(self, own, heard):
-        return self.law(own, heard, own.xi[:, None], own.S[:, None], own["level"])
+        return self.law(own, heard, own.xi[:, None])
 
-    def law(self, own, heard, xi, S, level):
+    def law(self, own, heard, xi):
         u = np.clip(0.1 * heard.weighted_sum(heard.xi - xi)[..., 1:], -0.3, 0.3)
         level = hetsync.norm(u, axis=-1) + 0.1 * heard.sum(heard["level"])
         return hetsync.Step(
             u,
             xi=hetsync.matvec(own.S, own.xi) + hetsync.matvec(own.B, u),
-            S=own.S + 0.1 * heard.weighted_sum(heard.S - S),
+            S=own.S + 0.1 * heard.disagreement(own)[1],
             fields={"level": level, "ages": heard.sum(heard.age + heard.agents)},
             send=level > 0.1,
         )
