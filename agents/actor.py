@@ -186,14 +186,16 @@ class Actor:
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
     def _listen(self, core: Core) -> None:
-        if (data := self._transport.receive()) is None:
-            return
-        try:
-            message = wire.decode(data, Message)
-        except wire.Malformed:
-            return
-        if core.receive(message):
-            self._heard[message.sender] += 1
+        """Wait for a message, and take in any others that came with it."""
+        while (data := self._transport.receive()) is not None:
+            try:
+                message = wire.decode(data, Message)
+            except wire.Malformed:
+                return
+            if core.receive(message):
+                self._heard[message.sender] += 1
+            if not self._transport.waiting:
+                return
 
     def _post(self, message: Message) -> None:
         self._outbox.append(wire.encode(message))

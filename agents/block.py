@@ -75,7 +75,9 @@ class Block:
             for peer, count in zip(own.peers, own.imports, strict=True)
         }
         self._audiences = _audiences(own)
-        self._inbox: dict[int, dict[int, tuple[Array, bytes]]] = {}
+        self._inbox: dict[int, dict[int, Array]] = {}
+        self._silences: dict[int, dict[int, bytes]] = {}
+        """Both by round, counted from the start of the run, and then by sending block."""
         self._most_ahead = (WINDOW + 1) * plan.batch * plan.rounds
         self._kills = {
             fault.start
@@ -112,15 +114,17 @@ class Block:
             return False
         if len(message.silent) not in (0, len(rows)):
             return False
-        entry = rows, message.silent
-        return self._inbox.setdefault(exchange, {}).setdefault(message.sender, entry) is entry
+        if self._inbox.setdefault(exchange, {}).setdefault(message.sender, rows) is not rows:
+            return False
+        if message.silent:
+            self._silences.setdefault(exchange, {})[message.sender] = message.silent
+        return True
 
     def poll(self) -> Envelope | None:
         """Compute up to the next message to send. None means that it must first receive one."""
-        return self._context.run(self._advance)
-
-    def _advance(self) -> Envelope | None:
-        return self._reporter.answer() or next(self._outputs, None)
+        if self._reporter.receipts and (answer := self._context.run(self._reporter.answer)):
+            return answer
+        return self._context.run(next, self._outputs, None)
 
     def _run(self, first: int) -> Iterator[Envelope | None]:
         plan, rows, tick = self._plan, self._rows, first
@@ -212,13 +216,13 @@ class Block:
         while len(arrived) < len(own.peers):
             yield None
         del self._inbox[self._exchange]
+        marks = self._silences.pop(self._exchange, None)
         self._exchange += 1
-        parts = [(rows, b"" if silent is None else silent.tobytes()), *map(arrived.get, own.peers)]
-        tables, marks = zip(*parts, strict=True)
-        if any(marks):
-            filled = [mark or bytes(len(table)) for table, mark in zip(tables, marks, strict=True)]
-            silent = np.frombuffer(b"".join(filled), np.uint8) != 0
-        return np.concatenate(tables), silent
+        if marks or silent is not None:
+            theirs = [(marks or {}).get(peer) or bytes(len(arrived[peer])) for peer in own.peers]
+            ours = bytes(len(rows)) if silent is None else silent.tobytes()
+            silent = np.frombuffer(b"".join([ours, *theirs]), np.uint8) != 0
+        return np.concatenate((rows, *map(arrived.__getitem__, own.peers))), silent
 
     def _save(self, tick: int) -> bytes:
         rows = self._rows

@@ -33,7 +33,7 @@ class Reporter:
         self._fields: list[Array] = []
         self._last = -1
         self._unanswered: dict[int, Samples] = {}
-        self._receipts: dict[int, Receipt] = {}
+        self.receipts: dict[int, Receipt] = {}
         self._last_means: Floats = np.zeros((plan.copies, plan.width))
 
     def add(self, tick: int, rows: Rows, tallies: list[int]) -> bool:
@@ -106,13 +106,13 @@ class Reporter:
         states = samples.states
         if means is None or (means.shape, means.dtype) != (states[:, 0].shape, states.dtype):
             return False
-        return self._receipts.setdefault(receipt.tick, receipt) is receipt
+        return self.receipts.setdefault(receipt.tick, receipt) is receipt
 
     def answer(self) -> Envelope | None:
         """The readings of the oldest batch, if its means have come."""
-        if not self._receipts or (oldest := min(self._unanswered)) not in self._receipts:
+        if (oldest := min(self._unanswered)) not in self.receipts:
             return None
-        samples, receipt = self._unanswered.pop(oldest), self._receipts.pop(oldest)
+        samples, receipt = self._unanswered.pop(oldest), self.receipts.pop(oldest)
         assert receipt.means is not None
         self._last_means = receipt.means[-1:]
         if receipt.copy_offset is not None:

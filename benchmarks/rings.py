@@ -12,7 +12,7 @@ from statistics import median
 
 import numpy as np
 
-REPEATS = 5
+REPEATS = 7
 TICKS = {4: 5000, 16: 1500}
 
 

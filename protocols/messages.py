@@ -1,7 +1,8 @@
 """Every message of a run.
 
 Blocks are addressed by number from 0. A message names its epoch, the number of recoveries so far,
-and is ignored in any other. An array is never written to once it is in a message.
+and is ignored in any other. A message and its arrays are never changed once made; they are not
+frozen only because that costs time in every round.
 
     block → block      Exchange
     block → monitor    Samples; or, if the plan summarises, Totals and then Readings
@@ -22,7 +23,7 @@ TALLIES = ("sent", "lost", "late", "repeated")
 """The first running totals in `tallies`. Each fault's hits follow, and then the silent messages."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Message:
     epoch: int
     tick: int
@@ -34,7 +35,7 @@ Envelope: TypeAlias = tuple[int, Message]
 """An address, and the message for it."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Exchange(Message):
     """One round's messages, from those agents of the sending block that the receiving one hears.
 
@@ -48,7 +49,7 @@ class Exchange(Message):
     """One byte for each row, 1 where the agent sent nothing; empty if all sent."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Details:
     """What the run keeps of a block's recorded agents besides their states, for a batch."""
 
@@ -61,7 +62,7 @@ class Details:
     """In the run's last batch, Σ_t ‖u_i‖² for every agent of the block."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Samples(Message):
     """A block's states over a batch of ticks: ticks × agents × width."""
 
@@ -73,7 +74,7 @@ class Samples(Message):
     """Ticks × 2 × columns: the least and the greatest of (check copy − run), if there is a copy."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Totals(Message):
     """For each tick of a batch, a few rows whose exact sum is that of the block's states."""
 
@@ -82,7 +83,7 @@ class Totals(Message):
     """As in `Samples`."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Receipt(Message):
     """The monitor has a batch, so the block may go on. It answers Totals with the mean rows."""
 
@@ -91,7 +92,7 @@ class Receipt(Message):
     """In the moving frame, how far the check copy lies from the run at the batch's last tick."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Readings(Message):
     """How far some agents were from the mean, over a batch of ticks."""
 
@@ -103,7 +104,7 @@ class Readings(Message):
     details: Details
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Records(Message):
     """The results of a batch of ticks. From `means` on, they cover the recorded ticks only."""
 
@@ -118,19 +119,19 @@ class Records(Message):
     inputs: Floats
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Snapshot(Message):
     """The sender's whole state as `tick` begins: its part of a checkpoint."""
 
     state: bytes
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class KillRequest(Message):
     """The sender has reached a planned kill, and waits for its death."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Outcome(Message):
     """The monitor's result for the whole run. `tick` is the last one measured."""
 

@@ -7,7 +7,7 @@ deadline turns that into a recovery.
 
 import queue
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 RECEIVE_TIMEOUT = 0.1
@@ -19,6 +19,8 @@ class Transport(ABC):
 
     endpoint: str | None = None
     """Where others reach this actor, if its Ray handle will not do."""
+    waiting: Sized = ()
+    """Messages that are known to be there, so that `receive` would return at once."""
 
     @abstractmethod
     def connect(self, routes: Mapping[int, Any]) -> None:

@@ -36,6 +36,7 @@ class UnixTransport(Transport):
         self._unsent: dict[int, tuple[socket.socket, bytearray]] = {}
         self._partial: dict[int, bytearray] = {}
         self._messages: deque[bytes] = deque()
+        self.waiting = self._messages
 
     def connect(self, routes: Mapping[int, Any]) -> None:
         open_files.allow_peers(len(routes))
