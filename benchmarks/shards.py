@@ -1,48 +1,73 @@
-"""100,000 agents on Ray against the SciPy loop, and what the true curve and faults cost."""
+"""100,000 agents on Ray against the SciPy loop, and what the true curve and faults cost.
 
-from collections import defaultdict
-from statistics import median
+Each repeat is a process of its own, with a Ray of its own, that times the baseline before and after
+the runs. The result is the median and the range of the repeats' ratios.
+"""
 
-from common import NEUTRAL_MEAN, PAPER_MEAN, expander, machine, scipy_loop
+import json
+import subprocess
+import sys
+import tempfile
+from statistics import mean, median
+
+from common import NEUTRAL_MEAN, PAPER_MEAN, expander, machine, run_and_weigh, scipy_loop
 
 import hetsync
 from coordinator.runtime.capacity import this_machine
 from coordinator.runtime.embedded import embedded_ray
 
 AGENTS, TICKS, REPEATS = 100_000, 200, 5
+LOSS = {"faults": [{"kind": "drop", "probability": 0.1}]}
+FLOAT64 = {"run.precision": "float64"}
+
+
+def growing() -> hetsync.Scenario:
+    # At one round this graph only just meets Assumption 3 for ρ = 1.5, and would be very slow.
+    return expander(AGENTS, PAPER_MEAN, {"ticks": TICKS}).replace({"design.rounds": "auto"})
+
+
+def once() -> dict[str, float]:
+    """The milliseconds a tick of each case."""
+    neutral, unstable = expander(AGENTS, NEUTRAL_MEAN, {"ticks": TICKS}).replace(FLOAT64), growing()
+    cases = {
+        "default": (neutral, None),
+        "10% loss": (neutral.replace(LOSS), None),
+        "2 actors": (neutral, 2),
+        "ρ = 1.5, float64": (unstable.replace(FLOAT64), None),
+        "ρ = 1.5, auto": (unstable, None),
+    }
+    design = hetsync.design(neutral)
+    with embedded_ray(this_machine().cpus):
+        before, error = scipy_loop(neutral, design, 30)
+        runs = {name: hetsync.run(s, actors=k, quiet=True) for name, (s, k) in cases.items()}
+        after, _ = scipy_loop(neutral, design, 100)
+    assert abs(runs["default"].error[30] / error - 1) < 1e-9
+    assert runs["ρ = 1.5, auto"].verdict == "synchronized"
+    seconds = {name: run.seconds["ticking"] / TICKS for name, run in runs.items()}
+    seconds["SciPy loop"] = mean((before / 30, after / 100))
+    return {name: 1000 * each for name, each in seconds.items()}
 
 
 def main() -> None:
-    neutral = expander(AGENTS, NEUTRAL_MEAN, {"ticks": TICKS, "precision": "float64"})
-    lossy = neutral.replace({"faults": [{"kind": "drop", "probability": 0.1}]})
-    # At one round this graph only just meets Assumption 3 for ρ = 1.5, and would be very slow.
-    growing = expander(AGENTS, PAPER_MEAN, {"ticks": TICKS}).replace({"design.rounds": "auto"})
-    cases = {
-        "default": (neutral, None),
-        "2 actors": (neutral, 2),
-        "10% loss": (lossy, None),
-        "ρ = 1.5, float64": (growing.replace({"run.precision": "float64"}), None),
-        "ρ = 1.5, auto": (growing, None),
-    }
-    design, times, runs = hetsync.design(neutral), defaultdict(list), {}
-    with embedded_ray(this_machine().cpus):
-        for _ in range(REPEATS):
-            times["SciPy loop"].append(scipy_loop(neutral, design, TICKS)[0])
-            for name, (scenario, actors) in cases.items():
-                runs[name] = hetsync.run(scenario, actors=actors, quiet=True)
-                times[name].append(runs[name].seconds["ticking"])
-    ms = {name: 1000 * median(seconds) / TICKS for name, seconds in times.items()}
-    _, error = scipy_loop(neutral, design, 30)
+    def spread(values: list[float]) -> str:
+        return f"{median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
+
     print(machine())
-    print(f"error at tick 30: SciPy {error:.9e}, hetsync {runs['default'].error[30]:.9e}")
-    print(f"{'SciPy loop':<18}{ms['SciPy loop']:6.2f} ms a tick")
-    for name, run in runs.items():
-        facts = f"{run.verdict}, {run.precision}, rounds {run.design.rounds}, actors {run.actors}"
-        print(
-            f"{name:<18}{ms[name]:6.2f} ms, SciPy/this {ms['SciPy loop'] / ms[name]:.2f}; {facts}"
-        )
-    print(f"auto/float64 at ρ = 1.5: {ms['ρ = 1.5, auto'] / ms['ρ = 1.5, float64']:.2f}")
+    line = [sys.executable, __file__, "--once"]
+    repeats = [json.loads(subprocess.check_output(line, timeout=900)) for _ in range(REPEATS)]
+    for name in repeats[0]:
+        ratio = spread([ms["SciPy loop"] / ms[name] for ms in repeats])
+        print(f"{name:<18}{spread([ms[name] for ms in repeats])} ms a tick, SciPy/this {ratio}")
+    ratios = [ms["ρ = 1.5, auto"] / ms["ρ = 1.5, float64"] for ms in repeats]
+    print(f"auto/float64 at ρ = 1.5: {spread(ratios)}", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        summary, peak = run_and_weigh(growing().replace(LOSS).save(folder))
+    print(
+        f"ρ = 1.5 under 10% loss, auto: {summary['verdict']}, {summary['precision']}, error "
+        f"{summary['final_error']:.2g}, {1000 * summary['seconds']['ticking'] / TICKS:.0f} ms a "
+        f"tick, {peak:.2f} GB; {summary['notices']}"
+    )
 
 
 if __name__ == "__main__":
-    main()
+    print(json.dumps(once())) if sys.argv[1:] == ["--once"] else main()

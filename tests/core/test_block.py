@@ -72,7 +72,7 @@ def test_a_block_waits_for_the_monitor():
 @pytest.mark.parametrize("precision", ["float64", 200])
 @pytest.mark.parametrize("policy", ["skip", "hold", "predict"])
 def test_every_fault_gives_the_same_bytes_for_any_number_of_blocks(precision, policy):
-    scenario = ring(faults=EVERY_FAULT, precision=precision).replace(
+    scenario = ring(faults=EVERY_FAULT, precision=precision, ticks=46).replace(
         {"protocol.on_missing": policy}
     )
     runs = [local(scenario, actors=actors) for actors in (1, 2, 3, 6)]

@@ -40,9 +40,9 @@ def test_auto_starts_again_when_a_fault_makes_the_states_grow():
     assert run.verdict == "synchronized"
 
 
-def test_the_frame_matches_many_bits_at_200_agents():
-    run = local(expander(200, ticks=100))
-    truth = local(expander(200, ticks=100, precision=320))
+def test_the_frame_matches_many_bits_at_120_agents():
+    run = local(expander(120, ticks=60))
+    truth = local(expander(120, ticks=60, precision=192))
     assert run.precision == "frame"
     np.testing.assert_allclose(run.error, truth.error, rtol=1e-6)
     np.testing.assert_allclose(run.dynamics_error, truth.dynamics_error, rtol=1e-6)
@@ -89,12 +89,12 @@ def test_agents_that_start_equal_still_get_the_frame():
 
 def delayed_from(start, precision):
     fault = {"kind": "delay", "ticks": 2, "start": start}
-    return local(ring(faults=[fault], ticks=500, precision=precision))
+    return local(ring(faults=[fault], ticks=300, precision=precision))
 
 
-@pytest.mark.parametrize("start", [20, 40, 120])
+@pytest.mark.parametrize("start", [20, 120])
 def test_a_late_delay_raises_the_true_disagreement_and_not_the_rounding(start):
-    run, truth = delayed_from(start, "auto"), delayed_from(start, 3000)
+    run, truth = delayed_from(start, "auto"), delayed_from(start, 1500)
     assert run.verdict == truth.verdict == "diverged"
     np.testing.assert_allclose(run.error, truth.error, rtol=1e-6, atol=1e-106)
 

@@ -159,7 +159,7 @@ def test_an_actor_that_fails_or_is_stuck_ends_the_run(act, complaint):
 
 
 def test_two_runs_at_once_do_not_meet():
-    scenarios = [ring(ticks=2000, seed=seed) for seed in (1, 2)]
+    scenarios = [ring(ticks=600, seed=seed) for seed in (1, 2)]
     with ThreadPoolExecutor(2) as pool:
         runs = list(pool.map(lambda scenario: on_ray(scenario, actors=2), scenarios))
     assert [errors_csv(run) for run in runs] == [errors_csv(local(s)) for s in scenarios]

@@ -116,8 +116,9 @@ def test_a_later_format_is_refused(whole):
         hetsync.open_run(whole.path)
 
 
-def test_a_stored_format_1_folder_opens_traces_and_resumes(tmp_path):
-    folder = shutil.copytree(ROOT / "tests" / "runs" / "format_1", tmp_path / "run")
+@pytest.mark.parametrize("name", ["format_1", "format_2/elected", "format_2/frame"])
+def test_a_stored_folder_opens_traces_and_resumes(tmp_path, name):
+    folder = shutil.copytree(ROOT / "tests" / "runs" / name, tmp_path / "run")
     stored = hetsync.open_run(folder)
     error, messages = stored.error, stored.messages
     assert len(stored.trace(0, (20, 22)).ticks) == 2
