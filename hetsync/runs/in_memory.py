@@ -54,7 +54,7 @@ class _Memory:
         return nullcontext(self)
 
     def start_again(self, job: Job) -> None:
-        pass
+        self.recoveries.clear()
 
     def note_recovery(self, recovery: Recovery) -> None:
         self.recoveries.append(asdict(recovery))

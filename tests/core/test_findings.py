@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import EXAMPLES, kinds, local, paper, ring
+from support import EXAMPLES, killed, kinds, local, paper, ring
 
 import hetsync
 
@@ -16,8 +16,8 @@ def text(run, kind):
 
 
 def test_agents_that_float64_made_equal_do_not_ride_out_a_late_cut():
-    run = local(CASES / "false_sync.toml")
-    assert run.verdict == "diverged"
+    run = local(killed(hetsync.load(CASES / "false_sync.toml")))
+    assert (run.verdict, run.recoveries) == ("diverged", 1)
     assert run.final_error == pytest.approx(9.987e6, rel=1e-4)
     assert run.measured_rate == pytest.approx(1.0755, abs=1e-4)
     fixed = local(run.scenario.replace({"run.precision": "float64"}))

@@ -126,6 +126,7 @@ def test_a_stored_folder_opens_traces_and_resumes(tmp_path, name):
     again = resumed(folder)
     assert again.summary["notices"] == []
     assert again.messages == messages
+    assert np.isfinite(again.u[:-1]).all()
     assert (again.error == error).all()
 
 

@@ -41,6 +41,9 @@ class FolderStorage:
 
     def start_again(self, job: Job) -> None:
         self._folder.save_plan(job)
+        manifest = self._folder.read_manifest()  # The planned kills will come again.
+        manifest["recoveries"] = [each for each in manifest["recoveries"] if not each["planned"]]
+        write_json(self._folder.manifest, manifest)
 
     def note_recovery(self, recovery: Recovery) -> None:
         manifest = self._folder.read_manifest()
