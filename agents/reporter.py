@@ -80,8 +80,10 @@ class Reporter:
     def _details(self, first: int, inputs: Floats) -> Details:
         """`inputs` has those of the tick before each of the batch."""
         plan, count = self._plan, len(inputs)
-        squares = ordered_sum(inputs * inputs, -1)
-        self.energy = ordered_sum(np.concatenate((self.energy[None], squares)), 0)
+        squares = inputs * inputs
+        each_tick = squares[..., 0] if plan.m == 1 else ordered_sum(squares, -1)
+        each_tick[0] += self.energy
+        self.energy = each_tick[0] if count == 1 else ordered_sum(each_tick, 0)
         kept = plan.recorded_among(first, count)
         fields = np.empty((len(kept), len(self._recorded), 0))
         if plan.fields:

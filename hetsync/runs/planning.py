@@ -62,7 +62,7 @@ def plan_for(setup: Setup, chosen: Precision) -> Plan:
     if scenario.directed:  # A leader runs up to two batches ahead, and its messages wait.
         batch = min(batch, 256 // setup.rounds)
     checkpoint_every = run.checkpoint_every or max(
-        50 if is_large else 10, min(run.ticks // 8, 2000)
+        100 if is_large else 10, min(run.ticks // 8, 2000)
     )
     return Plan(
         gains=setup.gains,

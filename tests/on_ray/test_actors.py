@@ -103,7 +103,9 @@ def test_elected_and_a_leader_match_their_curves_after_a_kill(case):
 
 
 def test_compiled_shards_in_the_frame_survive_a_kill():
-    scenario = hetsync.load(EXAMPLES / "large.toml", {"graph.n": 2000, "run.ticks": 80})
+    scenario = hetsync.load(
+        EXAMPLES / "large.toml", {"graph.n": 2000, "run.ticks": 80, "run.checkpoint_every": 50}
+    )
     run = on_ray(
         scenario.replace({"faults": [{"kind": "kill", "agents": [0], "start": 70}]}), actors=2
     )
