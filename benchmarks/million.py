@@ -28,8 +28,7 @@ def measure(agents: int) -> tuple[float, float, float]:
         ours.append(run.seconds["ticking"])
         plain.append(scipy_loop(scenario, run.design, TICKS)[0])
     tick, baseline = (1000 * median(seconds) / TICKS for seconds in (ours, plain))
-    setup = run.seconds["setup"]
-    print(f"{'':>9} {tick:.1f} ms a tick, SciPy {baseline:.1f} ms; setup {setup:.0f} s", flush=True)
+    print(f"{'':>9} {tick:.1f} ms a tick, SciPy {baseline:.1f} ms", flush=True)
     return peak, tick, baseline
 
 

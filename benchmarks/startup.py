@@ -6,7 +6,7 @@ import tempfile
 import time
 from statistics import median
 
-REPEATS = 7
+REPEATS = 5
 
 
 def bare() -> None:
