@@ -148,6 +148,11 @@ def _numbers(values: ArrayLike) -> Array:
     return array if array.dtype.hasobject else array.astype(float, copy=False)
 
 
+def spectral_radius(S: Floats) -> float:
+    """ρ(S), infinite if S has overflowed. It uses LAPACK, so it is not for an agent's step."""
+    return float(np.abs(np.linalg.eigvals(S)).max()) if np.isfinite(S).all() else np.inf
+
+
 def join(xi: Array, S: Array) -> Array:
     """The row (ξ, S) of p + p² numbers, as it is stored and sent; or one row for each agent."""
     return np.concatenate((xi, S.reshape(*xi.shape[:-1], -1)), -1)

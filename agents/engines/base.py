@@ -46,7 +46,7 @@ class Engine(ABC):
         self.sent_fields = self.fields.indices(protocol.sends)
         self.sent_in_place = self.fields.indices(protocol.sends_in_place)
         """Columns of `Rows.memory`."""
-        self.checker = ResultChecker(protocol, self.numbers, self.fields, plan.m)
+        self.checker = ResultChecker(protocol, self.numbers, self.fields)
         self.steps = 0
 
     @abstractmethod

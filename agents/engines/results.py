@@ -17,10 +17,8 @@ from protocols.numbers import Numbers
 class ResultChecker:
     """As a context manager, it adds the cure to an error that the protocol raises."""
 
-    def __init__(
-        self, protocol: type[Protocol], numbers: Numbers, fields: FieldLayout, m: int
-    ) -> None:
-        self._protocol, self._numbers, self._fields, self._m = protocol, numbers, fields, m
+    def __init__(self, protocol: type[Protocol], numbers: Numbers, fields: FieldLayout) -> None:
+        self._protocol, self._numbers, self._fields = protocol, numbers, fields
         self._who = protocol.__name__
 
     def step(self, result: object) -> Step:

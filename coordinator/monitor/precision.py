@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from coordinator.monitor.floor import LEAST, TRUST
-from protocols.arrays import Floats, ordered_sum
+from protocols.arrays import Floats, ordered_sum, spectral_radius
 from protocols.errors import BadInput
 from protocols.faults import Fault, changes
 from protocols.messages import Outcome
@@ -157,7 +157,7 @@ def _in_bits(inputs: PrecisionInputs, size: float, checked: bool, depth: float =
 
 def _frame_interval(inputs: PrecisionInputs, checked: bool) -> int:
     """Between recentrings the mean grows by ρ a tick, while the disagreement falls."""
-    radius = float(np.abs(np.linalg.eigvals(inputs.S_inf)).max())
+    radius = spectral_radius(inputs.S_inf)
     lost_each_tick = math.log2(max(radius / max(inputs.fastest_rate, 2.0**-53), 1.01))
     budget = _FRAME_BITS - math.log2(_CHECKED_AMPLIFICATION if checked else inputs.amplification)
     return max(1, min(16, int(budget / lost_each_tick)))
@@ -177,7 +177,7 @@ def _growth(S: Floats, ticks: int) -> float:
     largest = float(logs[:followed].max(initial=0.0))
     if ticks == followed:
         return largest
-    return largest + (ticks - followed) * math.log2(max(np.abs(np.linalg.eigvals(S)).max(), 1))
+    return largest + (ticks - followed) * math.log2(max(spectral_radius(S), 1))
 
 
 def seconds_a_tick(bits: int, inputs: PrecisionInputs, rounds: int) -> float:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from coordinator.design.formatting import counted
 from coordinator.monitor.floor import CLEAR, LEAST
 
 Summary = Mapping[str, Any]
@@ -35,7 +36,7 @@ def rows(summary: Summary) -> list[tuple[str, str]]:
         ("Precision", _precision(summary)),
         (
             "Messages",
-            f"{_messages(summary['messages'])}; {_count(summary['rounds'], 'round')} a tick",
+            f"{_messages(summary['messages'])}; {counted(summary['rounds'], 'round')} a tick",
         ),
         ("Agents", f"{summary['agents']:,} {_whereabouts(summary)}"),
         ("Time", "{setup:.2f} s setting up, {ticking:.2f} s ticking".format(**summary["seconds"])),
@@ -96,8 +97,4 @@ def _whereabouts(summary: Summary) -> str:
     nodes = Counter((actor["host"], actor["node"]) for actor in summary["placement"][1:])
     hosts = ", ".join(f"{count} on {host}" for (host, _), count in sorted(nodes.items())[:8])
     places = f"{hosts}, ... ({len(nodes)} nodes)" if len(nodes) > 8 else hosts
-    return f"in {_count(summary['actors'], 'Ray actor')} ({places}), over {summary['transport']}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"in {counted(summary['actors'], 'Ray actor')} ({places}), over {summary['transport']}"

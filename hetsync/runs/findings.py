@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from coordinator.design.formatting import show
+from coordinator.design.formatting import counted, show
 from coordinator.monitor.verdict import NO_DRIFT, Verdict
 from hetsync.runs.setup import Setup
 from protocols import measures
-from protocols.arrays import Floats, Ints, Mask, split
+from protocols.arrays import Ints, Mask, spectral_radius, split
 from protocols.faults import Delay, modelled
 from protocols.messages import Outcome
 from protocols.plan import Plan
@@ -73,8 +73,8 @@ def _collapsed(end: Ending) -> str | None:
     plan, outcome, scenario = end.plan, end.outcome, end.setup.scenario
     if outcome.verdict != Verdict.SYNCHRONIZED or end.measured.sum() == 1:
         return None
-    size, radius = float(np.abs(end.xi).max()), _radius(end.S)
-    is_stable, was_stable = radius < 1 - NO_DRIFT, _radius(plan.S_inf) < 1 - NO_DRIFT
+    size, radius = float(np.abs(end.xi).max()), spectral_radius(end.S)
+    is_stable, was_stable = radius < 1 - NO_DRIFT, spectral_radius(plan.S_inf) < 1 - NO_DRIFT
     has_died = size <= plan.tolerance or (is_stable and radius**outcome.tick < 1e-3)
     if not has_died:
         return None
@@ -85,7 +85,7 @@ def _collapsed(end: Ending) -> str | None:
         why = f"the dynamics are stable (ρ = {show(radius)})"
         cure = "To see whether the protocol does anything, try dynamics with ρ of 1 or more"
     elif is_stable:
-        why = f"ρ fell from {show(_radius(plan.S_inf))} to {show(radius)}"
+        why = f"ρ fell from {show(spectral_radius(plan.S_inf))} to {show(radius)}"
         cure = "Do not count this run as a success of the protocol"
     else:
         why = f"the dynamics are not stable (ρ = {show(radius)}), but the protocol led there"
@@ -106,7 +106,7 @@ def _drifted(end: Ending) -> str | None:
         return None
     text = (
         f"The S_i came together {outcome.drift:.3g} away from their first mean S∞: ρ went from "
-        f"{show(_radius(S_inf))} to {show(_radius(end.S))}"
+        f"{show(spectral_radius(S_inf))} to {show(spectral_radius(end.S))}"
     )
     if design is None:
         return (
@@ -150,7 +150,7 @@ def _delayed(end: Ending) -> str | None:
     if end.outcome.verdict != Verdict.DIVERGED or not any(delays) or end.setup.design is None:
         return None
     return (
-        f"The run diverged under delays of up to {sum(delays):,} tick{'s' * (sum(delays) > 1)}, "
+        f"The run diverged under delays of up to {counted(sum(delays), 'tick')}, "
         f"and the design covers no delay at all. {_ELECTED} withstands delay."
     )
 
@@ -181,10 +181,6 @@ def _unconnected(end: Ending) -> str | None:
         "that hear nobody outside themselves, so nothing can hold them together. Give the faults "
         "a `stop`, or spare more links."
     )
-
-
-def _radius(S: Floats) -> float:
-    return float(np.abs(np.linalg.eigvals(S)).max()) if np.isfinite(S).all() else np.inf
 
 
 _KINDS: dict[str, Callable[[Ending], str | None]] = {

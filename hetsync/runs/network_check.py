@@ -9,6 +9,7 @@ import numpy as np
 
 from coordinator.assignment import System
 from coordinator.design import unstabilizable_mode
+from coordinator.design.formatting import counted
 from protocols import html
 from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput, NoDesign
@@ -51,7 +52,7 @@ class NetworkCheck:
         """The lines of `explain`, each as a label and a text."""
         return [
             ("Protocol", f"{self.protocol}, which needs no design"),
-            ("Graph", f"{self.agents:,} agents, {self.edges:,} link{'s' * (self.edges != 1)}"),
+            ("Graph", f"{self.agents:,} agents, {counted(self.edges, 'link')}"),
             *((fact.key.replace("_", " ").capitalize(), fact.text) for fact in self.facts),
             ("Messages", f"{self.messages_per_tick:,} a tick"),
         ]

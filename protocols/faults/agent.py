@@ -11,7 +11,7 @@ import numpy as np
 
 from protocols.arrays import Array, Ints, Mask
 from protocols.draws import Draws, subject
-from protocols.faults.base import Fault, Outage, Scope, Target, Traffic
+from protocols.faults.base import Fault, Outage, RandomLoss, Scope, Target, Traffic
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +37,10 @@ class Crash(AgentFault, Outage):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sleep(AgentFault):
+class Sleep(AgentFault, RandomLoss):
     """Each tick, with `probability`, the agent is silent and deaf, and coasts: ξ ← S ξ."""
 
     kind = "sleep"
-    effect = "lost"
     probability: float
 
     def is_asleep(self, agents: Ints, draws: Draws) -> Mask:
@@ -50,13 +49,6 @@ class Sleep(AgentFault):
 
     def touches(self, sender: Ints, receiver: Ints) -> Mask:
         return self.names(sender) | self.names(receiver)
-
-    @property
-    def is_random(self) -> bool:
-        return 0 < self.probability < 1
-
-    def blocks(self, sender: Ints, receiver: Ints) -> Mask:
-        return self.touches(sender, receiver) & (self.probability == 1)
 
     def draw(self, scope: Scope, draws: Draws) -> Array:
         return self.is_asleep(scope.sender, draws) | self.is_asleep(scope.receiver, draws)

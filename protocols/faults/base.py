@@ -150,6 +150,20 @@ class Outage(Fault):
         return self.touches(sender, receiver)
 
 
+class RandomLoss(Fault):
+    """A fault that loses the messages that it touches by chance, with a `probability`."""
+
+    effect = "lost"
+    probability: float
+
+    @property
+    def is_random(self) -> bool:
+        return 0 < self.probability < 1
+
+    def blocks(self, sender: Ints, receiver: Ints) -> Mask:
+        return self.touches(sender, receiver) & (self.probability == 1)
+
+
 def among(links: Sequence[Link], sender: Ints, receiver: Ints, *, one_way: bool = False) -> Mask:
     """Which of the links sender → receiver are listed, in either direction unless `one_way`."""
     first, second = np.array(links, np.int64).reshape(-1, 2).T

@@ -6,7 +6,7 @@ import numpy as np
 
 from protocols.arrays import Array, Ints, Mask
 from protocols.draws import Draws, subject
-from protocols.faults.base import Fault, Link, Outage, Scope, Target, Traffic, among
+from protocols.faults.base import Fault, Link, Outage, RandomLoss, Scope, Target, Traffic, among
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class LinkFault(Fault):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Drop(LinkFault):
+class Drop(LinkFault, RandomLoss):
     """A share `probability` of messages is lost; `symmetric` loses both directions together.
 
     With `burst`, each link is a Gilbert–Elliott chain that steps once a tick. It stays bad for
@@ -32,7 +32,6 @@ class Drop(LinkFault):
     """
 
     kind = "drop"
-    effect = "lost"
     probability: float
     symmetric: bool = False
     burst: float | None = None
@@ -55,13 +54,6 @@ class Drop(LinkFault):
             ends = scope.sender, scope.receiver
             scope.subjects = subject(np.minimum(*ends), np.maximum(*ends))
         return scope
-
-    @property
-    def is_random(self) -> bool:
-        return 0 < self.probability < 1
-
-    def blocks(self, sender: Ints, receiver: Ints) -> Mask:
-        return self.touches(sender, receiver) & (self.probability == 1)
 
     def draw(self, scope: Scope, draws: Draws) -> Array:
         if self.burst is None:
