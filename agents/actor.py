@@ -18,10 +18,10 @@ from typing import TYPE_CHECKING, Any
 
 from agents.block import Block
 from agents.check_copy import with_copy
+from agents.engines.arithmetic import Arithmetic
 from agents.engines.array import ArrayEngine
 from agents.engines.base import Engine
 from agents.engines.general import GeneralEngine
-from agents.engines.loops import Loops
 from agents.engines.unrolled import UnrolledEngine
 from agents.transports.base import RECEIVE_TIMEOUT, RayTransport, Transport
 from agents.transports.unix import UnixTransport
@@ -226,13 +226,13 @@ def build_block(orders: Orders, protocol: type[Protocol]) -> Block:
     if plan.checked:
         own = with_copy(own)
     if not own.compiled:
-        engine = _ENGINES[own.engine](Loops(plan), own, protocol)
+        engine = _ENGINES[own.engine](Arithmetic(plan), own, protocol)
     else:  # Only a run that uses Numba imports it.
-        from agents.engines.compiled import CompiledEngine
-        from agents.engines.compiled_loops import CompiledLoops
+        from agents.engines.kernels.arithmetic import CompiledArithmetic
+        from agents.engines.kernels.engine import CompiledEngine
 
         writable = {name: getattr(own, name).copy() for name in ("indptr", "source", "weight")}
-        loops, own = CompiledLoops(plan, orders.threads), replace(own, **writable)
-        engine = _ENGINES.get(own.engine, CompiledEngine)(loops, own, protocol)
-        loops.warm_up(engine.message_width)
+        arithmetic, own = CompiledArithmetic(plan, orders.threads), replace(own, **writable)
+        engine = _ENGINES.get(own.engine, CompiledEngine)(arithmetic, own, protocol)
+        arithmetic.warm_up(engine.message_width)
     return Block(engine, orders.epoch, orders.snapshot, orders.killed_at)

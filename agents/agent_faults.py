@@ -64,7 +64,7 @@ class AgentFaults:
         crashed = self._crashed(tick)
         asleep = ~awake & ~crashed
         frozen, coasting = start[crashed], start[asleep]
-        self._engine.loops.predict(coasting, 1, rows.frame)
+        self._engine.arithmetic.predict(coasting, 1, rows.frame)
         if rows.frame is not None:
             rows.frame.stand_still(frozen, self._skew(crashed))
         _overwrite(rows, crashed, frozen)

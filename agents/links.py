@@ -31,7 +31,7 @@ class Links:
     def __init__(self, plan: Plan, own: Assignment, numbers: Numbers, engine: Engine) -> None:
         self._plan, self._engine, self._source = plan, engine, own.source
         self._copy_from = len(own.source) // plan.copies
-        self.faults = LinkFaults(plan, own, numbers, engine.loops.splitmix)
+        self.faults = LinkFaults(plan, own, numbers, engine.arithmetic.splitmix)
         self.arrivals: tuple[Fate, Mask | None, Ints] = Fate(), None, own.source
         """Of the last round, for a trace: its fate, its silent links, and each link's row."""
         self._max_age = 0 if plan.on_missing == "skip" else plan.max_age
@@ -69,7 +69,7 @@ class Links:
             return self._newest[round]
         oldest = 0 if self._max_age is None else max(0, tick - self._max_age)
         before = self._newest[round]
-        newest, used = self._engine.loops.keep_newest(
+        newest, used = self._engine.arithmetic.keep_newest(
             tick, before, table, source, fate.missed, oldest
         )
         self._newest[round] = newest
@@ -120,13 +120,13 @@ class Links:
         plan, predicts = self._plan, self._plan.on_missing == "predict"
         if plan.frame_every is None:
             if predicts and len(rows):
-                self._engine.loops.predict(rows, tick - since, None)
+                self._engine.arithmetic.predict(rows, tick - since, None)
             return
         for past in range(since, tick):
             if (frame := self._frames.get(past)) is None:
                 continue  # Nothing was stored that early.
             if predicts:
-                self._engine.loops.predict(rows, 1, frame)
+                self._engine.arithmetic.predict(rows, 1, frame)
             else:
                 is_copy = np.arange(len(rows))[:, None] >= np.count_nonzero(of_the_run)
                 frame.stand_still(rows, SKEW * is_copy)

@@ -63,7 +63,9 @@ class Reporter:
         agents, gaps = self._own.agents[:count], None
         mask = measures.measured(plan, first, len(both), agents)
         if plan.checked:
-            gaps = self._engine.loops.gaps(both, mask, plan.width if plan.frame_every else plan.p)
+            gaps = self._engine.arithmetic.gaps(
+                both, mask, plan.width if plan.frame_every else plan.p
+            )
         details = self._details(first, np.asarray(self._joined(self._inputs)[:, :count], float))
         # Samples that stay here keep the check copy, which spares copying the rest.
         states = both if plan.summarise else both[:, :count]
@@ -71,7 +73,7 @@ class Reporter:
         self._states, self._inputs, self._tallies, self._fields = [], [], [], []
         self._unanswered[first] = samples
         if plan.summarise:
-            yield MONITOR, Totals(*head, self._engine.loops.terms(states, mask), gaps)
+            yield MONITOR, Totals(*head, self._engine.arithmetic.terms(states, mask), gaps)
         else:
             yield MONITOR, samples
         while len(self._unanswered) >= WINDOW:
@@ -122,7 +124,7 @@ class Reporter:
                 [receipt.means[-1], receipt.means[-1] + receipt.copy_offset]
             )
         readings = measures.read(
-            self._plan, samples, receipt.means, self._engine.loops.squared_spread
+            self._plan, samples, receipt.means, self._engine.arithmetic.squared_spread
         )
         return MONITOR, readings
 
@@ -130,5 +132,5 @@ class Reporter:
         if len(pieces) == 1:
             return pieces[0]
         _, rows, width = pieces[0].shape
-        out = self._engine.loops.table(len(self._tallies) * rows, width)
+        out = self._engine.arithmetic.table(len(self._tallies) * rows, width)
         return np.concatenate(pieces, out=out.reshape(-1, rows, width))

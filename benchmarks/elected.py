@@ -11,8 +11,8 @@ import networkx as nx
 from common import PAPER_MEAN
 
 import hetsync
+from hetsync.planning.setup import prepare
 from hetsync.runs.in_memory import simulate
-from hetsync.runs.setup import prepare
 
 SPIRAL = [[1.056, -0.308], [0.308, 1.056]]
 """A rotation that grows by a tenth each tick."""

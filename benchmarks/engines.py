@@ -15,7 +15,7 @@ CASES = {  # Agents, blocks and ticks; the engine in use; whether the array engi
 
 def seconds(agents, blocks, ticks, choice):
     scenario = expander(agents, NEUTRAL_MEAN, {"ticks": ticks, "precision": "float64"})
-    with patch("hetsync.runs.placement.choose_engine", return_value=choice):
+    with patch("hetsync.planning.job.choose_engine", return_value=choice):
         return hetsync.run(scenario, backend="local", actors=blocks, quiet=True).seconds["ticking"]
 
 

@@ -48,7 +48,7 @@ def main() -> None:
     from common import NEUTRAL_MEAN, machine
 
     import hetsync
-    from coordinator.runtime.embedded import embedded_ray
+    from coordinator.runtime.ray.embedded import embedded_ray
 
     def ours(agents: int, ticks: int, transport: str) -> float:
         S = {"mean": NEUTRAL_MEAN, "spread": 0.01}

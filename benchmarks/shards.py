@@ -14,7 +14,7 @@ from common import NEUTRAL_MEAN, PAPER_MEAN, expander, machine, run_and_weigh, s
 
 import hetsync
 from coordinator.runtime.capacity import this_machine
-from coordinator.runtime.embedded import embedded_ray
+from coordinator.runtime.ray.embedded import embedded_ray
 
 AGENTS, TICKS, REPEATS = 100_000, 200, 5
 LOSS = {"faults": [{"kind": "drop", "probability": 0.1}]}

@@ -12,7 +12,7 @@ REPEATS = 5
 def bare() -> None:
     import ray
 
-    from coordinator.runtime.embedded import loopback_only, without_outside_contact
+    from coordinator.runtime.ray.embedded import loopback_only, without_outside_contact
 
     class Empty:
         def ping(self) -> None:

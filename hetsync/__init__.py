@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from coordinator.design import Decoupling, Design, decoupling
-    from hetsync.runs.network_check import NetworkCheck
-    from hetsync.runs.recorded import PrecisionWarning
-    from hetsync.runs.result import Run, open_run
+    from hetsync.planning.network_check import NetworkCheck
+    from hetsync.results.recorded import PrecisionWarning
+    from hetsync.results.run import Run, open_run
+    from hetsync.results.trace import Trace
     from hetsync.runs.start import design, resume, run
-    from hetsync.runs.trace import Trace
     from hetsync.scenario import Scenario, load
     from hetsync.studies import Comparison, Sweep, compare, open_study, sweep
     from protocols.arrays import matmul, matvec, norm, solve
@@ -64,13 +64,13 @@ __all__ = [
 
 _HOMES = {
     "coordinator.design": ("Decoupling", "Design", "decoupling"),
-    "hetsync.runs.recorded": ("PrecisionWarning",),
-    "hetsync.runs.result": ("Run", "open_run"),
+    "hetsync.results.recorded": ("PrecisionWarning",),
+    "hetsync.results.run": ("Run", "open_run"),
     "hetsync.runs.start": ("design", "resume", "run"),
     "hetsync.scenario": ("Scenario", "load"),
     "hetsync.studies": ("Comparison", "Sweep", "compare", "open_study", "sweep"),
-    "hetsync.runs.trace": ("Trace",),
-    "hetsync.runs.network_check": ("NetworkCheck",),
+    "hetsync.results.trace": ("Trace",),
+    "hetsync.planning.network_check": ("NetworkCheck",),
     "protocols.arrays": ("matmul", "matvec", "norm", "solve"),
     "protocols.elected": ("Elected",),
     "protocols.errors": ("BadInput", "HetsyncError", "NoDesign", "RunFailed", "SolverFailed"),

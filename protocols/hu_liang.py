@@ -1,6 +1,6 @@
 """The control law of Hu and Liang.
 
-``agents.engines.law_kernels`` has this same arithmetic, operation for operation. Change both or
+``agents.engines.kernels`` has this same arithmetic, operation for operation. Change both or
 neither. To stop at a breakpoint here, set ``run.engine = "general"`` and use the local backend.
 """
 

@@ -10,8 +10,8 @@ import networkx as nx
 import numpy as np
 
 import hetsync
+from hetsync.planning.setup import prepare
 from hetsync.runs.in_memory import simulate
-from hetsync.runs.setup import prepare
 
 KINDS = (
     *("drop", "burst", "cut", "partition", "delay", "duplicate", "noise", "quantize", "switch"),

@@ -11,9 +11,9 @@ import numpy as np
 import hetsync
 from coordinator.partition import partition
 from coordinator.runtime.job import Job
-from hetsync.runs import placement
-from hetsync.runs.planning import first_plan, recorded_agents
-from hetsync.runs.setup import prepare
+from hetsync.planning import job as planned_job
+from hetsync.planning.plan import first_plan, recorded_agents
+from hetsync.planning.setup import prepare
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -96,7 +96,7 @@ def assert_curve(run, curve):
 def job_for(scenario, blocks, protocol=hetsync.HuLiang) -> Job:
     setup = prepare(scenario, protocol)
     owner = partition(setup.system.adjacency, blocks)
-    return placement.job_for(
+    return planned_job.job_for(
         setup, first_plan(setup), owner, recorded_agents(scenario), local=False
     )
 

@@ -19,7 +19,7 @@ import pytest
 from support import EXAMPLES, ROOT
 
 import hetsync
-from coordinator.runtime.scratch import scratch_directory
+from coordinator.runtime.ray.scratch import scratch_directory
 
 BIN = Path(sys.executable).parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

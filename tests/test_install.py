@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, errors_csv, local, ring
 
 from hetsync import BadInput
-from hetsync.runs.folder.files import locked
+from hetsync.store.files import locked
 
 
 def run(*line, cwd=None):
@@ -73,7 +73,7 @@ os.open = open_no_folder
 sys.modules.pop("shutil", None)  # Imported anew, it removes folders as it does on Windows.
 
 from hetsync.cli import main
-from hetsync.runs.folder.files import locked
+from hetsync.store.files import locked
 
 assert main(["init"]) == main(["design", "paper.toml"]) == 0
 run = ["run", sys.argv[1], "--backend", "local", "--actors", "2", "--out", "run", "--no-report"]

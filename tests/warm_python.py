@@ -12,7 +12,7 @@ import sys
 
 # Not Ray, which reads its settings from the environment as it is imported.
 IMPORTED = (
-    "hetsync.cli.commands hetsync.runs.start hetsync.runs.reporting hetsync.studies "
+    "hetsync.cli.commands hetsync.runs.start hetsync.results.reporting hetsync.studies "
     "matplotlib.pyplot matplotlib.backends.backend_pdf matplotlib.backends.backend_svg "
     "networkx numba pandas scipy.io"
 )

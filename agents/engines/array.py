@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.engines.arithmetic import Arithmetic, Slots
 from agents.engines.base import Engine, read_only
-from agents.engines.loops import Loops, Slots
 from agents.rows import ReceivedMessages, Rows
 from protocols.arrays import Array, Floats, Ints, Mask, matvec, split
 from protocols.declarations import FieldViews
@@ -47,8 +47,8 @@ class Results(NamedTuple):
 
 
 class ArrayEngine(Engine):
-    def __init__(self, loops: Loops, own: Assignment, protocol: type[Protocol]) -> None:
-        super().__init__(loops, own, protocol)
+    def __init__(self, arithmetic: Arithmetic, own: Assignment, protocol: type[Protocol]) -> None:
+        super().__init__(arithmetic, own, protocol)
         degree = np.diff(own.indptr)
         # An empty slot costs next to nothing in float64, and as much as a full one in many bits.
         slots = np.maximum(degree, 1)
@@ -65,8 +65,8 @@ class ArrayEngine(Engine):
         if self.plan.bits is None:  # Compile now, so that no tick is mistaken for a hang.
             nothing = ReceivedMessages(np.empty((0, self.message_width)), own.source)
             nobody = self._group(np.empty(0, np.intp), 1).slots
-            loops.gather(0, nothing, nobody)
-            loops.disagreement(nothing, nobody)
+            arithmetic.gather(0, nothing, nobody)
+            arithmetic.disagreement(nothing, nobody)
 
     def _group(self, rows: Ints, slots: int) -> Group:
         own = self.own
@@ -191,14 +191,18 @@ class _HeardOnDemand(Heard):
     def __getattr__(self, name: str) -> Any:
         if name not in Heard.__slots__:
             raise AttributeError(f"heard has no attribute {name!r}")
-        sender, weight, messages, age = self._engine.loops.gather(*self._round)
+        sender, weight, messages, age = self._engine.arithmetic.gather(*self._round)
         self.agents, self.weights, self.age = sender.T, read_only(weight.T), age.T
         self.messages = read_only(messages[: self._engine.plan.width].T)
         self.fields = FieldViews(self._engine.heard_fields, messages.T, "sends")
         return getattr(self, name)
 
     def disagreement(self, own: Own) -> tuple[Array, Array]:
-        sums = self._engine.loops.disagreement(*self._round[1:]) if own.sent is self._sent else None
+        sums = (
+            self._engine.arithmetic.disagreement(*self._round[1:])
+            if own.sent is self._sent
+            else None
+        )
         return super().disagreement(own) if sums is None else split(sums, self.p)
 
 

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from agents.check_copy import Perturbation
-from agents.engines.loops import Loops
+from agents.engines.arithmetic import Arithmetic
 from agents.engines.results import ResultChecker
 from agents.rows import ReceivedMessages, Rows
 from protocols.arrays import Array, Floats, Ints, Mask, split
@@ -34,9 +34,14 @@ class Engine(ABC):
     runs_stretches = False
     """Whether it has `step_stretch`."""
 
-    def __init__(self, loops: Loops, own: Assignment, protocol: type[Protocol]) -> None:
-        plan = loops.plan
-        self.plan, self.own, self.loops, self.numbers = plan, own, loops, loops.numbers
+    def __init__(self, arithmetic: Arithmetic, own: Assignment, protocol: type[Protocol]) -> None:
+        plan = arithmetic.plan
+        self.plan, self.own, self.arithmetic, self.numbers = (
+            plan,
+            own,
+            arithmetic,
+            arithmetic.numbers,
+        )
         self.protocol = self.numbers.context().run(instantiate, protocol, plan.gains, plan.options)
         self.memory_size = protocol.memory_size
         self.fields = FieldLayout(plan.fields, protocol.memory_size)

@@ -14,8 +14,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from agents.engines.arithmetic import Arithmetic
 from agents.engines.base import Engine
-from agents.engines.loops import Loops
 from agents.rows import ReceivedMessages, Rows
 from protocols.arrays import Array, Mask, join, split
 from protocols.interface import Heard, Own, Protocol
@@ -25,8 +25,8 @@ from protocols.plan import Assignment
 class UnrolledEngine(Engine):
     may_be_silent = False
 
-    def __init__(self, loops: Loops, own: Assignment, protocol: type[Protocol]) -> None:
-        super().__init__(loops, own, protocol)
+    def __init__(self, arithmetic: Arithmetic, own: Assignment, protocol: type[Protocol]) -> None:
+        super().__init__(arithmetic, own, protocol)
         self._links = [range(*ends) for ends in pairwise(own.indptr.tolist())]
         self._weights = own.weight.tolist()
         self._listing = cache(self._unroll)

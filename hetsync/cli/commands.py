@@ -9,16 +9,17 @@ from pathlib import Path
 from hetsync import studies
 from hetsync.cli import starter
 from hetsync.console import Console
-from hetsync.runs import protocol_code, start
+from hetsync.planning.setup import prepare
+from hetsync.results.replay import trace_agent
+from hetsync.results.run import Run, open_run
+from hetsync.runs import start
 from hetsync.runs.backend import BackendOptions
-from hetsync.runs.folder.files import FORMAT, file_name, to_json
-from hetsync.runs.folder.run_folder import RunFolder
-from hetsync.runs.replay import trace_agent
-from hetsync.runs.result import Run, open_run
-from hetsync.runs.setup import prepare
 from hetsync.scenario import Scenario, load, parse_value
+from hetsync.store.files import FORMAT, file_name, to_json
+from hetsync.store.run_folder import RunFolder
 from hetsync.studies.execution import Settings
 from hetsync.studies.from_file import compare_file, resume_study, sweep_file
+from hetsync.usercode import protocol_code
 from protocols.errors import BadInput
 
 
@@ -116,7 +117,7 @@ def trace(arguments: Namespace) -> str:
 
 
 def node(arguments: Namespace) -> str:
-    from coordinator.runtime.cluster import serve_node
+    from coordinator.runtime.ray.cluster import serve_node
 
     serve_node(arguments.host, arguments.port, arguments.join, arguments.cpus)
     return "The node has stopped."

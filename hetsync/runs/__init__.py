@@ -1,1 +1,1 @@
-"""One run: starting and resuming it, its folder, its result and its traces."""
+"""Starting a run, ticking it to its end, and summing it up."""

@@ -52,7 +52,7 @@ class Backend:
         self._is_cluster = options.is_cluster
         self.nodes: list[Node] = [this_machine()]
         if self._is_cluster:
-            from coordinator.runtime import cluster
+            from coordinator.runtime.ray import cluster
 
             if options.address is not None:
                 stack.enter_context(cluster.joined(options.address, self._may_print))
@@ -61,7 +61,7 @@ class Backend:
 
     def start_ray(self, workers: int) -> None:
         if not _ray_is_up():
-            from coordinator.runtime.embedded import embedded_ray
+            from coordinator.runtime.ray.embedded import embedded_ray
 
             self._stack.enter_context(embedded_ray(workers, self._may_print))
 
@@ -70,7 +70,7 @@ class Backend:
         if self.is_local:
             yield LocalFleet(job)
             return
-        from coordinator.runtime.ray_fleet import ray_fleet
+        from coordinator.runtime.ray.fleet import ray_fleet
 
         self.start_ray(len(job.addresses))
         cpus = None if self._is_cluster else self.nodes[0].cpus

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from coordinator.design.formatting import counted, show
 from coordinator.monitor.verdict import NO_DRIFT, Verdict
-from hetsync.runs.setup import Setup
+from hetsync.planning.setup import Setup
 from protocols import measures
 from protocols.arrays import Ints, Mask, spectral_radius, split
 from protocols.faults import Delay, modelled

@@ -10,10 +10,10 @@ import numpy as np
 from coordinator.runtime.job import Job
 from coordinator.runtime.supervisor import Recovery
 from hetsync.console import Console
+from hetsync.planning.plan import first_plan
+from hetsync.planning.setup import Setup
 from hetsync.runs.backend import Backend, BackendOptions
 from hetsync.runs.placement import place
-from hetsync.runs.planning import first_plan
-from hetsync.runs.setup import Setup
 from hetsync.runs.summary import summarise
 from hetsync.runs.ticking import tick
 from protocols.arrays import Floats, Ints

@@ -17,22 +17,23 @@ from coordinator.design import Design
 from coordinator.runtime.capacity import check_room, this_machine
 from hetsync import __version__
 from hetsync.console import Console
-from hetsync.runs import protocol_code
+from hetsync.planning.job import job_for
+from hetsync.planning.network_check import NetworkCheck
+from hetsync.planning.plan import first_plan, recorded_agents
+from hetsync.planning.setup import Setup, prepare
+from hetsync.results.replay import replay
+from hetsync.results.run import Run
 from hetsync.runs.backend import Backend, BackendOptions
-from hetsync.runs.folder import stored_protocol
-from hetsync.runs.folder.files import locked, make_folder, reading, write_json
-from hetsync.runs.folder.recorder import FolderStorage
-from hetsync.runs.folder.run_folder import RunFolder
-from hetsync.runs.network_check import NetworkCheck
-from hetsync.runs.placement import job_for, place
-from hetsync.runs.planning import first_plan, recorded_agents
-from hetsync.runs.protocol_code import Choice, ProtocolCode
-from hetsync.runs.replay import replay
-from hetsync.runs.result import Run
-from hetsync.runs.setup import Setup, prepare
+from hetsync.runs.placement import place
 from hetsync.runs.summary import summarise
 from hetsync.runs.ticking import Attempt, tick
 from hetsync.scenario import Scenario, load
+from hetsync.store import stored_protocol
+from hetsync.store.files import locked, make_folder, reading, write_json
+from hetsync.store.recorder import FolderStorage
+from hetsync.store.run_folder import RunFolder
+from hetsync.usercode import protocol_code
+from hetsync.usercode.protocol_code import Choice, ProtocolCode
 from protocols.errors import BadInput, RunFailed
 
 PathLike = str | os.PathLike[str]

@@ -7,9 +7,9 @@ import numpy as np
 
 from coordinator.monitor.floor import CLEAR
 from coordinator.monitor.verdict import NEGLIGIBLE, Verdict
+from hetsync.planning.plan import precision_name
+from hetsync.planning.setup import Setup
 from hetsync.runs.findings import findings
-from hetsync.runs.planning import precision_name
-from hetsync.runs.setup import Setup
 from hetsync.runs.ticking import Attempt
 from protocols.messages import TALLIES, Outcome
 from protocols.plan import Plan
@@ -74,30 +74,6 @@ def summarise(
         "readings": list(scenario.readings),
         "notices": list(notices),
     }
-
-
-def upgraded(summary: dict[str, Any], floor: float, peak_error: float) -> dict[str, Any]:
-    """A summary of format 1, with the entries that it lacks. No findings were looked for then."""
-    design = summary["design"]
-    added = {
-        "options": {},
-        "agents": design["agents"],
-        "directed": False,
-        "rounds": design["rounds"],
-        "rate_bound": design["rate_bound"] if summary["protocol"] == "HuLiang" else None,
-        "checks": [],
-        "findings": [],
-        "peak_error": peak_error,
-        "dynamics_size": float(np.abs(design["S_inf"]).max()),
-        "input_energy": None,
-        "checked": False,
-        "floor": floor,
-        "float64_hides_from": None,
-        "max_age": None,
-        "engine": None,
-        "readings": [],
-    }
-    return added | summary | {"messages": summary["messages"] | {"silent": 0}}
 
 
 def _plain(value: Any) -> Any:

@@ -9,10 +9,10 @@ from coordinator.monitor.precision import Precision, refine, seconds_a_tick
 from coordinator.runtime.job import Job
 from coordinator.runtime.supervisor import Recovery, Store, Supervisor
 from hetsync.console import Console
+from hetsync.planning.plan import inputs_of, plan_for
+from hetsync.planning.setup import Setup
 from hetsync.runs.backend import Backend
 from hetsync.runs.placement import place
-from hetsync.runs.planning import inputs_of, plan_for
-from hetsync.runs.setup import Setup
 from protocols.errors import FLOAT64_ADVICE, BadInput, RunFailed
 from protocols.messages import Outcome
 from protocols.plan import Plan

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from hetsync.runs.protocol_code import ProtocolCode, identify
 from hetsync.scenario import parse_value
 from hetsync.studies.values import values_of
+from hetsync.usercode.protocol_code import ProtocolCode, identify
 from protocols.declarations import checked_options
 from protocols.errors import BadInput
 from protocols.interface import Protocol

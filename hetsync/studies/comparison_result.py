@@ -9,7 +9,7 @@ import numpy as np
 
 from coordinator.monitor.floor import CLEAR
 from coordinator.monitor.verdict import NO_DRIFT
-from hetsync.runs.folder import files
+from hetsync.store import files
 from hetsync.studies import rows as run_rows
 from hetsync.studies.grid import Grid
 from hetsync.studies.rows import CURVES, UNKNOWN, Row, distinct, has_run, outcome

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from hetsync.console import Console
 from hetsync.runs.backend import Backend, BackendOptions
-from hetsync.runs.folder import files, stored_protocol
+from hetsync.store import files, stored_protocol
 from hetsync.studies import folder
 from hetsync.studies.grid import Grid
 from hetsync.studies.rows import FAILED, Row, has_run

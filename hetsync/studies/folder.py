@@ -11,11 +11,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from hetsync.runs import protocol_code
-from hetsync.runs.folder import files, stored_protocol
+from hetsync.store import files, stored_protocol
 from hetsync.studies import identity
 from hetsync.studies.grid import Grid
 from hetsync.studies.rows import COLUMNS, CURVES, FAILED, Row, upgraded
+from hetsync.usercode import protocol_code
 from protocols.errors import BadInput
 
 MANIFEST, JOURNAL = "sweep.json", "journal.jsonl"

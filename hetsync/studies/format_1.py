@@ -6,8 +6,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from hetsync.runs.folder import files
 from hetsync.scenario import load
+from hetsync.store import files
 from hetsync.studies.folder import read_journal
 from hetsync.studies.labels import labels_of
 from hetsync.studies.rows import FAILED, without_result

@@ -5,17 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from hetsync.console import Console
-from hetsync.runs import protocol_code
 from hetsync.runs.backend import BackendOptions
-from hetsync.runs.folder import files, stored_protocol
 from hetsync.runs.start import announce
 from hetsync.scenario import load
+from hetsync.store import files, stored_protocol
 from hetsync.studies import folder
 from hetsync.studies.candidates import Named, candidates
 from hetsync.studies.comparison_result import Comparison
 from hetsync.studies.execution import Settings, carry_out
 from hetsync.studies.grid import Grid, comparison_grid, sweep_grid
 from hetsync.studies.sweep_result import Sweep
+from hetsync.usercode import protocol_code
 from protocols.errors import BadInput
 from protocols.registry import BUILT_IN, built_in_name
 

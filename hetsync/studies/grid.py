@@ -8,13 +8,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from hetsync.runs.protocol_code import Choice, ProtocolCode, identify, resolve
 from hetsync.scenario import Scenario
 from hetsync.scenario.origins import uses_seed
 from hetsync.studies import identity
 from hetsync.studies.candidates import Candidate, options_of
 from hetsync.studies.labels import labels_of
 from hetsync.studies.values import MAX_RUNS, storable, values_of
+from hetsync.usercode.protocol_code import Choice, ProtocolCode, identify, resolve
 from protocols.declarations import checked_options, nearest
 from protocols.errors import BadInput
 from protocols.interface import Protocol

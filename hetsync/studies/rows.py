@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hetsync.runs.display import final_error_text
+from hetsync.planning.setup import prepare
+from hetsync.results.display import final_error_text
 from hetsync.runs.in_memory import Simulation, simulate
-from hetsync.runs.setup import prepare
 from hetsync.scenario import Scenario
 from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput, HetsyncError, NoDesign, SolverFailed

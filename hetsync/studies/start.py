@@ -5,11 +5,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from hetsync.console import Console
-from hetsync.runs import protocol_code
 from hetsync.runs.backend import BackendOptions
-from hetsync.runs.folder import files
 from hetsync.runs.start import PathLike, announce, as_scenario
 from hetsync.scenario import Scenario
+from hetsync.store import files
 from hetsync.studies.candidates import Spec, candidates
 from hetsync.studies.comparison_result import Comparison
 from hetsync.studies.execution import Settings, carry_out
@@ -18,6 +17,7 @@ from hetsync.studies.format_1 import read_sweep
 from hetsync.studies.grid import comparison_grid, sweep_grid
 from hetsync.studies.study import SUMMARY
 from hetsync.studies.sweep_result import Sweep
+from hetsync.usercode import protocol_code
 from protocols.errors import BadInput
 
 

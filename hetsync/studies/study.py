@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from hetsync.runs.folder import files
+from hetsync.store import files
 from hetsync.studies.grid import Grid
 from hetsync.studies.rows import Row
 from hetsync.studies.tables import Table

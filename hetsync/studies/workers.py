@@ -46,8 +46,8 @@ def run_on_ray(grid: Grid, missing: list[int], slots: int, timeout: float) -> Re
     import ray
     from ray.exceptions import RayError
 
-    from coordinator.runtime.embedded import ask_gcs, raise_if_ray_died
-    from coordinator.runtime.shipping import shipped
+    from coordinator.runtime.ray.embedded import ask_gcs, raise_if_ray_died
+    from coordinator.runtime.ray.shipping import shipped
 
     codes = []
     for code in grid.codes:

@@ -12,10 +12,10 @@ from support import EVERY_FAULT, PAPER_MEAN, ROOT, job_for, local, paper, ring
 
 import hetsync
 from agents.actor import build_block
-from agents.engines.compiled import CompiledEngine
+from agents.engines.kernels.engine import CompiledEngine
 from coordinator.runtime import engine_choice
 from coordinator.runtime.job import Start
-from hetsync.runs import placement
+from hetsync.planning import job as planned_job
 from protocols import measures
 from protocols.numbers import Numbers
 
@@ -25,7 +25,7 @@ IN_THE_FRAME = [fault for fault in EVERY_FAULT if fault["kind"] != "quantize"]
 
 def force(monkeypatch, engine):
     choice = engine.split()[0], engine in ("compiled", "array with kernels")
-    monkeypatch.setattr(placement, "choose_engine", lambda *_: choice)
+    monkeypatch.setattr(planned_job, "choose_engine", lambda *_: choice)
 
 
 def agree(monkeypatch, scenario, engines, actors=1):
@@ -54,7 +54,7 @@ def test_small_agents(monkeypatch, precision, rounds):
 @pytest.mark.parametrize(("policy", "actors"), [("predict", 1), ("hold", 2), ("skip", 3)])
 @pytest.mark.parametrize("frame", [False, True])
 def test_with_every_fault_and_a_check_copy(monkeypatch, policy, actors, frame):
-    monkeypatch.setattr("agents.engines.compiled_loops._SHARED_FROM", 4)
+    monkeypatch.setattr("agents.engines.kernels.arithmetic._SHARED_FROM", 4)
     if frame:
         monkeypatch.setattr("coordinator.monitor.precision._growth", lambda *_: 100)
     scenario = ring(12, IN_THE_FRAME if frame else EVERY_FAULT, ticks=46)
@@ -108,7 +108,7 @@ def test_the_kernels_serve_any_array_protocol(monkeypatch, protocol):
 
 
 def test_on_a_large_graph_of_many_degrees(monkeypatch):
-    monkeypatch.setattr("agents.engines.compiled_loops._REUSED_FROM", 256)
+    monkeypatch.setattr("agents.engines.kernels.arithmetic._REUSED_FROM", 256)
     graph, loss = {"kind": "scale_free", "n": 270}, [{"kind": "drop", "probability": 0.1}]
     tables = {"design": {"rounds": 6}, "run": {"ticks": 4, "precision": "frame"}, "faults": loss}
     scenario = hetsync.Scenario(graph, {"mean": PAPER_MEAN, "spread": 0.5}, [0, 0, 1], **tables)
@@ -168,7 +168,7 @@ def test_the_cache_follows_the_helpers_and_need_not_be_writable(tmp_path):
     for package in ("agents", "protocols"):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
     script = (
-        "import numpy as np; from agents.engines.link_kernels import splitmix; "
+        "import numpy as np; from agents.engines.kernels.link_kernels import splitmix; "
         "out, one = np.empty((1, 1)), np.ones(1, np.uint64); "
         "splitmix(0, 1, out, one, one); print(out[0, 0])"
     )
@@ -182,8 +182,8 @@ def test_the_cache_follows_the_helpers_and_need_not_be_writable(tmp_path):
     helper.write_text(helper.read_text("utf-8").replace("2.0**-52", "2.0**-53"), "utf-8")
     assert draw() == first / 2
     # Even root cannot make a folder where a file is.
-    shutil.rmtree(tmp_path / "agents" / "engines" / "__pycache__")
-    (tmp_path / "agents" / "engines" / "__pycache__").touch()
+    shutil.rmtree(tmp_path / "agents" / "engines" / "kernels" / "__pycache__")
+    (tmp_path / "agents" / "engines" / "kernels" / "__pycache__").touch()
     assert draw(HOME=str(helper), XDG_CACHE_HOME=str(helper)) == first / 2
 
 
@@ -192,7 +192,7 @@ def test_the_cache_follows_the_helpers_and_need_not_be_writable(tmp_path):
 def test_terms_sum_exactly(monkeypatch, engine, decades):
     force(monkeypatch, engine)
     job = job_for(ring(), 1)
-    terms_of = build_block(job.orders(0, Start(0, {}), 2), job.protocol)._engine.loops.terms
+    terms_of = build_block(job.orders(0, Start(0, {}), 2), job.protocol)._engine.arithmetic.terms
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(20_000, 6)) * 10.0 ** rng.uniform(-decades, 0, (20_000, 6))
     mask = rng.random(20_000) < 0.9

@@ -25,8 +25,8 @@ from support import (
 )
 
 import hetsync
-from coordinator.runtime.embedded import embedded_ray
-from coordinator.runtime.ray_fleet import RayFleet
+from coordinator.runtime.ray.embedded import embedded_ray
+from coordinator.runtime.ray.fleet import RayFleet
 from protocols.messages import MONITOR, Snapshot
 
 

@@ -15,7 +15,7 @@ import ray
 from support import EVERY_FAULT, checkpoints, cli, command, errors_csv, local, ring, wait_until
 
 import hetsync
-from coordinator.runtime.embedded import ask_gcs, embedded_ray
+from coordinator.runtime.ray.embedded import ask_gcs, embedded_ray
 
 
 @contextmanager

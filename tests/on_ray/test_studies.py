@@ -7,8 +7,8 @@ import pytest
 from support import ring
 
 import hetsync
-from coordinator.runtime.embedded import embedded_ray
-from hetsync.runs.protocol_code import identify, resolve
+from coordinator.runtime.ray.embedded import embedded_ray
+from hetsync.usercode.protocol_code import identify, resolve
 
 FILES = {
     "law.py": "import laws.base\nclass Law(laws.base.Base): pass",

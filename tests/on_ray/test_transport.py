@@ -7,7 +7,7 @@ import zmq
 
 from agents.transports import open_files
 from agents.transports.zeromq import RunKey, ZmqTransport
-from coordinator.runtime.scratch import scratch_directory
+from coordinator.runtime.ray.scratch import scratch_directory
 
 
 @pytest.mark.parametrize("disguise", ["no key", "own key and the run's public key"])

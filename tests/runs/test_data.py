@@ -13,8 +13,8 @@ from scipy.io import loadmat
 from support import EVERY_FAULT, ROOT, ROTATION, local, paper, ring
 
 import hetsync
-from hetsync.runs import export, recorded
-from hetsync.runs.recorded import PrecisionWarning
+from hetsync.results import export, recorded
+from hetsync.results.recorded import PrecisionWarning
 
 FORMAT_1 = ROOT / "tests" / "runs" / "format_1"
 LABELS = ["=1+1", "Zürich, 東京", 'say "hi"', "007"]

@@ -63,7 +63,7 @@ def test_text_and_font_agree_in_a_pdf_of_many_pages(clean):
     assert (b"\x00t\x00i" in file.getvalue()) == (b"/FontFile2" in file.getvalue())
 
 
-@pytest.mark.filterwarnings("ignore::hetsync.runs.recorded.PrecisionWarning")
+@pytest.mark.filterwarnings("ignore::hetsync.results.recorded.PrecisionWarning")
 def test_the_curves_are_the_runs_numbers(clean):
     chosen = {"agents": ["2", 0], "ticks": (3, 9)}
     for kind, entry, expected in (

@@ -10,8 +10,8 @@ import pytest
 from support import EVERY_FAULT, ROOT, checkpoints, errors_csv, local, paper, ring
 
 import hetsync
-from hetsync.runs.folder.files import locked
-from hetsync.runs.folder.recorder import Recorder
+from hetsync.store.files import locked
+from hetsync.store.recorder import Recorder
 
 
 @pytest.fixture

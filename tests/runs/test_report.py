@@ -13,7 +13,7 @@ from support import EVERY_FAULT, ROTATION, local, paper, ring
 import hetsync
 from hetsync.figures.data import AgentState, LinkState
 from hetsync.figures.network import network_data
-from hetsync.runs.network_history import network_history
+from hetsync.results.network_history import network_history
 
 pytestmark = pytest.mark.filterwarnings("error:Glyph")
 

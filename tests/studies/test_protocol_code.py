@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import hetsync
-from hetsync.runs.folder import stored_protocol
-from hetsync.runs.protocol_code import identify
+from hetsync.store import stored_protocol
+from hetsync.usercode.protocol_code import identify
 
 LOCAL = "--backend local --no-report --ticks 25"
 SWEEP = f"sweep ring.toml --vary run.tolerance=1,2 {LOCAL}"
@@ -120,7 +120,7 @@ def test_another_process_knows_the_same_class_from_one_file():
     write(
         {f"m{k}.py": HEAD + d.replace("VALUE", "0.5") for k, d in enumerate(DEFINITIONS.values())}
     )
-    code = "from hetsync.runs.protocol_code import identify, resolve\n"
+    code = "from hetsync.usercode.protocol_code import identify, resolve\n"
     code += f"for k in range({len(DEFINITIONS)}): print(identify(resolve(f'm{{k}}:Law', 0)).digest)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, timeout=60)
     digests = [identify(in_notebook(definition)).digest for definition in DEFINITIONS.values()]

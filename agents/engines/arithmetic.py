@@ -1,0 +1,98 @@
+"""A block's arithmetic apart from the protocol's, in NumPy. ``compiled_arithmetic`` mirrors it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.rows import ReceivedMessages
+from protocols import draws, measures
+from protocols.arrays import Array, Floats, Ints, Mask, matvec, split
+from protocols.frame import Frame
+from protocols.numbers import numbers_for
+from protocols.plan import Plan
+
+
+class Slots(NamedTuple):
+    """The links of some agents, as slots × agents. In an empty slot, `sender` is −1."""
+
+    rows: Ints
+    """The agents' rows in the block."""
+    links: Ints
+    sender: Ints
+    weight: Floats
+
+
+class Arithmetic:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.numbers = plan, numbers_for(plan.bits)
+
+    def keep_newest(
+        self,
+        tick: int,
+        before: ReceivedMessages,
+        table: Array,
+        source: Ints,
+        missed: Mask,
+        oldest: int,
+    ) -> tuple[ReceivedMessages, Ints]:
+        """Each link's newest message: from `table`, or where `missed` a copy of that `before`.
+
+        The copies follow the table, in order of link. The second result is like `source`, but −1
+        where the message is from before tick `oldest`.
+        """
+        links = np.flatnonzero(missed)
+        sent_at = np.full(len(source), tick, np.int32)
+        sent_at[links] = tick - 1 if before.sent_at is None else before.sent_at[links]
+        rows = np.concatenate((table, before.rows.take(before.source[links], 0)))
+        source = source.copy()
+        source[links] = np.arange(len(table), len(rows))
+        return ReceivedMessages(rows, source, sent_at), np.where(sent_at >= oldest, source, -1)
+
+    def predict(self, rows: Array, ticks: int, frame: Frame | None) -> None:
+        """ξ ← S^ticks ξ in each row, in place. In a frame, `ticks` is 1."""
+        if frame is not None:
+            frame.coast(rows)
+            return
+        xi, S = split(rows, self.plan.p)
+        for _ in range(ticks):
+            xi[:] = matvec(S, xi)
+
+    def gather(
+        self, tick: int, received: ReceivedMessages, slots: Slots
+    ) -> tuple[Ints, Floats, Array, Ints]:
+        """The sender, weight, message and age in each slot, with the agents' axis last.
+
+        The rows begin with the block's own messages, which fill the slots that count as empty.
+        """
+        source, age = slots.sender, np.zeros(slots.links.shape, np.int32)
+        if len(received.source):
+            source = received.source[slots.links]
+        present = (slots.sender >= 0) & (source >= 0)
+        if received.sent_at is not None and len(received.source):
+            age = (tick - received.sent_at[slots.links]) * present
+        messages = received.rows.take(np.where(present, source, slots.rows), 0).transpose(2, 0, 1)
+        sender, weight = np.where(present, slots.sender, -1), slots.weight * present
+        return sender, weight, np.ascontiguousarray(messages), age
+
+    def disagreement(self, received: ReceivedMessages, slots: Slots) -> Array | None:
+        """`Heard.disagreement` as one row for each agent, if there is a faster way than its own."""
+        return None
+
+    def table(self, count: int, width: int) -> Array:
+        """An empty table."""
+        return np.empty((count, width), self.numbers.dtype)
+
+    def splitmix(self, key: Any, subjects: draws.Words) -> Floats:
+        uniform: Floats = draws.splitmix(key, subjects)
+        return uniform
+
+    def terms(self, both: Array, mask: Mask) -> Array:
+        """`measures.terms`. Here and below, `both` has the run's states, then any check copy's."""
+        return measures.terms(self.numbers, both[:, : mask.shape[1]], mask)
+
+    def gaps(self, both: Array, mask: Mask, columns: int) -> Floats:
+        count = mask.shape[1]
+        return measures.gaps(both[:, :count, :columns], both[:, count:, :columns], mask)
+
+    def squared_spread(self, both: Array, mask: Mask, means: Array, p: int, scale: float) -> Floats:
+        return measures.squared_spread(both[:, : mask.shape[1]], mask, means, p, scale)

@@ -1,0 +1,140 @@
+"""A block's arithmetic apart from the protocol's, in float64, from Numba kernels.
+
+Numba compiles a kernel again for each mix of read-only and writable arrays that it is given. So all
+are writable, and C-ordered: a block copies whatever it decodes.
+"""
+
+import weakref
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from agents.engines.arithmetic import Arithmetic, Slots
+from agents.engines.kernels import link_kernels, measure_kernels
+from agents.rows import ReceivedMessages
+from protocols.arrays import Array, Floats, Ints, Mask
+from protocols.draws import Words
+from protocols.frame import Frame
+from protocols.plan import Plan
+
+_SHARED_FROM = 8192
+"""Under this many rows, waking another thread costs more than it saves."""
+_REUSED_FROM = 1 << 14
+"""An array of this many numbers costs more in page faults than in the bookkeeping to reuse it."""
+
+
+class CompiledArithmetic(Arithmetic):
+    def __init__(self, plan: Plan, threads: int) -> None:
+        super().__init__(plan)
+        self._threads, self._pool = threads, ThreadPoolExecutor(max(1, threads - 1))
+        self._P, self._W = (0,) * plan.p, (0,) * plan.width
+        self._no_frame = np.zeros(plan.p), np.zeros((plan.p, plan.p)), -1.0
+        self._no_ticks = np.empty(0, np.int32)
+        self._free: list[Floats] = []
+
+    def keep_newest(
+        self,
+        tick: int,
+        before: ReceivedMessages,
+        table: Array,
+        source: Ints,
+        missed: Mask,
+        oldest: int,
+    ) -> tuple[ReceivedMessages, Ints]:
+        rows = self.table(len(table) + int(np.count_nonzero(missed)), table.shape[1])
+        numbers = np.empty((3, len(source)), np.int32)
+        old = before.rows, before.source, self._ticks(before)
+        first_half = (
+            int(np.count_nonzero(missed[: len(source) // 2])) if len(table) >= _SHARED_FROM else -1
+        )
+        arguments = tick, rows, numbers, table, source, missed, *old, oldest, first_half
+        self.share(link_kernels.keep_newest, 2, (*arguments, (0,) * table.shape[1]), len(table))
+        return ReceivedMessages(rows, numbers[0], numbers[1]), numbers[2]
+
+    def predict(self, rows: Array, ticks: int, frame: Frame | None) -> None:
+        self.share(link_kernels.predict, len(rows), (rows, ticks, *self.parts(frame), self._P))
+
+    def gather(
+        self, tick: int, received: ReceivedMessages, slots: Slots
+    ) -> tuple[Ints, Floats, Array, Ints]:
+        arguments = tick, received.rows, received.source, self._ticks(received), *slots
+        gathered: tuple[Ints, Floats, Array, Ints] = link_kernels.gather(*arguments)
+        return gathered
+
+    def disagreement(self, received: ReceivedMessages, slots: Slots) -> Array:
+        sums = link_kernels.disagreement(received.rows, received.source, *slots, self._W)
+        return np.asfortranarray(sums)
+
+    def splitmix(self, key: Any, subjects: Words) -> Floats:
+        keys = np.array(key, np.uint64).reshape(-1)
+        out = self.table(len(keys), len(subjects))
+        self.share(link_kernels.splitmix, len(subjects), (out, keys, subjects))
+        return out if np.ndim(key) else out[0]
+
+    def terms(self, both: Array, mask: Mask) -> Array:
+        count, width = -(-mask.shape[1] // measure_kernels.STRETCH), self.plan.width
+        sums = np.empty((len(mask), count, 3, width))
+        arguments = sums.reshape(len(mask), 3 * count, width), both, mask, self._W
+        self.share(measure_kernels.exact_sums, count, arguments, measure_kernels.STRETCH)
+        if sums[:, :, 2].any():
+            return super().terms(both, mask)
+        return sums[:, :, :2].reshape(len(mask), 2 * count, width)
+
+    def gaps(self, both: Array, mask: Mask, columns: int) -> Floats:
+        parts = np.array(self.share(measure_kernels.gaps, mask.shape[1], (both, mask, columns)))
+        return np.stack((parts[:, :, 0].min(0), parts[:, :, 1].max(0)), 1)
+
+    def squared_spread(self, both: Array, mask: Mask, means: Array, p: int, scale: float) -> Floats:
+        arguments = both, mask, means.copy(), scale, self._P
+        parts = self.share(measure_kernels.squared_spread, mask.shape[1], arguments)
+        spread: Floats = np.max(parts, 0)
+        return spread
+
+    def parts(self, frame: Frame | None) -> tuple[Floats, Floats, float]:
+        """x̄, S̄ and the unit, as the kernels take them. The unit is −1 with no frame."""
+        return self._no_frame if frame is None else (frame.x.copy(), frame.S.copy(), frame.unit)
+
+    def _ticks(self, messages: ReceivedMessages) -> Ints:
+        return self._no_ticks if messages.sent_at is None else messages.sent_at
+
+    def share(
+        self, kernel: Callable[..., Any], count: int, arguments: tuple[Any, ...], rows_each: int = 1
+    ) -> list[Any]:
+        """Run `kernel` over 0:count, in one piece for each thread."""
+        if count * rows_each < 2 * _SHARED_FROM:
+            return [kernel(0, count, *arguments)]
+        pieces = min(self._threads, count, count * rows_each // _SHARED_FROM)
+        mine, *others = pairwise(count * piece // pieces for piece in range(pieces + 1))
+        futures = [self._pool.submit(kernel, *piece, *arguments) for piece in others]
+        return [kernel(*mine, *arguments), *(future.result() for future in futures)]
+
+    def table(self, count: int, width: int) -> Floats:
+        """An empty table. A large one starts on a cache line, and is reused once it is dropped."""
+        size, free = count * width, self._free
+        if size < _REUSED_FROM:
+            return np.empty((count, width))
+        fitting = [k for k, memory in enumerate(free) if size + 8 <= len(memory) <= 1.25 * size]
+        memory = free.pop(fitting[-1]) if fitting else np.empty(size + size // 16 + 8)
+        del free[:-32]
+        # Views keep `lease` alive, and not just `memory`, because its base is not an array.
+        lease = np.frombuffer(memory.data)
+        weakref.finalize(lease, free.append, memory)
+        start = -memory.ctypes.data % 64 // 8
+        return lease[start : start + size].reshape(count, width)
+
+    def warm_up(self, message_width: int) -> None:
+        """Compile now, on no agents, so that no tick is mistaken for a hang."""
+        plan, nobody = self.plan, np.empty((1, 0), bool)
+        states, messages = np.empty((1, 0, plan.width)), np.empty((0, message_width))
+        self.terms(states, nobody)
+        self.squared_spread(states, nobody, np.zeros((1, plan.width)), plan.p, 1.0)
+        if plan.checked:
+            self.gaps(states, nobody, plan.p)
+        if plan.faults:
+            received = ReceivedMessages(messages, self._no_ticks)
+            self.keep_newest(0, received, messages, self._no_ticks, nobody[0], 0)
+            self.predict(messages, 1, None)
+            self.splitmix(0, np.empty(0, np.uint64))

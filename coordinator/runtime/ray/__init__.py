@@ -1,0 +1,1 @@
+"""All that starts, joins or calls Ray."""

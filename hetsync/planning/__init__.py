@@ -1,0 +1,1 @@
+"""From a scenario and a protocol to a job: the design, the plan and the engine."""

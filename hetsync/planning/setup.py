@@ -1,0 +1,133 @@
+"""The design step: from a scenario and a protocol to all that is known before the agents start."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+import coordinator.design
+from coordinator.assignment import System
+from coordinator.design import Design, consensus_dynamics, weigh
+from hetsync.planning.network_check import NetworkCheck, check_network
+from hetsync.scenario import Scenario
+from protocols.arrays import Floats
+from protocols.declarations import can_relay, checked_options, field_shapes
+from protocols.errors import BadInput, HetsyncError
+from protocols.faults import modelled
+from protocols.interface import Gains, Protocol
+from protocols.registry import name_of
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A scenario with its protocol, checked against each other, and the design if there is one."""
+
+    scenario: Scenario
+    protocol: type[Protocol]
+    options: dict[str, Any]
+    fields: dict[str, tuple[int, ...]]
+    system: System
+    design: Design | None
+    check: NetworkCheck
+    S_inf: Floats
+    rounds: int
+    notices: tuple[str, ...]
+    checkpoints: bool = True
+
+    @property
+    def name(self) -> str:
+        """The protocol's."""
+        return name_of(self.protocol)
+
+    @property
+    def rate_bound(self) -> float | None:
+        """The design's bound, if it holds for this protocol."""
+        is_proved = self.design is not None and "rate_bound" in self.protocol.supports
+        return self.design.rate_bound if self.design and is_proved else None
+
+    @cached_property
+    def gains(self) -> Gains | None:
+        if self.design is None:
+            return None
+        return Gains(**{item.name: getattr(self.design, item.name) for item in fields(Gains)})
+
+
+def prepare(
+    scenario: Scenario,
+    protocol: type[Protocol],
+    design: Design | None = None,
+    adjacency: csr_array | None = None,
+) -> Setup:
+    """Check the protocol against the scenario, and design the controller if it needs one.
+
+    `design` and `adjacency`, the graph as weighted, are used if they were computed before.
+    """
+    try:
+        options = checked_options(protocol, scenario.protocol.options)
+        shapes = field_shapes(protocol, scenario.p, scenario.m)
+        B, notices = _input_matrices(scenario, protocol)
+    except BadInput as error:
+        raise BadInput(f"{scenario.source}: {error}") from None
+    design = (design or compute_design(scenario)) if protocol.needs_design else None
+    try:
+        if design is not None:
+            adjacency, S_inf, rounds = design.adjacency, design.S_inf, design.rounds
+            notices += design.notices
+        else:
+            if adjacency is None:
+                adjacency = weigh(scenario.adjacency, scenario.design.weights, scenario.directed)
+            S_inf = consensus_dynamics(adjacency, scenario.S, scenario.directed)
+            asked = scenario.design.rounds
+            rounds = asked if isinstance(asked, int) and can_relay(protocol) else 1
+        if rounds > 1 and not can_relay(protocol):
+            raise BadInput(
+                f"the design has {rounds} rounds a tick, and {protocol.__name__} has no relay "
+                "method. Write one, or set design.rounds = 1."
+            )
+        system = System(adjacency, scenario.xi, scenario.S, B, scenario.directed)
+        check = check_network(protocol, system, scenario.labels, rounds)
+    except HetsyncError as error:
+        raise type(error)(f"{scenario.source}: {error}") from None
+    return Setup(scenario, protocol, options, shapes, system, design, check, S_inf, rounds, notices)
+
+
+def compute_design(scenario: Scenario) -> Design:
+    """The paper's controller. If the agents' B_i differ, it is for their mean."""
+    return coordinator.design.design(
+        *(scenario.adjacency, scenario.S, _mean_B(scenario), scenario.design),
+        directed=scenario.directed,
+        faults=bool(modelled(scenario.faults)),
+        source=scenario.source,
+        tolerance=scenario.run.tolerance,
+        ticks=scenario.run.ticks,
+        initial_error=float(np.hypot.reduce(scenario.xi - scenario.xi.mean(0), 1, initial=0).max()),
+    )
+
+
+def _mean_B(scenario: Scenario) -> Floats:
+    return scenario.B if scenario.B.ndim == 2 else scenario.B.mean(0)
+
+
+def _input_matrices(scenario: Scenario, protocol: type[Protocol]) -> tuple[Floats, tuple[str, ...]]:
+    """The B that the agents run with, and a notice if a mean stands in for the B_i anywhere."""
+    B, name = scenario.B, name_of(protocol)
+    if B.ndim == 2 or not (protocol.needs_design or protocol.needs_shared_B):
+        return B, ()
+    mean = _mean_B(scenario)
+    difference = np.abs(B - mean).max()
+    how_far = (
+        f"by up to {difference:.3g} ({difference / np.abs(mean).max():.2%} of its largest entry)"
+    )
+    if not protocol.needs_shared_B:
+        return B, (f"the design is for the mean of the B_i, from which they differ {how_far}.",)
+    if not scenario.shares_B:
+        raise BadInput(
+            f"agents.B gives the agents different input matrices, and {name} needs one for all.\n"
+            '  Give one B, or set protocol.name = "elected", which lets each agent have its own.'
+        )
+    return mean, (
+        f"sampling made the B_i differ from their mean {how_far}. {name} needs one B, so every "
+        'agent runs with that mean; protocol.name = "elected" would keep each its own.',
+    )

@@ -1,0 +1,1 @@
+"""A finished run: its arrays, traces, figures and exports."""

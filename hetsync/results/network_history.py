@@ -1,0 +1,160 @@
+"""The network as the report plays it: a bounded number of agents, links and ticks.
+
+Where not every agent is shown, each one that is stands for the region of agents nearest to it, and
+one real link stands for all that lead from one region to another. So the picture keeps the shape of
+a graph of any size. What the faults did is not stored: it is drawn again from the run's seed.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csgraph, csr_array
+
+from coordinator.monitor.floor import CLEAR
+from hetsync.figures.data import AgentState, Curves, LinkState, NetworkHistory
+from hetsync.results.plotting import spread_over
+from hetsync.results.recorded import ALL, Index, Recording
+from protocols.arrays import Floats, Ints, Mask
+from protocols.draws import Draws
+from protocols.faults import Byzantine, Crash, Drop, Fault, Scope, Sleep
+from protocols.plan import Plan
+
+_AGENTS, _FRAMES, _EDGES = 300, 250, 1500
+_DRAWS_AT_ONCE = 1 << 18
+_LINK_STATES = {"delay": LinkState.LATE, "lost": LinkState.LOST, "absent": LinkState.ABSENT}
+
+
+def network_history(
+    summary: Mapping[str, Any],
+    plan: Plan,
+    adjacency: csr_array,
+    recording: Recording,
+    curves: Curves,
+) -> NetworkHistory | None:
+    """None if no agent was recorded."""
+    if not len(recording.agents):
+        return None
+    columns = spread_over(len(recording.agents), _AGENTS)
+    rows = spread_over(len(recording.ticks), _FRAMES)
+    agents, ticks = recording.agents[columns], recording.ticks[rows]
+    shown, sender, receiver = _links(plan, adjacency, agents)
+    states = link_states(plan, sender, receiver, ticks)
+    states[ticks == summary["ticks"]] = LinkState.WORKING  # Nothing is sent at the last tick.
+    return NetworkHistory(
+        agents=plan.agents,
+        directed=summary["directed"],
+        labels=[recording.all_labels[agent] for agent in agents.tolist()],
+        links=shown,
+        ticks=ticks,
+        captions=[_caption(plan, curves, tick) for tick in ticks.tolist()],
+        errors=agent_errors(recording, curves, rows, columns),
+        link_states=states,
+        agent_states=agent_states(plan, agents, ticks),
+    )
+
+
+def agent_errors(recording: Recording, curves: Curves, rows: Ints, columns: Index = ALL) -> Floats:
+    """Rows × columns of ‖ξ_i − mean ξ‖, with NaN for rounding noise."""
+    errors = np.hypot.reduce(recording.read("deviations", rows, columns), -1, initial=0)
+    floor = curves.floor[recording.ticks[rows], None]
+    return np.where(recording.is_noise[rows, None] | (errors < CLEAR * floor), np.nan, errors)
+
+
+def noise_text(curves: Curves, tick: int) -> str:
+    """What can be said of an error at this tick, if it is rounding noise."""
+    bound = CLEAR * curves.floor[tick]
+    if curves.is_noise[tick] and max(bound, curves.error[tick]) > curves.tolerance:
+        return "unknown (rounding noise)"
+    return f"under {1.5 * max(bound, 1e-299):.0e} (rounding noise)"
+
+
+def link_states(plan: Plan, sender: Ints, receiver: Ints, ticks: Ints) -> Ints:
+    """Ticks × links: the worst that happens to a message on the link, in any round of the tick."""
+    states = np.zeros((len(ticks), len(sender)), np.int8)
+    for index, fault in enumerate(plan.faults):
+        active = np.flatnonzero([fault.is_active(tick) for tick in ticks.tolist()])
+        if fault.effect in _LINK_STATES and len(active):
+            scope = fault.scope(sender, receiver)
+            where = np.ix_(active, scope.links)
+            hit = _hits(plan, index, fault, scope, ticks[active])
+            states[where] = np.maximum(states[where], hit * _LINK_STATES[fault.effect])
+    return states
+
+
+def agent_states(plan: Plan, agents: Ints, ticks: Ints) -> Ints:
+    """Ticks × agents: who is crashed, asleep or Byzantine."""
+    states = np.zeros((len(ticks), len(agents)), np.int8)
+    for index, fault in enumerate(plan.faults):
+        active = np.array([[fault.is_active(tick)] for tick in ticks.tolist()])
+        if isinstance(fault, Sleep):
+            draws = Draws(plan.seed, plan.stream_of(index), ticks.astype(np.uint64)[:, None], 0)
+            states = np.maximum(
+                states, (active & fault.is_asleep(agents, draws)) * AgentState.ASLEEP
+            )
+        elif isinstance(fault, Crash | Byzantine):
+            state = AgentState.CRASHED if isinstance(fault, Crash) else AgentState.BYZANTINE
+            states = np.maximum(states, (active & fault.names(agents)) * state)
+    return states
+
+
+def _hits(plan: Plan, index: int, fault: Fault, scope: Scope, ticks: Ints) -> Mask:
+    """Ticks × the scope's links: whether the fault hits a message in any round."""
+    has_memory = isinstance(fault, Drop) and fault.burst is not None
+    drawn = np.arange(fault.start, ticks[-1] + 1) if has_memory else ticks
+    step, hits = max(1, _DRAWS_AT_ONCE // (plan.rounds * max(len(scope.links), 1))), []
+    for first in range(0, len(drawn), step):
+        part = drawn[first : first + step]
+        tick = np.repeat(part, plan.rounds).astype(np.uint64)[:, None]
+        round = np.tile(np.arange(plan.rounds, dtype=np.uint64), len(part))[:, None]
+        hit = fault.draw(scope, Draws(plan.seed, plan.stream_of(index), tick, round))
+        by_tick = hit.reshape(len(part), plan.rounds, len(scope.links))[np.isin(part, ticks)]
+        hits.append(by_tick.any(axis=1))
+    return np.concatenate(hits)
+
+
+def _links(plan: Plan, adjacency: csr_array, agents: Ints) -> tuple[Ints, Ints, Ints]:
+    """The links to show, as pairs of positions in `agents`; and the real ends of each."""
+    count = adjacency.shape[0]
+    sender, receiver = adjacency.indices, np.repeat(np.arange(count), np.diff(adjacency.indptr))
+    region = np.arange(count)
+    if len(agents) < count:
+        *_, nearest = csgraph.dijkstra(
+            adjacency, False, agents, return_predecessors=True, unweighted=True, min_only=True
+        )
+        region = np.searchsorted(agents, nearest)
+    crossing = np.flatnonzero(region[sender] != region[receiver])
+    sender, receiver = sender[crossing].astype(np.int64), receiver[crossing]
+    # Of the links between two regions, the one that the most faults can touch is shown.
+    exposure = np.zeros(len(sender))
+    for fault in plan.faults:
+        exposure += fault.touches(sender, receiver)
+    order = np.argsort(-exposure, kind="stable")
+    pairs = region[sender[order]] * len(agents) + region[receiver[order]]
+    pairs, first = np.unique(pairs, return_index=True)
+    ends = np.column_stack(np.divmod(pairs, len(agents)))
+    kept = _thinned(ends, len(agents))
+    return ends[kept], sender[order[first[kept]]], receiver[order[first[kept]]]
+
+
+def _thinned(ends: Ints, count: int) -> Mask:
+    """Which links to keep of too many: a random choice of edges that leaves the graph connected."""
+    edges, edge_of = np.unique(ends.min(axis=1) * count + ends.max(axis=1), return_inverse=True)
+    if len(edges) <= _EDGES:
+        return np.ones(len(ends), bool)
+    rank = 1.0 + np.random.default_rng(0).permutation(len(edges))
+    low, high = (part.astype(np.int32) for part in np.divmod(edges, count))
+    tree = csgraph.minimum_spanning_tree(csr_array((rank, (low, high)), shape=(count, count)))
+    return ((rank <= _EDGES - count) | np.isin(rank, tree.data))[edge_of]
+
+
+def _caption(plan: Plan, curves: Curves, tick: int) -> str:
+    """The error at a tick, and how many agents of the whole network are faulty."""
+    error = noise_text(curves, tick) if curves.is_noise[tick] else f"{curves.error[tick]:.2e}"
+    parts = [f"tick {tick}: error {error}"]
+    for kind, word in ((Crash, "crashed"), (Byzantine, "Byzantine")):
+        named = [f.agents for f in plan.faults if isinstance(f, kind) and f.is_active(tick)]
+        if named:
+            count = plan.agents if None in named else len(set().union(*filter(None, named)))
+            parts.append(f"{count:,} {word}")
+    return ", ".join(parts)

@@ -1,0 +1,212 @@
+"""What each of a run's figures shows: which curves, agents, entries and ticks."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from coordinator.monitor.floor import CLEAR
+from coordinator.monitor.verdict import NO_DRIFT
+from hetsync.figures.data import Curves, Faults, Series
+from hetsync.results.recorded import Recording
+from protocols.arrays import Floats, Ints, Mask
+from protocols.errors import BadInput
+
+_QUANTITIES = {"states": "xi", "deviations": "deviations", "inputs": "u", "dynamics": "S"}
+"""The figures with a curve for each agent, and the recorded quantity that each shows."""
+
+_POINTS, _AGENTS, _ENTRIES = 1000, 24, 6
+_VISIBLE = 1e-3
+"""On a linear scale, a smaller share of the largest value cannot be told from zero."""
+_SUBSCRIPT = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+Span = range | Sequence[int | None] | None
+
+
+def rounding_noise(error: Floats, floor: Floats, hidden_from: int | None) -> Mask:
+    """The ticks at which the error says nothing about the system."""
+    is_noise: Mask = error < CLEAR * floor
+    if hidden_from is not None:
+        is_noise[hidden_from:] = True
+    return is_noise
+
+
+def curves_of(summary: Mapping[str, Any], measures: Floats, floor: Floats, S: Floats) -> Curves:
+    """`measures` is ticks × (error, dynamics error, drift), and `S` is S∞."""
+    error, dynamics_error, drift = measures.T
+    precision, size = summary["precision"], max(float(np.abs(S).sum()), dynamics_error[0])
+    level = math.ldexp(CLEAR**2 * size, -(precision if isinstance(precision, int) else 53))
+    has_drifted = drift[-1] > max(NO_DRIFT, dynamics_error[-1])
+    return Curves(
+        error=error,
+        floor=floor,
+        is_noise=rounding_noise(error, floor, summary["hidden_from"]),
+        # The moving frame keeps the S_i's differences, however small; drift is always in float64.
+        dynamics_error=_down_to(0 if precision == "frame" else level, dynamics_error),
+        drift=_down_to(math.ldexp(CLEAR**2 * size, -53), drift) if has_drifted else None,
+        tolerance=summary["tolerance"],
+        measured_rate=summary["measured_rate"],
+        rate_bound=summary["rate_bound"],
+        bound_ticks=(
+            range(0) if summary["rate_bound"] is None else _bound_ticks(summary["faults"], drift)
+        ),
+        faults=summary["faults"],
+    )
+
+
+def _down_to(level: float, curve: Floats) -> Floats:
+    """A curve that stops at `level`, under which it is rounding noise, and is NaN from there."""
+    is_next_to_clear = np.convolve(curve > level, [1, 1, 1])[1:-1] > 0
+    return np.where(is_next_to_clear, np.maximum(curve, level), np.nan)
+
+
+def _bound_ticks(faults: Faults, drift: Floats) -> range:
+    """The theorem holds before the first fault; and after the last, if they left S∞ as it was."""
+    end = len(drift)
+    acting = [fault for fault in faults if fault["kind"] != "kill" and fault["start"] < end - 1]
+    over = max((fault.get("stop", end) for fault in acting), default=0)
+    if not acting or (over < end - 1 and drift[-1] <= NO_DRIFT):
+        return range(over, end)
+    return range(min(fault["start"] for fault in acting))
+
+
+def quantity_of(kind: str, fields: Sequence[str], given: Mapping[str, Any]) -> str:
+    """The quantity that a figure shows, if the figure exists and takes the arguments `given`."""
+    kinds = {"error": "error", "ratio": "error"} | _QUANTITIES
+    kinds |= {(f"fields.{name}" if name in kinds else name): f"fields.{name}" for name in fields}
+    if not isinstance(kind, str) or not (kind in kinds or kind.removeprefix("fields.") in fields):
+        raise BadInput(f"there is no figure {kind!r}. Choose from {', '.join(kinds)}.")
+    takes = {"error": ["label"], "ratio": ["rates"]}.get(kind, ["agents", "entries"])
+    for name, value in given.items():
+        if value is not None and name not in takes:
+            raise BadInput(f"the figure {kind!r} takes ax, ticks, {', '.join(takes)}; not {name}.")
+    return kinds.get(kind, kind)
+
+
+def listed(value: Any) -> list[Any]:
+    """An argument that is one item or several, as a list."""
+    is_several = isinstance(value, Iterable) and not isinstance(value, str)
+    return list(value) if is_several else [value]
+
+
+def rates_of(rates: float | Iterable[float] | None) -> list[float] | None:
+    if rates is None:
+        return None
+    found = listed(rates)
+    if not found or not all(isinstance(r, Real) and 0 < float(r) < math.inf for r in found):
+        raise BadInput(f"rates must be positive numbers, such as [0.9, 0.8], not {rates!r}.")
+    return [float(rate) for rate in found]
+
+
+def span_of(ticks: Span, last: int) -> range:
+    """The ticks start <= tick < stop that a run has, from (start, stop) or a range."""
+    ends = (ticks.start, ticks.stop) if isinstance(ticks, range) else ticks or (None, None)
+    is_pair = isinstance(ends, Sequence) and len(ends) == 2
+    if is_pair and all(end is None or isinstance(end, int | np.integer) for end in ends):
+        span = range(ends[0] or 0, last + 1 if ends[1] is None else min(ends[1], last + 1))
+        if span and span.start >= 0:
+            return span
+    raise BadInput(f"ticks must be (start, stop) within 0 to {last}, not {ticks!r}.")
+
+
+def series_of(
+    recording: Recording,
+    curves: Curves,
+    name: str,
+    span: range | None = None,
+    agents: Sequence[int] | None = None,
+    entries: Iterable[Any] | None = None,
+) -> Series:
+    """A recorded quantity, cut down to what a figure can show, or to what the caller chose."""
+    if span is None:
+        # Up to the next recorded tick, so that sparse records still give a line.
+        rows = np.arange(np.searchsorted(recording.ticks, _last_tick(recording, curves, name)) + 1)
+        rows = rows[rows < len(recording.ticks)]
+    elif not len(rows := np.flatnonzero(np.isin(recording.ticks, span))):
+        raise BadInput(f"no tick from {span[0]} to {span[-1]} was recorded: see run.record_every.")
+    rows, columns = rows[spread_over(len(rows), _POINTS)], _columns(recording, agents)
+    values = recording.read(name, rows, columns).reshape(
+        len(rows), len(columns), recording.width([name])
+    )
+    ticks, shape = recording.ticks[rows], recording.shapes[name]
+    if name in ("deviations", "u"):  # Noise may stay only where it cannot be told from zero.
+        peak = curves.error[ticks][~curves.is_noise[ticks]].max(initial=0)
+        shows = np.maximum(curves.error, CLEAR * curves.floor)[ticks] > _VISIBLE * peak
+        values[curves.is_noise[ticks] & shows & (curves.error[ticks] > 0)] = np.nan
+    chosen = _entries(values, shape, entries)
+    quantity, entry_names = _names(name, shape, chosen)
+    return Series(
+        ticks=ticks,
+        values=values[..., chosen],
+        quantity=quantity,
+        entries=entry_names,
+        labels=[recording.all_labels[agent] for agent in recording.agents[columns].tolist()],
+        agents=len(recording.all_labels),
+        faults=curves.faults,
+        one_panel=len(shape) > 1,
+    )
+
+
+def spread_over(count: int, most: int) -> Ints:
+    """At most `most` evenly spaced positions of `count`, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.int64))
+
+
+def _last_tick(recording: Recording, curves: Curves, name: str) -> int:
+    """Up to where a linear scale shows the agents coming together."""
+    if name.startswith("fields."):
+        return len(curves.error) - 1
+    seen = np.where(curves.is_noise, 0, curves.error)
+    curve = np.nan_to_num(curves.dynamics_error) if name == "S" else seen
+    last = int(np.flatnonzero(curve >= _VISIBLE * curve.max())[-1])
+    if name == "xi":  # Growing states soon dwarf the differences between them.
+        size = np.abs(recording.means[:, : recording.p]).max(axis=1)
+        scale = np.maximum(np.maximum.accumulate(seen)[recording.ticks], size[0])
+        dwarfed = recording.ticks[size / 10 > scale]
+        last = min([last + last // 4, *dwarfed[:1].tolist()])
+    return max(last, 10)
+
+
+def _columns(recording: Recording, agents: Sequence[int] | None) -> Ints:
+    if agents is None:
+        return spread_over(len(recording.agents), _AGENTS)
+    if not agents:
+        raise BadInput("agents is empty. Name at least one agent, or leave it out.")
+    for agent in np.setdiff1d(agents, recording.agents).tolist():
+        label = recording.all_labels[agent]
+        raise BadInput(f"agent {label} was not recorded. List it in run.record, and run again.")
+    return np.searchsorted(recording.agents, agents)
+
+
+def _entries(values: Floats, shape: tuple[int, ...], asked: Iterable[Any] | None) -> list[int]:
+    """Flat positions. By default a vector's first, and those of a matrix that differ most."""
+    if asked is None and (len(shape) < 2 or not values.size):
+        return list(range(min(values.shape[-1], _ENTRIES)))
+    if asked is None:
+        spread = np.ptp(np.nan_to_num(values).clip(-1e300, 1e300), axis=1).max(axis=0)
+        widest = np.argsort(-spread, kind="stable")[:_ENTRIES]
+        return sorted(widest[spread[widest] >= _VISIBLE * spread.max()].tolist())
+    shape = shape or (1,)
+    try:
+        chosen = [int(np.ravel_multi_index(tuple(np.atleast_1d(e)), shape)) for e in listed(asked)]
+    except (TypeError, ValueError):
+        chosen = []
+    if not chosen:
+        last = tuple(n - 1 for n in shape) if len(shape) > 1 else shape[0] - 1
+        raise BadInput(f"entries must list indices from 0, such as [{last}], not {asked!r}.")
+    return chosen
+
+
+def _names(name: str, shape: tuple[int, ...], chosen: list[int]) -> tuple[str, list[str]]:
+    """The quantity's name on an axis, and its entries', which count from 1 as in a paper."""
+    symbols = {"xi": "ξᵢ", "S": "Sᵢ", "u": "uᵢ", "deviations": "ξᵢ − mean ξ"}
+    symbol = symbols.get(name, name.removeprefix("fields."))
+    if math.prod(shape) == 1:
+        return symbol, [symbol] * len(chosen)
+    indices = [[str(i + 1) for i in np.unravel_index(k, shape)] for k in chosen]
+    if len(shape) > 1:
+        return f"entries of {symbol}", [f"{symbol}({','.join(index)})" for index in indices]
+    form = "ξᵢ,{1} − mean" if name == "deviations" else "{},{}" if name in symbols else "{}{}"
+    return symbol, [form.format(symbol, index.translate(_SUBSCRIPT)) for (index,) in indices]

@@ -1,0 +1,94 @@
+"""Reading the arrays of a finished run from its folder. `last` is always the run's last tick."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hetsync.planning.setup import Setup
+from hetsync.results.recorded import Recording, allocate
+from hetsync.results.replay import replay
+from hetsync.store.files import reading
+from hetsync.store.run_folder import RunFolder, StoredPlan
+from hetsync.usercode.protocol_code import Choice
+from protocols.arrays import Floats, Ints, Mask
+from protocols.declarations import FieldLayout
+from protocols.errors import BadInput
+from protocols.plan import Plan
+
+
+def read_array(path: Path, shape: tuple[int, ...] | None = None) -> Floats:
+    """A .npy file, mapped into memory. It must have `shape`, if that is given."""
+    if shape is not None and 0 in shape:  # A file of empty rows does not know how many it has.
+        return np.empty(shape)
+    with reading(path):
+        array: Floats = np.load(path, mmap_mode="r")
+        if shape not in (None, array.shape):
+            raise ValueError(f"its shape is {array.shape}, not {shape}")
+    return array
+
+
+def read_setup(folder: RunFolder, known: Setup | None, protocol: Choice, same: bool) -> Setup:
+    """What a replay needs. Unless it is `known`, this loads the run's protocol."""
+    return known or folder.read_setup(protocol, same)
+
+
+def recorded_ticks(plan: Plan, last: int) -> Ints:
+    return plan.recorded_among(0, last + 1)
+
+
+def read_deviations(folder: RunFolder, stored: StoredPlan, last: int) -> Floats:
+    rows = len(recorded_ticks(stored.plan, last))
+    return read_array(folder.deviations, (rows, len(stored.recorded), stored.plan.width))
+
+
+def read_inputs(
+    folder: RunFolder, stored: StoredPlan, last: int, load_setup: Callable[[], Setup]
+) -> Floats:
+    """u at the recorded ticks before the last. Format 1 did not store it, so it is replayed."""
+    shape = len(recorded_ticks(stored.plan, last - 1)), len(stored.recorded), stored.plan.m
+    if stored.plan.format > 1 or 0 in shape:
+        return read_array(folder.u, shape)
+    try:
+        setup = load_setup()
+    except BadInput as error:
+        raise BadInput(
+            f"a folder of format 1 has no inputs, so the run must be replayed, but {error}\n"
+            "  In Python, name the protocol with open_run(folder, protocol=...)."
+        ) from None
+    inputs, done = allocate(shape), 0
+    for records in replay(folder, setup, 0, last):
+        rows = records.inputs[: len(inputs) - done]
+        inputs[done : done + len(rows)] = rows
+        done += len(rows)
+    return inputs
+
+
+def read_recording(
+    folder: RunFolder,
+    stored: StoredPlan,
+    last: int,
+    labels: Sequence[str],
+    is_noise: Mask,
+    inputs: Callable[[], Floats],
+) -> Recording:
+    """`labels` has every agent's, and `is_noise` an entry for every tick."""
+    plan, layout = stored.plan, FieldLayout(stored.plan.fields)
+    ticks = recorded_ticks(plan, last)
+    size = len(ticks), len(stored.recorded)
+    numbers = read_array(folder.fields, (*size, layout.end))
+    return Recording(
+        ticks=ticks,
+        agents=stored.recorded,
+        all_labels=labels,
+        p=plan.p,
+        m=plan.m,
+        means=read_array(folder.means, (len(ticks), plan.width)),
+        deviations=read_deviations(folder, stored, last),
+        fields={
+            name: numbers[..., layout.columns[name]].reshape(size + tuple(shape))
+            for name, shape in layout.shapes.items()
+        },
+        read_inputs=inputs,
+        is_noise=is_noise[ticks],
+    )

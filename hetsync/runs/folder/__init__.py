@@ -1,1 +1,0 @@
-"""The run folder. docs/formats.md describes every file in it."""

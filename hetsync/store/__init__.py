@@ -1,0 +1,1 @@
+"""Run folders on disk. docs/formats.md describes every file in one."""

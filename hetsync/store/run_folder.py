@@ -1,0 +1,218 @@
+"""Where each file of a run lies, and the inputs that make the run repeatable.
+
+run.json is written once the scenario and the design are safe, and summary.json once the results
+are. So a folder with the first can be resumed, and a folder with the second is finished.
+"""
+
+import filecmp
+import hashlib
+import shutil
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scipy import sparse
+
+from coordinator.design import Design
+from coordinator.runtime.job import Job
+from hetsync.planning.setup import Setup, prepare
+from hetsync.scenario import Scenario, load
+from hetsync.scenario.origins import files_read
+from hetsync.store import stored_protocol
+from hetsync.store.checkpoints import Checkpoints
+from hetsync.store.files import read_json, reading, replace_file, write_json, writing
+from hetsync.usercode.protocol_code import COPIED_MODULES, COPY, Choice, ProtocolCode, identify
+from protocols import wire
+from protocols.arrays import Ints
+from protocols.errors import BadInput
+from protocols.plan import Plan
+
+_DRAFT = ".new"
+"""The folder in which a run's inputs are put together."""
+
+
+class StoredPlan(NamedTuple):
+    """The plan that was broadcast, the block of each agent, and the agents that are recorded."""
+
+    plan: Plan
+    owner: Ints
+    recorded: Ints
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.manifest = path / "run.json"
+        self.scenario = path / "scenario.toml"
+        self.inputs = path / "inputs.npz"
+        self.protocol = path / COPY
+        self.protocol_modules = path / COPIED_MODULES
+        self.design = path / "design.json"
+        self.weights = path / "weights.npz"
+        self.plan = path / "plan.msgpack"
+        self.checkpoint_folder = path / "checkpoints"
+        self.errors = path / "errors.csv"
+        self.messages = path / "messages.csv"
+        self.floor = path / "floor.npy"
+        self.means = path / "means.npy"
+        self.deviations = path / "deviations.npy"
+        self.fields = path / "fields.npy"
+        self.u = path / "u.npy"
+        self.agents = path / "agents.csv"
+        self.figures = path / "figures"
+        self.report = path / "report.html"
+        self.summary = path / "summary.json"
+
+    def claim(self, overwrite: bool) -> None:
+        """Make sure that a new run here destroys nothing unasked."""
+        if not any(path.name != _DRAFT for path in self.path.iterdir()):
+            return
+        if not (self.manifest.exists() or (self.path / _DRAFT / self.manifest.name).exists()):
+            raise BadInput(f"{self.path} is not empty, and is not a run. Give another --out.")
+        if not overwrite:
+            finish = "" if self.summary.exists() else ", or finish it with `hetsync resume`"
+            raise BadInput(
+                f"{self.path} already holds a run.\n"
+                f"  Give another --out, or replace it with --overwrite{finish}."
+            )
+
+    def begin(
+        self, setup: Setup, code: ProtocolCode, job: Job, manifest: dict[str, Any]
+    ) -> Path | None:
+        """Replace what is here by the inputs of a new run, but lose no file that it reads.
+
+        The inputs are written in full to a draft before anything is removed.
+
+        Returns:
+            Where the earlier scenario is kept, if the new run reads it and stores another.
+        """
+        read = [*files_read(setup.scenario), *(file for file, _ in code.sources.values())]
+        spared = {file.resolve() for file in read}
+        draft = RunFolder(self.path / _DRAFT)
+        shutil.rmtree(draft.path, ignore_errors=True)
+        try:
+            draft._write_inputs(setup, code, job, manifest)
+            kept = self._keep_what_is_read(draft, spared)
+        except BaseException:
+            shutil.rmtree(draft.path, ignore_errors=True)
+            raise
+        with writing(self.path):
+            self._clear(spared)
+            # The manifest comes last, since it says that the rest is there.
+            for file in sorted(_files_in(draft.path), key=lambda file: file == draft.manifest):
+                target = self.path / file.relative_to(draft.path)
+                if target.resolve() not in spared or target in (self.scenario, self.inputs):
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    file.replace(target)
+            self.checkpoint_folder.mkdir(exist_ok=True)
+            shutil.rmtree(draft.path)
+        return kept
+
+    def _write_inputs(
+        self, setup: Setup, code: ProtocolCode, job: Job, manifest: dict[str, Any]
+    ) -> None:
+        with writing(self.inputs):
+            setup.scenario.save(self.path)
+        if setup.scenario.design.weights != "given":
+            with writing(self.weights):
+                sparse.save_npz(self.weights, setup.system.adjacency, compressed=False)
+        if setup.design is not None:
+            write_json(self.design, setup.design.to_dict())
+        self.save_plan(job)
+        write_json(self.manifest, manifest | {"protocol": stored_protocol.keep(code, self.path)})
+
+    def _own_paths(self) -> list[Path]:
+        return [path for path in vars(self).values() if path != self.path]
+
+    def _keep_what_is_read(self, draft: "RunFolder", read: set[Path]) -> Path | None:
+        """Refuse to write over a file in `read`. The scenario must change, so it is copied."""
+        inputs = [path for path in (self.scenario, self.inputs) if path.is_file()]
+        replaced = [
+            path
+            for path in self._own_paths()
+            if path.is_file()
+            and path.resolve() in read
+            and not _is_same(path, draft.path / path.name)
+        ]
+        for path in (path for path in replaced if path not in inputs):
+            raise BadInput(
+                f"{path} is read by this run, which would also replace it.\n"
+                "  Copy it out of the folder first, or give another --out."
+            )
+        if not replaced:
+            return None
+        kept = next(p for n in count(1) if not (p := self.path / f"replaced-{n}").exists())
+        with writing(kept):
+            kept.mkdir()
+            for path in inputs:
+                shutil.copy2(path, kept)
+        return kept
+
+    def _clear(self, spared: set[Path]) -> None:
+        """Remove a run's own files, the summary and the manifest first, and no others."""
+        for path in (self.summary, self.manifest, *self._own_paths()):
+            is_folder = path.is_dir() and not path.is_symlink()
+            for file in _files_in(path) if is_folder else [path]:
+                if not any(file.resolve() in (kept, *kept.parents) for kept in spared):
+                    file.unlink(missing_ok=True)
+            for folder in sorted((path, *path.rglob("*")), reverse=True) if is_folder else ():
+                with suppress(OSError):  # It holds a file that is spared.
+                    folder.rmdir()
+            path.with_name(path.name + ".part").unlink(missing_ok=True)
+
+    def read_manifest(self) -> dict[str, Any]:
+        if not self.manifest.is_file():
+            raise BadInput(f"{self.path} is not a run folder: it has no {self.manifest.name}.")
+        return read_json(self.manifest)
+
+    def read_scenario(self) -> Scenario:
+        return load(self.scenario)
+
+    def read_adjacency(self, scenario: Scenario) -> sparse.csr_array:
+        """The graph as weighted."""
+        if scenario.design.weights == "given":
+            return scenario.adjacency
+        with reading(self.weights):
+            return sparse.csr_array(sparse.load_npz(self.weights))
+
+    def read_design(self, scenario: Scenario) -> Design:
+        return Design.from_dict(read_json(self.design), self.read_adjacency(scenario))
+
+    def read_setup(self, choice: Choice, same_protocol: bool = False) -> Setup:
+        """The stored scenario and design, with the run's protocol or else the one chosen.
+
+        A protocol that is known to have changed is refused, unless `same_protocol` vouches for it.
+        Where that cannot be told it is let through: a replay checks itself against errors.csv.
+        """
+        manifest, scenario = self.read_manifest(), self.read_scenario()
+        with reading(self.manifest):
+            entry = manifest["protocol"]
+            protocol = stored_protocol.recall(entry, self.path, choice, scenario)
+            code = identify(protocol)
+            if not same_protocol:
+                stored_protocol.doubt(entry, code, self.path)
+        design = self.read_design(scenario) if protocol.needs_design else None
+        return prepare(scenario, protocol, design, self.read_adjacency(scenario))
+
+    def save_plan(self, job: Job) -> None:
+        replace_file(self.plan, wire.encode((job.plan, job.owner, job.recorded)))
+        for stale in self.checkpoint_folder.glob("*.ckpt"):
+            stale.unlink()
+
+    def read_plan(self) -> StoredPlan:
+        with reading(self.plan):
+            return StoredPlan(*wire.decode(self.plan.read_bytes(), tuple))
+
+    def checkpoints(self) -> Checkpoints:
+        with reading(self.plan):
+            identity = hashlib.sha256(self.plan.read_bytes()).digest()
+        return Checkpoints(self.checkpoint_folder, identity)
+
+
+def _files_in(folder: Path) -> list[Path]:
+    return [path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir()]
+
+
+def _is_same(file: Path, other: Path) -> bool:
+    return other.is_file() and filecmp.cmp(file, other, shallow=False)

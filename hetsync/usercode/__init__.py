@@ -1,0 +1,1 @@
+"""The user's own classes: loading them, sending them, and recognising them again."""
