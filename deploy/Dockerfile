@@ -1,4 +1,4 @@
-# From the root of the checkout: docker build -f deploy/Dockerfile -t hetsync:0.1.0 .
+# From the root of the checkout: docker build -f deploy/Dockerfile -t hetsync:0.3.0 .
 FROM python:3.11-slim
 
 # KubeRay's probes call wget, and it submits jobs through the server in ray[default].

@@ -2,7 +2,7 @@
 name: hetsync
 
 x-node: &node
-  image: hetsync:0.1.0
+  image: hetsync:0.3.0
   pull_policy: never
   init: true
   shm_size: 2gb

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from protocols.hu_liang import HuLiang
     from protocols.interface import Fact, Gains, Heard, Own, Protocol, Step
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BadInput",

@@ -1,6 +1,5 @@
 """Reading what a protocol class declares: its form, its options, and the layout of its fields."""
 
-import difflib
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, cast
@@ -10,6 +9,7 @@ import numpy as np
 from protocols.arrays import Array
 from protocols.errors import BadInput
 from protocols.interface import Gains, Protocol
+from protocols.wording import nearest
 
 MAX_FIELD_NUMBERS = 1_000_000
 
@@ -41,14 +41,6 @@ def steps_many(protocol: type[Protocol]) -> bool:
 
 def can_relay(protocol: type[Protocol]) -> bool:
     return defines(protocol, "relay_many" if steps_many(protocol) else "relay")
-
-
-def nearest(name: object, known: Iterable[str]) -> str:
-    """A sentence that offers the known name most like `name`, or else lists them all."""
-    names = list(known)
-    if close := difflib.get_close_matches(str(name), names, n=1, cutoff=0.5):
-        return f"Did you mean {close[0]}?"
-    return f"It has {', '.join(names) or 'none'}."
 
 
 def checked_options(protocol: type[Protocol], given: Mapping[str, Any]) -> dict[str, Any]:

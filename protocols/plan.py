@@ -62,11 +62,6 @@ class Plan:
     checked: bool = False
     """Whether a check copy of the network runs alongside, to measure rounding."""
 
-    def __post_init__(self) -> None:
-        if self.gains is not None and not self.rounds:
-            object.__setattr__(self, "rounds", self.gains.rounds)
-            object.__setattr__(self, "m", self.gains.B.shape[1])
-
     @property
     def p(self) -> int:
         return len(self.S_inf)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.actor import build_block
+from agents.assembly import build_block
 from coordinator.monitor.monitor import build_monitor
 from coordinator.runtime.job import Start
 from protocols import wire

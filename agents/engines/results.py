@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from protocols.arrays import Array
-from protocols.declarations import FieldLayout, nearest
+from protocols.declarations import FieldLayout
 from protocols.errors import FLOAT64_ADVICE, RunFailed
 from protocols.interface import Protocol, Step
 from protocols.numbers import Numbers
+from protocols.wording import nearest
 
 
 class ResultChecker:

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from coordinator.design.formatting import counted, show
+from coordinator.design.formatting import show
 from protocols import html
 from protocols.arrays import Floats
 from protocols.errors import BadInput
+from protocols.wording import counted
 
 _MATRICES = ("P", "S_inf", "B", "G")
 _NOT_FIELDS = {"format", "caveat"}

@@ -15,8 +15,3 @@ def show_mode(mu: complex) -> str:
     if abs(mu.imag) <= 1e-9 * abs(mu):
         return show(mu.real)
     return f"{mu.real:.4g} ± {abs(mu.imag):.4g}i"
-
-
-def counted(number: int, noun: str) -> str:
-    """The number and its noun, as in "1 edge" and "1,200 edges"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from agents.actor import Actor, Core, Orders
+from agents.assembly import Orders
 from coordinator.monitor.verdict import LARGEST, ErrorCurve, Measurements
 from protocols import measures, wire
 from protocols.arrays import Array, Floats
 from protocols.frame import Frame
-from protocols.interface import Protocol
 from protocols.messages import (
     DRIVER,
     MONITOR,
@@ -214,11 +213,6 @@ def _widest(parts: Sequence[Samples | Totals]) -> Floats | None:
     if len(gaps) < 2:
         return gaps[0] if gaps else None
     return np.stack((np.min(gaps, 0)[:, 0], np.max(gaps, 0)[:, 1]), 1)
-
-
-class MonitorActor(Actor):
-    def build(self, orders: Orders, protocol: type[Protocol]) -> Core:
-        return build_monitor(orders)
 
 
 def build_monitor(orders: Orders) -> Monitor:

@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy.sparse import csr_array
 
-from agents.actor import Orders
+from agents.assembly import Orders
 from coordinator.assignment import System, assign
 from coordinator.partition import quotient
 from protocols import wire

@@ -4,7 +4,8 @@ import time
 import traceback
 from typing import Any
 
-from agents.actor import Core, build_block
+from agents.actor import Core
+from agents.assembly import build_block
 from agents.block import Block
 from coordinator.monitor.monitor import build_monitor
 from coordinator.runtime.capacity import this_machine

@@ -12,8 +12,6 @@ from protocols.plan import Plan
 def job_for(setup: Setup, plan: Plan, owner: Ints, recorded: Ints, local: bool) -> Job:
     """The job of a plan whose agents have their blocks, in `owner`."""
     engine, compiled = engine_for(setup, plan, int(owner.max()) + 1, local)
-    if plan.format == 1:  # It did not say whether the design's bound applies.
-        plan = replace(plan, rate_bound=setup.rate_bound)
     if compiled:  # The kernels measure faster than the monitor, with the same result.
         plan = replace(plan, summarise=True)
     return Job(plan, setup.system, owner, recorded, setup.protocol, engine, compiled)

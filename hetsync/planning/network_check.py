@@ -9,12 +9,12 @@ import numpy as np
 
 from coordinator.assignment import System
 from coordinator.design import unstabilizable_mode
-from coordinator.design.formatting import counted
 from protocols import html
 from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput, NoDesign
 from protocols.interface import Fact, Protocol
 from protocols.registry import name_of
+from protocols.wording import counted
 
 
 @dataclass(frozen=True)

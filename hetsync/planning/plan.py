@@ -78,7 +78,7 @@ def plan_for(setup: Setup, chosen: Precision) -> Plan:
         summarise=is_large or chosen.frame_every is not None,
         checkpoint_every=checkpoint_every if setup.checkpoints else run.ticks + 1,
         record_every=run.record_every or math.ceil(record_bytes / _RECORD_BYTES),
-        format=2,
+        format=3,
         rounds=setup.rounds,
         m=scenario.m,
         options=setup.options,

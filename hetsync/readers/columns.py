@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from hetsync.readers.messages import counted, listed, refusal, shown
+from hetsync.readers.messages import listed, refusal, shown
 from hetsync.readers.table import Table
 from protocols.errors import BadInput
+from protocols.wording import counted
 
 _NODE = "(?:node|agent|vertex|bus)?(?:n?id|name|label)?"
 _SOURCE, _TARGET = "source|src|from|sender|von", "target|dst|dest|destination|to|receiver|nach"

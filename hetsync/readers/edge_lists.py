@@ -7,11 +7,12 @@ import numpy as np
 
 from hetsync.readers.columns import bare, link_columns
 from hetsync.readers.contents import EdgeList, number_ends
-from hetsync.readers.messages import counted, refusal, shown, sized
+from hetsync.readers.messages import refusal, shown, sized
 from hetsync.readers.table import Table, is_missing, is_number
 from hetsync.readers.text import tidy
 from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput
+from protocols.wording import counted
 
 _UNDIRECTED = re.compile(r"(?i)\A%\s*(sym|bip)\b|\bundirected\b")
 _DIRECTED = re.compile(r"(?i)\A%\s*asym\b|(?<!not )\bdirected\b")

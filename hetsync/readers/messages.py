@@ -47,10 +47,6 @@ def listed(items: Iterable[object], last: str = "and", most: int = 20) -> str:
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
 
 
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
-
-
 def sized(shape: Sequence[int]) -> str:
     """A shape in words: "3×4", "a vector of 3" or "one number"."""
     if len(shape) < 2:

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from coordinator.design.formatting import counted
 from coordinator.monitor.floor import CLEAR, LEAST
+from protocols.wording import counted
 
 Summary = Mapping[str, Any]
 

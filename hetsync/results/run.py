@@ -21,13 +21,13 @@ from hetsync.results.reporting import write_report
 from hetsync.results.trace import Trace
 from hetsync.scenario import Scenario
 from hetsync.store.files import read_json, reading, to_json
-from hetsync.store.migration import upgraded
+from hetsync.store.migration.runs import upgraded
 from hetsync.store.run_folder import RunFolder, StoredPlan
 from hetsync.usercode import protocol_code
 from protocols import html
 from protocols.arrays import Floats, Ints, Mask
-from protocols.declarations import nearest
 from protocols.errors import BadInput, HetsyncError
+from protocols.wording import nearest
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from coordinator.design.formatting import counted, show
+from coordinator.design.formatting import show
 from coordinator.monitor.verdict import NO_DRIFT, Verdict
 from hetsync.planning.setup import Setup
 from protocols import measures
@@ -17,6 +17,7 @@ from protocols.arrays import Ints, Mask, spectral_radius, split
 from protocols.faults import Delay, modelled
 from protocols.messages import Outcome
 from protocols.plan import Plan
+from protocols.wording import counted
 
 _LONG_SILENCE = 10
 """Ticks."""

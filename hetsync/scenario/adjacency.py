@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hetsync.readers.contents import EdgeList, GraphMatrix
-from hetsync.readers.messages import counted, listed, refusal, shown
+from hetsync.readers.messages import listed, refusal, shown
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.matrix_links import links_of_matrix
 from hetsync.scenario.network import (
@@ -17,6 +17,7 @@ from hetsync.scenario.network import (
     check_spanning_tree,
 )
 from protocols.arrays import Floats, Ints
+from protocols.wording import counted
 
 MERGES = ("max", "min", "mean", "sum")
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from hetsync.readers import limits
-from hetsync.readers.messages import counted, refusal, shown
+from hetsync.readers.messages import refusal, shown
 from hetsync.scenario.objects import plain
+from protocols.wording import counted
 
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.DOTALL)
 _DECIMAL = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hetsync.readers import limits
-from hetsync.readers.messages import counted, listed, sized
+from hetsync.readers.messages import listed, sized
 from hetsync.scenario.entry import Entry, Schema
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.network import Network
@@ -23,6 +23,7 @@ from protocols.faults import (
     Link,
     LinkFault,
 )
+from protocols.wording import counted
 
 LONGEST_DELAY = 10_000
 

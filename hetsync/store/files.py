@@ -13,7 +13,7 @@ from typing import Any
 
 from protocols.errors import BadInput, RunFailed
 
-FORMAT = 2
+FORMAT = 3
 """Of run folders, sweep folders and JSON output. Every earlier format can still be read."""
 
 

@@ -22,6 +22,7 @@ from hetsync.scenario.origins import files_read
 from hetsync.store import stored_protocol
 from hetsync.store.checkpoints import Checkpoints
 from hetsync.store.files import read_json, reading, replace_file, write_json, writing
+from hetsync.store.migration.runs import upgraded_plan
 from hetsync.usercode.protocol_code import COPIED_MODULES, COPY, Choice, ProtocolCode, identify
 from protocols import wire
 from protocols.arrays import Ints
@@ -202,7 +203,8 @@ class RunFolder:
 
     def read_plan(self) -> StoredPlan:
         with reading(self.plan):
-            return StoredPlan(*wire.decode(self.plan.read_bytes(), tuple))
+            plan, owner, recorded = wire.decode(self.plan.read_bytes(), tuple)
+        return StoredPlan(upgraded_plan(plan, self.manifest, self.design), owner, recorded)
 
     def checkpoints(self) -> Checkpoints:
         with reading(self.plan):

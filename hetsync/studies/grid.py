@@ -15,10 +15,11 @@ from hetsync.studies.candidates import Candidate, options_of
 from hetsync.studies.labels import labels_of
 from hetsync.studies.values import MAX_RUNS, storable, values_of
 from hetsync.usercode.protocol_code import Choice, ProtocolCode, identify, resolve
-from protocols.declarations import checked_options, nearest
+from protocols.declarations import checked_options
 from protocols.errors import BadInput
 from protocols.interface import Protocol
 from protocols.registry import BUILT_IN, DEFAULT, name_of
+from protocols.wording import nearest
 
 Kind = Literal["sweep", "comparison"]
 

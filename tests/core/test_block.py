@@ -8,7 +8,7 @@ import pytest
 from shuffled_network import play
 from support import EVERY_FAULT, errors_csv, job_for, local, paper, ring
 
-from agents.actor import build_block
+from agents.assembly import build_block
 from coordinator.runtime.job import Start
 from protocols import wire
 from protocols.messages import MONITOR, Exchange

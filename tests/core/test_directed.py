@@ -17,7 +17,7 @@ from support import (
 )
 
 import hetsync
-from agents.actor import build_block
+from agents.assembly import build_block
 from coordinator.runtime.job import Start
 from protocols.messages import MONITOR
 

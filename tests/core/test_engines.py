@@ -11,7 +11,7 @@ import pytest
 from support import EVERY_FAULT, PAPER_MEAN, ROOT, job_for, local, paper, ring
 
 import hetsync
-from agents.actor import build_block
+from agents.assembly import build_block
 from agents.engines.kernels.engine import CompiledEngine
 from coordinator.runtime import engine_choice
 from coordinator.runtime.job import Start

@@ -17,9 +17,10 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from agents.actor import AgentActor, Orders, Status
+from agents.actor import AgentActor, Status
+from agents.assembly import Orders
 from agents.transports.zeromq import RunKey
-from coordinator.monitor.monitor import MonitorActor
+from coordinator.monitor.actor import MonitorActor
 from coordinator.partition import partition
 from coordinator.runtime.capacity import Node
 from coordinator.runtime.job import Death, Job, Start
