@@ -1,0 +1,54 @@
+"""The names that quantities get as variables in a file, and as columns in a table."""
+
+import re
+from collections.abc import Iterable
+
+_FIELD = "fields."
+_LONGEST_FIELD = 40
+"""It leaves room for prefixes within MATLAB's 63 characters."""
+
+_OWN_NAMES = re.compile(
+    r"(xi|S|u|deviations?)(_\d+)*|ticks?|agents?|labels?|recorded_ticks|B|mean_xi|error|"
+    r"dynamics_error|drift|floor|rounding_noise|notes|summary"
+)
+"""The variables and columns of every export, which a field must not hide."""
+
+_KEYWORDS = re.compile(
+    r"break|case|catch|classdef|continue|do|else|elseif|end|for|function|global|if|otherwise|"
+    r"parfor|persistent|return|spmd|switch|try|until|while|(end_)?unwind_protect|"
+    r"unwind_protect_cleanup|end_try_catch|end(arguments|classdef|enumeration|events|for|function|"
+    r"if|methods|parfor|properties|spmd|switch|while)"
+)
+"""What MATLAB or Octave does not allow as a variable's name."""
+
+
+def export_names(quantities: Iterable[str]) -> dict[str, str]:
+    """Each quantity's name in tables and files: a MATLAB name that no other has or hides.
+
+    A protocol's field, "fields.NAME", is called NAME if that is free, and otherwise field_NAME.
+    Other quantities keep their names.
+    """
+    quantities = list(quantities)
+    names = {quantity: quantity for quantity in quantities}
+    taken = {quantity for quantity in quantities if not quantity.startswith(_FIELD)}
+    for quantity in quantities:
+        if quantity.startswith(_FIELD):
+            name = _word(quantity.removeprefix(_FIELD))[:_LONGEST_FIELD]
+            while not _is_valid(name) or _OWN_NAMES.fullmatch(name) or _stem(name) in taken:
+                name = f"field_{name}"
+            names[quantity] = name
+            taken.add(_stem(name))
+    return names
+
+
+def _word(text: str) -> str:
+    return re.sub(r"\W", "_", text, flags=re.ASCII)
+
+
+def _is_valid(word: str) -> bool:
+    return word[:1].isalpha() and not _KEYWORDS.fullmatch(word)
+
+
+def _stem(name: str) -> str:
+    """A name without the indices that a column's name ends in."""
+    return re.sub(r"(_\d+)+$", "", name)
