@@ -1,10 +1,10 @@
-"""NumPy and Matrix Market files, and the choice of one variable among several."""
+"""NumPy and Matrix Market files."""
 
 import io
 import math
 import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from scipy import sparse
 
 from hetsync.readers import limits
-from hetsync.readers.messages import did_you_mean, listed, parsing, refusal, shown, sized
+from hetsync.readers.messages import parsing, refusal, shown, sized
 from hetsync.readers.request import Request
 from hetsync.readers.text import size_of
 
@@ -27,32 +27,6 @@ class Variable:
     load: Callable[[], Any]
     is_numeric: bool = True
     is_cell_array: bool = False
-
-
-def choose(
-    request: Request,
-    variables: Mapping[str, Variable],
-    fits: Callable[[Variable], bool],
-) -> tuple[str, Variable]:
-    """The variable that was asked for, the only one that fits, or the only one with a usual name.
-
-    Returns the place to name in messages, and the variable.
-    """
-    held = listed(f"{name} ({sized(item.shape)})" for name, item in variables.items()) or "no array"
-    if list(variables) == [""]:
-        return request.name, variables[""]
-    if request.variable is not None:
-        if request.variable not in variables:
-            problem = f"{request.name} has no variable {shown(request.variable)}."
-            raise refusal(problem, f"{did_you_mean(request.variable, variables)}It holds {held}.")
-        names = [request.variable]
-    else:
-        names = [name for name, item in variables.items() if fits(item)] or list(variables)
-    if len(names) != 1:
-        names = [name for name in names if name.rpartition(".")[2].lower() in request.usual_names]
-    if len(names) != 1:
-        raise refusal(f"{request.name} holds {held}.", f"Set {request.key}.variable to pick one.")
-    return f"{request.name}, variable {names[0]}", variables[names[0]]
 
 
 def check_archive(request: Request, limit: int) -> list[str]:
@@ -93,24 +67,23 @@ def mtx_variables(request: Request) -> dict[str, Variable]:
     from scipy.io import mminfo, mmread
 
     text = request.text() + "\n"
-    banner = next(re.finditer(r"(?m)%%.*|\Z", text))[0]
+    found = re.search(r"%%.*", text)
+    banner = found[0] if found else ""
     body = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", text)
     with parsing(request.name, "Matrix Market"):
-        rows, columns, entries, layout, field, symmetry = mminfo(_stream(banner, body))
+        header = mminfo(io.BytesIO(f"{banner}\n{body}".encode()))
+        rows, columns, entries, layout, field, symmetry = header
         limits.check(request.name, max(rows, columns), limits.AGENTS, "rows or columns")
         if entries > len(body):
             raise refusal(f"{request.name} is too short for the {entries:,} entries it declares.")
         _check_entries(request, body.partition("\n")[2], layout, field)
-        if (layout, symmetry) == ("coordinate", "symmetric"):
+        is_triangle = (layout, symmetry) == ("coordinate", "symmetric")
+        if is_triangle:
             banner = re.sub("(?i)symmetric", "general", banner)
-            values = _mirrored(request, mmread(_stream(banner, body), spmatrix=False))
-        else:
-            values = mmread(_stream(banner, body), spmatrix=False)
+        values = mmread(io.BytesIO(f"{banner}\n{body}".encode()), spmatrix=False)
+        if is_triangle:
+            values = _mirrored(request, values)
     return {"": Variable(values.shape, lambda: values)}
-
-
-def _stream(*lines: str) -> io.BytesIO:
-    return io.BytesIO("\n".join(lines).encode())
 
 
 def _mirrored(request: Request, entries: Any) -> Any:
@@ -137,8 +110,10 @@ def _check_entries(request: Request, body: str, layout: str, field: str) -> None
 
 def _variable(where: str, file: IO[bytes], size: int, load: Callable[[], Any]) -> Variable:
     """Describe an .npy stream of `size` bytes by its header alone."""
-    is_first = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(file)
+    if npy.read_magic(file) == (1, 0):
+        shape, _, dtype = npy.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(file)
     if not dtype.hasobject:
         limits.check(where, math.prod(shape), limits.NUMBERS, "numbers")
         if math.prod(shape) * dtype.itemsize > size:

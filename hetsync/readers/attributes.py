@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hetsync.readers.contents import EdgeList
-from hetsync.readers.messages import did_you_mean, listed, refusal, shown
+from hetsync.readers.messages import refusal, shown
 from hetsync.readers.request import Request
 from hetsync.readers.text import tidy
+from protocols.wording import nearest
 
 Record = dict[str, str]
 
@@ -68,7 +69,7 @@ def _attribute(
     have = dict.fromkeys(name for record in records for name in record)
     if asked is not None and asked not in have:
         problem = f"{request.key}.{key}: {request.name} has no attribute {shown(asked)}."
-        raise refusal(problem, f"{did_you_mean(asked, have)}It has {listed(have)}.")
+        raise refusal(problem, nearest(asked, have))
     return asked or next((name for word in usual for name in have if name.lower() == word), None)
 
 

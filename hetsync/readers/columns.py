@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from hetsync.readers.messages import listed, refusal, shown
+from hetsync.readers.messages import refusal, shown
 from hetsync.readers.table import Table
 from protocols.errors import BadInput
-from protocols.wording import counted
+from protocols.wording import counted, listed
 
 _NODE = "(?:node|agent|vertex|bus)?(?:n?id|name|label)?"
 _SOURCE, _TARGET = "source|src|from|sender|von", "target|dst|dest|destination|to|receiver|nach"
@@ -14,7 +14,11 @@ _ENDS = [
     [re.compile(f"{_NODE}({words}){_NODE}") for words in pair]
     for pair in (
         (_SOURCE, _TARGET),
-        *("ij", "uv", "ft", "st", ("row", "col|column")),
+        ("i", "j"),
+        ("u", "v"),
+        ("f", "t"),
+        ("s", "t"),
+        ("row", "col|column"),
         (f"{_SOURCE}|start|origin|tail|first|u|i", f"{_TARGET}|end|head|second|v|j"),
     )
 ]
@@ -22,7 +26,7 @@ _ENDS = [
 _WEIGHT = re.compile(
     "(edge|link)?(weights?|w|wt|wij|aij|value|strength|coupling|gain|gewicht|poids|peso)"
 )
-_NO_PART = re.compile(
+_TIME_OR_INDEX = re.compile(
     "(edge|link|row)?|(edge|link|row|line|branch)?(id|idx|index|no|nr|number|key)|unnamed0|type"
     "|(start|end|unix)?(time|timestamp|date|datetime|ts|tick|year)s?|t"
 )
@@ -59,9 +63,9 @@ def clearly_names_ends(names: Iterable[str]) -> bool:
     return all(any(map(end.fullmatch, words)) for end in _ENDS[0])
 
 
-def names_any_part(names: Sequence[str]) -> bool:
+def has_known_names(names: Sequence[str]) -> bool:
     """Whether a header names the ends, a weight, a time or a row number."""
-    known = (_WEIGHT.fullmatch(word) or _NO_PART.fullmatch(word) for word in map(bare, names))
+    known = (_WEIGHT.fullmatch(x) or _TIME_OR_INDEX.fullmatch(x) for x in map(bare, names))
     return any(known) or bool(named_ends(names))
 
 
@@ -77,8 +81,8 @@ def link_columns(table: Table) -> list[int]:
     ends, words = named_ends(names), [bare(name) for name in names]
     weights = [k for k, word in enumerate(words) if _WEIGHT.fullmatch(word)]
     others = [k for k in range(table.width) if k not in ends + weights]
-    spare = len(others + ends) > 2
-    others = [k for k in others if not (spare and _plays_no_part(table, k, words[k], ends))]
+    if len(others + ends) > 2:
+        others = [k for k in others if not _is_time_or_index(table, k, words[k], ends)]
     if ends:
         others = [k for k in others if table.holds_numbers(k)]
         # Under "from" and "to" a third column may be anything, but under "i" and "j" it is a_ij.
@@ -96,7 +100,7 @@ def _commented_header(table: Table) -> list[str] | None:
     return names if len(names) == table.width and named_ends(names) else None
 
 
-def _plays_no_part(table: Table, column: int, word: str, ends: list[int]) -> bool:
+def _is_time_or_index(table: Table, column: int, word: str, ends: list[int]) -> bool:
     """Whether a column holds times or row numbers, going by its name or by its cells."""
     cells, is_numbering = table.cells[:20, column], table.counts_rows(column)
     if column > 1 and len(set(cells)) > 1 and all(map(_UNIX_TIME.fullmatch, cells)):
@@ -106,7 +110,7 @@ def _plays_no_part(table: Table, column: int, word: str, ends: list[int]) -> boo
         return bool(ends) or (is_numbering and word in ("line", "branch"))
     if is_numbering and column < min(ends, default=0):
         return True
-    return bool(_NO_PART.fullmatch(word)) or all(map(_DATE.fullmatch, cells))
+    return bool(_TIME_OR_INDEX.fullmatch(word)) or all(map(_DATE.fullmatch, cells))
 
 
 def _which_columns(table: Table, columns: list[int], weights: list[int]) -> BadInput:

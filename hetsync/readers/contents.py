@@ -34,9 +34,7 @@ class EdgeList:
         return self.where if self.at is None else f"{self.where}{self.unit}{self.at[link]}"
 
     def subset(self, kept: Mask | Ints) -> "EdgeList":
-        arrays = {
-            name: getattr(self, name) for name in ("first", "second", "weights", "one_way", "at")
-        }
+        arrays = {k: getattr(self, k) for k in ("first", "second", "weights", "one_way", "at")}
         return replace(self, **{k: array[kept] for k, array in arrays.items() if array is not None})
 
     def reversed(self) -> "EdgeList":

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from hetsync.readers import limits
-from hetsync.readers.limits import too_deep
 from hetsync.readers.messages import parsing, refusal, shown
 from hetsync.readers.text import read_text, size_of
 
@@ -21,27 +20,35 @@ _LONG_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}){{{limits.DEPTH
 def read_document(path: Path, note: Callable[[str], None]) -> object:
     """Parse a TOML, JSON or YAML file; its suffix says which."""
     size_of(path, limits.SCENARIO_BYTES, 'Move large graphs and matrices out: file = "...".')
-    parse = _PARSERS.get(path.suffix.lower())
-    if parse is None:
+    suffix, name = path.suffix.lower(), path.name
+    if suffix not in (".toml", ".json", ".yaml", ".yml"):
         raise refusal(
-            f"{path.name} is not a scenario: the name must end in .toml, .json, .yaml or .yml.",
+            f"{name} is not a scenario: the name must end in .toml, .json, .yaml or .yml.",
             'A graph or matrix file is named inside a scenario, by file = "...".',
         )
-    return parse(read_text(path, limits.SCENARIO_BYTES, note), path.name)
+    text = read_text(path, limits.SCENARIO_BYTES, note)
+    with parsing(name, "YAML" if suffix == ".yml" else suffix[1:].upper()):
+        try:
+            if suffix == ".toml":
+                return _toml(text, name)
+            if suffix == ".json":
+                return _json(text, name)
+            from hetsync.readers.yaml_text import parse_yaml
+
+            return parse_yaml(text, name)
+        except RecursionError:
+            raise limits.too_deep(name) from None
 
 
 def _toml(text: str, name: str) -> object:
     if _LONG_KEY.search(text):
-        raise too_deep(name)
-    with parsing(name, "TOML"):
-        try:
-            return tomllib.loads(text)
-        except RecursionError:
-            raise too_deep(name) from None
-        except tomllib.TOMLDecodeError as error:
-            found = re.search(r"at line (\d+)", str(error))
-            line = text.split("\n")[int(found[1]) - 1] if found else ""
-            raise refusal(f"{name} is not valid TOML: {error}.", _advice(line)) from error
+        raise limits.too_deep(name)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"at line (\d+)", str(error))  # Only Python 3.14 gives it as a number.
+        line = text.split("\n")[int(found[1]) - 1] if found else ""
+        raise refusal(f"{name} is not valid TOML: {error}.", _advice(line)) from error
 
 
 def _json(text: str, name: str) -> object:
@@ -51,22 +58,13 @@ def _json(text: str, name: str) -> object:
                 raise refusal(f"{name}: the key {shown(key)} is given twice.", "Keep one.")
         return dict(pairs)
 
-    with parsing(name, "JSON"):
-        try:
-            return json.loads(text, object_pairs_hook=table)
-        except RecursionError:
-            raise too_deep(name) from None
-        except json.JSONDecodeError as error:
-            line = text.split("\n")[error.lineno - 1]
-            place = f"{name}, line {error.lineno}, column {error.colno}"
-            cure = f"{_advice(line)} JSON has no comments, and no comma after the last item."
-            raise refusal(f"{place}: not valid JSON: {error.msg}.", cure.strip()) from error
-
-
-def _yaml(text: str, name: str) -> object:
-    from hetsync.readers.yaml_text import parse_yaml
-
-    return parse_yaml(text, name)
+    try:
+        return json.loads(text, object_pairs_hook=table)
+    except json.JSONDecodeError as error:
+        line = text.split("\n")[error.lineno - 1]
+        place = f"{name}, line {error.lineno}, column {error.colno}"
+        cure = f"{_advice(line)} JSON has no comments, and no comma after the last item."
+        raise refusal(f"{place}: not valid JSON: {error.msg}.", cure) from error
 
 
 def _advice(line: str) -> str:
@@ -84,11 +82,3 @@ def _advice(line: str) -> str:
     line = line.strip()[:200]
     cause = next((advice for pattern, advice in causes if re.search(pattern, line)), "")
     return f"The line is {shown(line)}. {cause}".strip() if line else ""
-
-
-_PARSERS: dict[str, Callable[[str, str], object]] = {
-    ".toml": _toml,
-    ".json": _json,
-    ".yaml": _yaml,
-    ".yml": _yaml,
-}

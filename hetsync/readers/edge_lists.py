@@ -1,7 +1,6 @@
 """A table or an array with one link in each row."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -24,9 +23,17 @@ def edges_of_array(where: str, values: Floats) -> EdgeList:
     if values.ndim != 2 or values.shape[1] not in (2, 3) or not _are_whole(values[:, :2]):
         cure = "An edge list has a row for each link: two whole numbers, then any weight."
         raise refusal(f"{where} ({sized(values.shape)}) is not an edge list.", cure)
-    weights = values[:, 2].astype(np.float64) if values.shape[1] == 3 else np.ones(len(values))
-    edges = _edges(where, *_number_whole_ends(values[:, :2]), weights)
-    return replace(edges, unit=", row ", at=np.arange(1, len(values) + 1))
+    labels, ends = _number_whole_ends(values[:, :2])
+    return EdgeList(
+        where=where,
+        agents=len(labels),
+        first=ends[:, 0],
+        second=ends[:, 1],
+        weights=values[:, 2].astype(np.float64) if values.shape[1] == 3 else np.ones(len(values)),
+        labels=labels,
+        unit=", row ",
+        at=np.arange(1, len(values) + 1),
+    )
 
 
 def edges_of_table(whole: Table, columns: list[int] | None = None) -> EdgeList:
@@ -36,25 +43,22 @@ def edges_of_table(whole: Table, columns: list[int] | None = None) -> EdgeList:
     labels, ends = _ends(table, notices)
     if table.comments and _TWO_MODE.match(table.comments[0]):
         labels, ends = _two_modes(table.where, labels, ends, notices)
-    names = [name or str(k) for name, k in zip(table.header or "", table.columns, strict=False)]
-    names = names or [str(k) for k in table.columns]
-    form = (
-        f"edge list{'' if table.header else ' with no header'}, columns {names[0]} and {names[1]}"
-    )
-    return replace(
-        _edges(table.where, labels, ends, weights),
-        form=", weights in column ".join([form, *names[2:]]),
+    header = table.header or [""] * table.width
+    names = [name or str(k) for name, k in zip(header, table.columns, strict=True)]
+    form = "edge list" if table.header else "edge list with no header"
+    form += f", columns {names[0]} and {names[1]}"
+    return EdgeList(
+        where=table.where,
+        form=f"{form}, weights in column {names[2]}" if table.width == 3 else form,
+        agents=len(labels),
+        first=ends[:, 0],
+        second=ends[:, 1],
+        weights=weights,
+        labels=labels,
         one_way=_declared_directions(whole),
         unit=table.unit,
         at=table.lines,
         notices=tuple(notices),
-    )
-
-
-def _edges(where: str, labels: list[str] | Ints, ends: Ints, weights: Floats) -> EdgeList:
-    first, second = ends.T
-    return EdgeList(
-        where=where, agents=len(labels), first=first, second=second, weights=weights, labels=labels
     )
 
 
@@ -99,7 +103,8 @@ def _weights(table: Table, notices: list[str]) -> Floats:
 
 def _ends(table: Table, notices: list[str]) -> tuple[list[str] | Ints, Ints]:
     ends = table.only([0, 1])
-    for row, _ in np.argwhere(ends.cells == "")[:1]:
+    if (ends.cells == "").any():
+        row = np.argwhere(ends.cells == "")[0, 0]
         raise refusal(f"{table.place(row)}: {table.quoted(row)} lacks one end of its link.")
     if (whole := _whole_numbers(ends)) is not None:
         return _number_whole_ends(whole)
@@ -113,9 +118,10 @@ def _ends(table: Table, notices: list[str]) -> tuple[list[str] | Ints, Ints]:
         return f"{table.place(int(np.argmax((positions == k).any(axis=1))))}: {shown(labels[k])}"
 
     for k in odd:
-        is_error = is_missing(labels[k]) and (are_few or labels[k][0] == "#")
-        if is_error or (is_number(labels[k]) and not is_stated):
-            cure = f'If it is a label, set {table.request.key}.layout = "edges".' * (not is_error)
+        if is_missing(labels[k]) and (are_few or labels[k].startswith("#")):
+            raise refusal(f"{about(k)} does not name an agent.")
+        if is_number(labels[k]) and not is_stated:
+            cure = f'If it is a label, set {table.request.key}.layout = "edges".'
             raise refusal(f"{about(k)} does not name an agent.", cure)
     if odd and are_few:
         notices.append(f"{about(odd[0])} is an agent, among numbered ones.")

@@ -11,22 +11,23 @@ import numpy as np
 from scipy import sparse
 
 from hetsync.readers import limits
-from hetsync.readers.arrays import Variable, choose, mtx_variables, npy_variables, npz_variables
+from hetsync.readers.arrays import Variable, mtx_variables, npy_variables, npz_variables
 from hetsync.readers.attributes import AttributeGraph, edges_of_attributes
 from hetsync.readers.contents import EdgeList, GraphMatrix, NumberArray
 from hetsync.readers.delimited import read_delimited
 from hetsync.readers.gml import read_gml
-from hetsync.readers.graphml import read_graphml
+from hetsync.readers.graphml import read_gexf, read_graphml
 from hetsync.readers.matlab import mat_variables
 from hetsync.readers.matrices import numbers_of_table
-from hetsync.readers.messages import listed, refusal
+from hetsync.readers.messages import refusal, sized
+from hetsync.readers.pajek import read_pajek
 from hetsync.readers.readings import graph_of_array, graph_of_table
 from hetsync.readers.request import Request
 from hetsync.readers.table import Table
 from hetsync.readers.text import size_of
-from hetsync.readers.via_networkx import read_gexf, read_pajek
 from hetsync.readers.workbook import read_workbook
 from protocols.arrays import Ints
+from protocols.wording import listed
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def read_graph(request: Request) -> EdgeList | GraphMatrix:
     elif isinstance(content, Table):
         graph = graph_of_table(content)
     else:
-        where, variable = choose(request, content, _could_be_graph)
+        where, variable = _variable(request, content, _could_be_graph)
         graph = graph_of_array(request, where, _real(where, variable.load()))
     return replace(graph, notices=(*request.notices, *graph.notices))
 
@@ -80,11 +81,12 @@ def read_numbers(request: Request) -> NumberArray:
         raise refusal(f"{request.key}.file: {request.name} holds a graph, not an array of numbers.")
     if isinstance(content, Table):
         return replace(numbers_of_table(content), notices=tuple(request.notices))
-    where, variable = choose(request, content, lambda variable: variable.is_numeric)
+    where, variable = _variable(request, content, lambda variable: variable.is_numeric)
     values = _real(where, variable.load())
     limits.check(where, math.prod(values.shape), limits.NUMBERS, "numbers")
     values = np.asarray(values.toarray() if sparse.issparse(values) else values, np.float64)
-    for index in np.argwhere(~np.isfinite(values))[:1]:
+    if not np.isfinite(values).all():
+        index = np.argwhere(~np.isfinite(values))[0]
         problem = f"{where}: the entry at {index.tolist()} (from 0) is {values[*index]}."
         raise refusal(problem, "Every entry must be a finite number.")
     return NumberArray(where, values, None, variable.is_cell_array, tuple(request.notices))
@@ -94,7 +96,7 @@ def read_labels(request: Request) -> list[str] | Ints:
     """A vector of texts or whole numbers from a NumPy file."""
     content = _read(request)
     if isinstance(content, dict):
-        values = choose(request, content, lambda _: True)[1].load()
+        values = _variable(request, content, lambda _: True)[1].load()
         if values.ndim == 1 and values.dtype.kind in "iuU":
             return np.asarray(values) if values.dtype.kind == "i" else list(map(str, values))
     cure = "Save them with numpy.save, or list them in the scenario."
@@ -129,9 +131,22 @@ def _by_content(request: Request) -> Format:
     raise refusal(problem, f"Save it as {suffixes}.")
 
 
+def _variable(
+    request: Request, variables: dict[str, Variable], fits: Callable[[Variable], bool]
+) -> tuple[str, Variable]:
+    """The variable to read, and its place for messages."""
+    if list(variables) == [""]:
+        return request.name, variables[""]
+    held = {name: f"{name} ({sized(variable.shape)})" for name, variable in variables.items()}
+    name = request.choose("variable", held, (name for name in held if fits(variables[name])))
+    return f"{request.name}, variable {name}", variables[name]
+
+
 def _could_be_graph(variable: Variable) -> bool:
-    shape = variable.shape
-    return variable.is_numeric and len(shape) == 2 and shape[1] in (max(shape[0], 2), 2, 3)
+    if not variable.is_numeric or len(variable.shape) != 2:
+        return False
+    rows, columns = variable.shape
+    return rows == columns > 1 or columns in (2, 3)
 
 
 def _real(where: str, values: Any) -> Any:

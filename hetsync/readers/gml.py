@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 from hetsync.readers import limits
 from hetsync.readers.attributes import AttributeGraph, Record
-from hetsync.readers.limits import too_deep
 from hetsync.readers.messages import refusal, shown
 from hetsync.readers.request import Request
 
@@ -52,7 +51,7 @@ def _lists(name: str, text: str) -> Iterator[tuple[tuple[str, ...], Record, int]
         else:
             opened[-1][1][key] = html.unescape(value.strip('"'))
         if len(opened) > limits.DEPTH:
-            raise too_deep(name)
+            raise limits.too_deep(name)
     if len(opened) > 1:
         raise refusal(f"{name}, line {opened[-1][2]}: this [ is never closed.")
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from hetsync.readers.table import SAMPLE, Table, counts_up, is_number, is_word
 from hetsync.readers.text import tidy
 
 _MOST_TITLES = 30
+
+
+class HeaderChoice(NamedTuple):
+    """A table under one view of its first row, and the setting that asks for that view."""
+
+    table: Table
+    key: str
+    may_be_chance: bool = False
+    """Whether a row of data could fit this view by chance."""
 
 
 def with_header(table: Table) -> Table:
@@ -31,25 +41,22 @@ def with_header(table: Table) -> Table:
     return _trimmed(table.below(count)) if header is None else _split_header(table, header, count)
 
 
-def possible_headers(table: Table) -> list[tuple[Table, str, bool]]:
-    """A graph's table under each view of its first row.
-
-    With each view comes the key that asks for it, and whether it may fit by mere chance.
-    """
+def possible_headers(table: Table) -> list[HeaderChoice]:
+    """The views of a graph's table: its first row may be data, the graph's sizes, or a header."""
     table = with_header(table)
-    first, as_data = [cell for cell in table.cells[0] if cell], [(table, "header = false", False)]
+    first = [cell for cell in table.cells[0] if cell]
+    as_data = HeaderChoice(table, "header = false")
     if table.header or table.request.header is not None or min(table.cells.shape) < 2:
-        return as_data
-    # A first row that looks like data can be three other things: sizes, numbers or names.
+        return [as_data]
     if _gives_sizes(table, first):
-        skipped = _trimmed(table.below(1))
-        return [*as_data, (skipped, f"skip = {table.lines[0]}", not _stands_out(table, first))]
-    if is_count := counts_up(first):
+        rest, key = _trimmed(table.below(1)), f"skip = {table.lines[0]}"
+        return [as_data, HeaderChoice(rest, key, not _stands_out(table, first))]
+    if counts_up(first):
         # pandas heads columns 0, 1, 2. That is sure if the rows below are spelled another way.
         could_be = len(first) >= table.width - 1 and _overhang(table, 0, 1) is None
-        is_sure = could_be and not np.strings.isdecimal(table.cells[1:, :2]).any()
+        is_sure = not np.strings.isdecimal(table.cells[1:, :2]).any()
     elif any(map(is_number, first)):
-        return as_data
+        return [as_data]
     else:  # Words above words. In a connected graph, an end of the first link comes again.
         ends = named_ends(first)
         is_new = not _recurs(table, 0, ends or [0, 1, 2][: table.width])
@@ -57,9 +64,11 @@ def possible_headers(table: Table) -> list[tuple[Table, str, bool]]:
         is_asked = any(isinstance(name, str) for name in table.request.columns or ())
         is_sure = is_new and (bool(ends) or is_asked)
     if not could_be:
-        return as_data
-    as_header = _split_header(table, 0, 1), "header = true", is_count and not is_sure
-    return [as_header] if is_sure else [*as_data, as_header]
+        return [as_data]
+    headed = _split_header(table, 0, 1)
+    if is_sure:
+        return [HeaderChoice(headed, "header = true")]
+    return [as_data, HeaderChoice(headed, "header = true", counts_up(first))]
 
 
 def _split_header(table: Table, row: int, data_from: int) -> Table:
@@ -112,7 +121,7 @@ def _usual_width(table: Table) -> int:
 
 def _fills_the_width(table: Table, row: int) -> bool:
     filled, width = (table.cells[row] != "").sum(), _usual_width(table)
-    could_be_title = filled == 1 < width and table.cells[row, 0]
+    could_be_title = filled == 1 and width > 1 and table.cells[row, 0] != ""
     has_names = any(is_word(cell) or is_number(cell) for cell in table.cells[row, :SAMPLE])
     return bool(filled >= width - 1 and has_names and not could_be_title)
 
@@ -124,16 +133,17 @@ def _rows_of_words(table: Table) -> int:
     textual = [k for k in np.flatnonzero(used).tolist() if k not in numeric]
     width = _usual_width(table)
     top = table.cells[:_MOST_TITLES, :SAMPLE]
-    named = next((row for row, cells in enumerate(top[:5]) if named_ends(cells)), 0)
+    header = next((row for row, cells in enumerate(top[:5]) if named_ends(cells)), 0)
     for row, cells in enumerate(top):
         filled = list(filter(None, cells))
-        telling = [cell for k, cell in enumerate(cells) if cell and k not in textual]
-        words = sum(map(is_word, telling))
-        is_lone = len(filled) == 1 < width and not is_number(filled[0])
-        is_words = 2 * words > len(telling) or (words > 0 and len(filled) > width + 1)
-        are_units = row > 0 and filled == telling and not any(map(is_number, filled))
-        precedes_header = row < named and not all(map(is_number, filled))
-        is_above_data = is_lone or is_words or are_units or precedes_header or row == named > 0
+        where_numbers_go = [cell for k, cell in enumerate(cells) if cell and k not in textual]
+        words = sum(map(is_word, where_numbers_go))
+        is_lone = len(filled) == 1 and width > 1 and not is_number(filled[0])
+        is_words = 2 * words > len(where_numbers_go) or (words > 0 and len(filled) > width + 1)
+        are_units = row > 0 and filled == where_numbers_go and not any(map(is_number, filled))
+        precedes_header = row < header and not all(map(is_number, filled))
+        is_header = header > 0 and row == header
+        is_above_data = is_lone or is_words or are_units or precedes_header or is_header
         if not is_above_data or (words < 2 and _recurs(table, row, textual[:2])):
             return row
     return len(top)

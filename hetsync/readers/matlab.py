@@ -13,7 +13,6 @@ from scipy import sparse
 
 from hetsync.readers import limits
 from hetsync.readers.arrays import Variable, checked_sparse
-from hetsync.readers.limits import too_deep
 from hetsync.readers.messages import parsing, refusal
 from hetsync.readers.request import Request
 from hetsync.readers.text import size_of
@@ -52,7 +51,7 @@ class _Survey:
 
     def walk(self, data: memoryview, depth: int) -> None:
         if depth > limits.DEPTH:
-            raise too_deep(self.name)
+            raise limits.too_deep(self.name)
         for kind, body in self._elements(data):
             if kind == _COMPRESSED:
                 self.walk(self._unpack(body), depth + 1)
@@ -102,8 +101,8 @@ class _Survey:
 
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
     if sparse.issparse(value):
-        yield name, Variable(value.shape, lambda: value)
         checked_sparse(name, value)
+        yield name, Variable(value.shape, lambda: value)
     elif not isinstance(value, np.ndarray) or not value.size:
         return
     elif value.dtype.names:
@@ -120,14 +119,9 @@ def _stack(name: str, cells: Any) -> Any:
     """The contents of a cell array along a new first axis, in MATLAB's order."""
     parts = list(cells.ravel(order="F"))
     for k, part in enumerate(parts):
-        if (
-            not hasattr(part, "dtype")
-            or part.dtype.kind not in "biufc"
-            or part.shape != parts[0].shape
-        ):
-            problem = (
-                f"{name}{{{k + 1}}} is not a matrix of numbers of the same size as the others."
-            )
+        is_numeric = hasattr(part, "dtype") and part.dtype.kind in "biufc"
+        if not is_numeric or part.shape != parts[0].shape:
+            problem = f"{name}{{{k + 1}}} is not a matrix of numbers of the others' size."
             raise refusal(problem, "Put one matrix for each agent in the cell array.")
     limits.check(name, len(parts) * math.prod(parts[0].shape), limits.NUMBERS, "numbers")
     stack = np.array([part.toarray() if sparse.issparse(part) else part for part in parts])

@@ -4,8 +4,9 @@ import re
 
 from hetsync.readers.contents import GraphMatrix, NumberArray, layout_of
 from hetsync.readers.headers import with_header
-from hetsync.readers.messages import listed, refusal, shown, sized
+from hetsync.readers.messages import refusal, shown, sized
 from hetsync.readers.table import Table, is_number, is_word
+from protocols.wording import listed
 
 _NAME_COLUMN = re.compile(r"(?i)(agent|node|bus)?[ _]?(id|name|label|index|no\.?)?|unnamed: 0")
 
@@ -13,14 +14,14 @@ _NAME_COLUMN = re.compile(r"(?i)(agent|node|bus)?[ _]?(id|name|label|index|no\.?
 def numbers_of_table(table: Table) -> NumberArray:
     """The numbers of a table, apart from its header and any column that names its rows."""
     table = with_header(table)
-    naming = naming_columns(table)
+    labelling = label_columns(table)
     columns = table.asked_columns()
     if not columns:
-        columns = _in_numbered_order(table, [k for k in range(table.width) if k not in naming])
+        columns = _in_numbered_order(table, [k for k in range(table.width) if k not in labelling])
     if not columns:
         table.numbers()
         raise refusal(f"{table.where} has no column of numbers.")
-    names = next((table.texts(k) for k in naming if k not in columns), None)
+    names = next((table.texts(k) for k in labelling if k not in columns), None)
     return NumberArray(where=table.where, values=table.only(columns).numbers(), row_names=names)
 
 
@@ -50,7 +51,7 @@ def columns_named_after_rows(table: Table, names: int | None) -> list[int]:
     return columns if fits else []
 
 
-def naming_columns(table: Table) -> list[int]:
+def label_columns(table: Table) -> list[int]:
     """The columns that hold no data: those headed "agent" or the like first, then other words."""
     headed = [k for k, name in enumerate(table.header or ()) if _NAME_COLUMN.fullmatch(name)]
     words = [

@@ -15,15 +15,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hetsync.readers.columns import clearly_names_ends, named_ends, names_any_part
+from hetsync.readers.columns import clearly_names_ends, has_known_names, named_ends
 from hetsync.readers.contents import EdgeList, GraphMatrix, layout_of
 from hetsync.readers.edge_lists import edges_of_array, edges_of_table
 from hetsync.readers.headers import possible_headers
-from hetsync.readers.matrices import columns_named_after_rows, matrix_of_table, naming_columns
-from hetsync.readers.messages import listed, refusal
+from hetsync.readers.matrices import columns_named_after_rows, label_columns, matrix_of_table
+from hetsync.readers.messages import refusal
 from hetsync.readers.request import Request
 from hetsync.readers.table import SAMPLE, Table
 from protocols.errors import BadInput
+from protocols.wording import listed
 
 Graph = EdgeList | GraphMatrix
 
@@ -94,7 +95,7 @@ def _readings(table: Table, by_chance: bool) -> Iterator[Reading]:
     # In two columns, a first row "0, 1" is far too common a link to be doubted.
     if not (by_chance and header) or (is_pandas and table.width > 2):
         yield Reading(partial(edges_of_table, table), ('layout = "edges"',), at_best)
-    if not (by_chance or asked or names_any_part(header)) and _could_be_numbered(table):
+    if not (by_chance or asked or has_known_names(header)) and _could_be_numbered(table):
         read_rest = partial(edges_of_table, table, list(range(1, table.width)))
         yield Reading(read_rest, (f"columns = {table.columns[1:].tolist()}",), Fit.NUMBERED_ROWS)
 
@@ -107,7 +108,7 @@ def _row_names(table: Table) -> tuple[int | None, bool]:
             return column, True
     if table.width == len(table.cells) + 1 > 2:
         for column in sides:
-            if naming_columns(table) == [column]:
+            if label_columns(table) == [column]:
                 return column, table.width > 3 and not named_ends(table.header or ())
         if len(set(table.texts(0))) == len(table.cells):
             return 0, False
@@ -137,13 +138,14 @@ def _best(request: Request, readings: list[Reading]) -> Graph:
             errors.append((reading.at_best, error))
             continue
         fit = _fit(request, graph) if len(readings) > 1 else Fit.PLAIN
-        if fit <= Fit.UNUSUAL or not reading.at_best:
+        if fit <= Fit.UNUSUAL or reading.at_best == Fit.PLAIN:
             valid.append((max(fit, reading.at_best), reading, graph))
     if not valid:
         raise min(errors, key=lambda found: found[0])[1]
     (best, reading, graph), *rivals = sorted(valid, key=lambda found: found[0])
     for fit, other, rival in rivals:
-        is_close = other.at_best or (reading.at_best and type(rival) is type(graph))
+        is_alike = reading.at_best != Fit.PLAIN and type(rival) is type(graph)
+        is_close = other.at_best != Fit.PLAIN or is_alike
         if (fit == best or is_close) and not _are_same(graph, rival):
             ours, theirs = _keys(request, reading, other), _keys(request, other, reading)
             if fit == best:
@@ -167,7 +169,9 @@ def _fit(request: Request, graph: Graph) -> Fit:
             if has_loops and len(values) == 2:
                 return Fit.ODD_MATRIX
             return Fit.UNUSUAL if has_loops and graph.labels else Fit.PLAIN
-        return Fit.POOR if has_loops else Fit.PLAIN if request.directed else Fit.ODD_MATRIX
+        if has_loops:
+            return Fit.POOR
+        return Fit.PLAIN if request.directed else Fit.ODD_MATRIX
     if (graph.first == graph.second).any() or not (graph.weights > 0).all():
         return Fit.POOR
     links = _stated_weights(graph)

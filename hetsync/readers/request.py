@@ -1,11 +1,16 @@
 """A file that a scenario names, with the keys that settle how to read it."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 from hetsync.readers import limits
+from hetsync.readers.messages import refusal, shown
 from hetsync.readers.text import read_text
+from protocols.wording import listed, nearest
+
+_GRAPH_NAMES = ("a", "adj", "adjacency", "l", "laplacian", "edges", "links", "graph", "sparse")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,13 +40,25 @@ class Request:
     def name(self) -> str:
         return self.path.name
 
-    @property
-    def usual_names(self) -> tuple[str, ...]:
-        """What people call the variable or sheet that holds this input, in lower case."""
-        if self.key == "graph":
-            return ("a", "adj", "adjacency", "l", "laplacian", "edges", "links", "graph", "sparse")
-        name = self.key.rpartition(".")[2].lower()
-        return name, f"{name}0"
+    def choose(self, kind: str, held: Mapping[str, str], fitting: Iterable[str]) -> str:
+        """The variable or sheet that was asked for, the only one that fits, or the usual one.
+
+        `kind` is "variable" or "sheet", and `held` describes each that the file has.
+        """
+        holds = f"holds {listed(held.values()) or 'no array'}."
+        if asked := getattr(self, kind):
+            if asked not in held:
+                problem = f"{self.name} has no {kind} {shown(asked)}."
+                raise refusal(problem, f"{nearest(asked, held, '')} It {holds}")
+            return str(asked)
+        names = list(fitting) or list(held)
+        if len(names) > 1:
+            own = self.key.rpartition(".")[2].lower()
+            usual = _GRAPH_NAMES if self.key == "graph" else (own, f"{own}0")
+            names = [name for name in names if name.rpartition(".")[2].lower() in usual]
+        if len(names) != 1:
+            raise refusal(f"{self.name} {holds}", f"Set {self.key}.{kind} to pick one.")
+        return names[0]
 
     def text(self) -> str:
         return read_text(self.path, limits.TEXT_BYTES, self.note, self.encoding, self.key)

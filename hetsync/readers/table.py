@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -9,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from hetsync.readers import limits
-from hetsync.readers.messages import did_you_mean, listed, refusal, shown
+from hetsync.readers.messages import refusal, shown
 from hetsync.readers.request import Request
 from hetsync.readers.text import tidy
 from protocols.arrays import Array, Floats, Ints
 from protocols.errors import BadInput
+from protocols.wording import listed, nearest
 
 TEXT = np.dtypes.StringDType()
 SAMPLE = 200
@@ -25,6 +27,10 @@ _SPELLINGS = {
         rf"[-+−]?(([1-9]\d{{0,2}}([{group}'’ \u202f]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
         r"([eEdD][-+−]?\d+)?"
     )
+    for mark, group in ((".", ","), (",", "."))
+}
+_TO_PYTHON = {
+    mark: str.maketrans(f"{mark}−dD", ".-ee", f"{group}'’ \u202f")
     for mark, group in ((".", ","), (",", "."))
 }
 _MISSING = re.compile(r"(?i)#[a-z/0]+[!?]|#?n/?a|[-+]?(nan|inf|infinity)|null|none|[-?]")
@@ -77,7 +83,7 @@ class Table:
 
     def only(self, columns: Sequence[int]) -> "Table":
         kept = list(columns)
-        header = self.header and tuple(self.header[k] for k in kept)
+        header = tuple(self.header[k] for k in kept) if self.header else None
         return replace(self, cells=self.cells[:, kept], columns=self.columns[kept], header=header)
 
     def quoted(self, row: int) -> str:
@@ -106,7 +112,7 @@ class Table:
                 have = listed(map(shown, self.header or self.columns.tolist()))
                 raise refusal(
                     f"{self.request.key}.columns: {self.where} has no one column {shown(wanted)}.",
-                    f"{did_you_mean(wanted, self.header or ())}Its columns are {have}.",
+                    f"{nearest(wanted, self.header or (), '')} Its columns are {have}.",
                 )
             found.append(known.index(key))
         return found
@@ -114,14 +120,15 @@ class Table:
     def numbers(self) -> Floats:
         """Every cell as a finite number."""
         mark = self.request.decimal or self._decimal_mark()
-        try:
-            if mark == "," or self._has("_"):
-                raise ValueError
-            values = self.cells.astype(np.float64)
-        except ValueError:
+        values = None
+        if mark == "." and not self._has("_"):  # NumPy is faster, but would take 1_0 for 10.
+            with suppress(ValueError):
+                values = self.cells.astype(np.float64)
+        if values is None:
             spelled = (_value(cell, mark) for cell in self.cells.flat)
             values = np.fromiter(spelled, np.float64).reshape(self.cells.shape)
-        for row, column in np.argwhere(~np.isfinite(values))[:1]:
+        if not np.isfinite(values).all():
+            row, column = np.argwhere(~np.isfinite(values))[0]
             raise self._not_a_number(row, column, mark)
         return values
 
@@ -132,19 +139,20 @@ class Table:
         """The mark that the numbers give away. 1,234 and 1.234 give away nothing."""
         if self.delimiter != ";" and not self._has(","):
             return "."
-        doubtful = None
+        unclear = None
         for (row, _), cell in np.ndenumerate(self.cells):
             if "," in cell or "." in cell:
                 marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell)]
                 if len(marks) == 1:
                     return marks[0]
-                doubtful = doubtful or ((row, cell) if marks else None)
-        if doubtful is None or (self.delimiter == ";" and not self._has(".")):
-            return "," if doubtful else "."
-        raise refusal(
-            f"{self.place(doubtful[0])}: {doubtful[1]} may have a decimal or a thousands mark.",
-            f'Set {self.request.key}.decimal to "." or ",".',
-        )
+                if marks and unclear is None:
+                    unclear = f"{self.place(row)}: {cell}"
+        if unclear is None:
+            return "."
+        if self.delimiter == ";" and not self._has("."):
+            return ","
+        cure = f'Set {self.request.key}.decimal to "." or ",".'
+        raise refusal(f"{unclear} may have a decimal or a thousands mark.", cure)
 
     def _not_a_number(self, row: int, column: int, mark: str) -> BadInput:
         cell, key = self.cells[row, column], self.request.key
@@ -158,15 +166,7 @@ class Table:
 
 
 def _value(cell: str, mark: str) -> float:
-    if not _SPELLINGS[mark].fullmatch(cell):
-        return np.nan
-    return float(cell.translate(_PLAIN[mark]))
-
-
-_PLAIN = {
-    mark: str.maketrans(f"{mark}−dD", ".-ee", f"{group}'’ \u202f")
-    for mark, group in ((".", ","), (",", "."))
-}
+    return float(cell.translate(_TO_PYTHON[mark])) if _SPELLINGS[mark].fullmatch(cell) else np.nan
 
 
 def table_of(

@@ -9,7 +9,8 @@ from itertools import islice
 from pathlib import Path
 
 from hetsync.readers import limits
-from hetsync.readers.messages import did_you_mean, parsing, refusal, shown
+from hetsync.readers.messages import parsing, refusal, shown
+from protocols.wording import nearest
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,7 +32,7 @@ def size_of(path: Path, limit: int, cure: str = "") -> int:
     try:
         if not path.exists():
             near = (item.name for item in path.parent.glob("*"))
-            raise refusal(f"{path} does not exist.", did_you_mean(path.name, near).strip())
+            raise refusal(f"{path} does not exist.", nearest(path.name, near, ""))
         if not path.is_file():
             raise refusal(f"{path} is not a regular file.", "Give the path of a file.")
         with path.open("rb") as file:
@@ -50,7 +51,8 @@ def read_text(
     """The text of a file, with Unix line ends. `key` is the table that may give its `encoding`."""
     data = _read_bytes(path, limit)
     limits.check_memory(path.name, limits.MEMORY_PER_TEXT_BYTE * len(data), _USE_ARRAYS)
-    encoding = _marked(data) or encoding or _implied(data)
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = marked or encoding or _implied(data)
     cure = "Save it as UTF-8" + (f", or set {key}.encoding to its code page." if key else ".")
     if not encoding and (encoding := _code_page(data)):
         note(f"{path.name} is not UTF-8, so {encoding} is assumed. Names look wrong? {cure}")
@@ -83,10 +85,6 @@ def _read_bytes(path: Path, limit: int) -> bytes:
             data = file.read(room + 1)
         limits.check(path.name, len(data), room, "bytes or more when unpacked", _USE_ARRAYS)
     return data
-
-
-def _marked(data: bytes) -> str | None:
-    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
 
 
 def _implied(data: bytes) -> str | None:

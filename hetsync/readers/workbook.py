@@ -8,7 +8,7 @@ from typing import Any
 
 from hetsync.readers import limits
 from hetsync.readers.arrays import check_archive
-from hetsync.readers.messages import did_you_mean, listed, parsing, refusal, shown
+from hetsync.readers.messages import parsing, shown
 from hetsync.readers.request import Request
 from hetsync.readers.table import SAMPLE, Table, is_number, table_of
 from hetsync.readers.text import tidy
@@ -26,24 +26,12 @@ def read_workbook(request: Request) -> Table:
             request.path.open("rb") as file,
             closing(load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book,
         ):
-            sheet = _sheet(request, {sheet.title: sheet for sheet in book.worksheets})
-            where = f"{request.name}, sheet {shown(sheet.title)}"
-            return table_of(request, where, _rows(request, sheet))
-
-
-def _sheet(request: Request, sheets: dict[str, Any]) -> Any:
-    """The sheet that was asked for, the only one with a table, or the one with the key's name."""
-    if request.sheet is not None:
-        if request.sheet not in sheets:
-            have = f"{did_you_mean(request.sheet, sheets)}It has {listed(map(shown, sheets))}."
-            raise refusal(f"{request.name} has no sheet {shown(request.sheet)}.", have)
-        return sheets[request.sheet]
-    names = [name for name in sheets if _has_table(request, sheets[name])] or list(sheets)
-    named = names if len(names) == 1 else [n for n in names if n.lower() in request.usual_names]
-    if len(named) != 1:
-        problem = f"{request.name} has the sheets {listed(map(shown, names))}."
-        raise refusal(problem, f"Set {request.key}.sheet to pick one.")
-    return sheets[named[0]]
+            sheets = {sheet.title: sheet for sheet in book.worksheets}
+            held = {title: f"the sheet {shown(title)}" for title in sheets}
+            tables = (title for title in sheets if _has_table(request, sheets[title]))
+            title = request.choose("sheet", held, tables)
+            where = f"{request.name}, sheet {shown(title)}"
+            return table_of(request, where, _rows(request, sheets[title]))
 
 
 def _has_table(request: Request, sheet: Any) -> bool:

@@ -7,8 +7,7 @@ from typing import Any
 import yaml
 
 from hetsync.readers import limits
-from hetsync.readers.limits import too_deep
-from hetsync.readers.messages import parsing, refusal, shown
+from hetsync.readers.messages import refusal, shown
 
 _TAG = "tag:yaml.org,2002:"
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]*\Z")
@@ -40,15 +39,14 @@ _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value.replace("_"
 
 
 def parse_yaml(text: str, name: str) -> object:
-    with parsing(name, "YAML"):
-        try:
-            _measure(text, name)
-            return yaml.load(text, _Loader)
-        except yaml.MarkedYAMLError as error:
-            line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-            problem = ", ".join(filter(None, (error.context, error.problem)))
-            cure = "Indent with spaces, not tabs." if "\t" in text else ""
-            raise refusal(f"{name}{line}: not valid YAML: {problem}.", cure) from error
+    try:
+        _measure(text, name)
+        return yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        problem = ", ".join(filter(None, (error.context, error.problem)))
+        cure = "Indent with spaces, not tabs." if "\t" in text else ""
+        raise refusal(f"{name}{line}: not valid YAML: {problem}.", cure) from error
 
 
 def _measure(text: str, name: str) -> None:
@@ -64,5 +62,5 @@ def _measure(text: str, name: str) -> None:
             anchor, before = opened.pop()
             sizes[anchor] = total - before
         if len(opened) > limits.DEPTH:
-            raise too_deep(name)
+            raise limits.too_deep(name)
         limits.check(name, total, limits.VALUES, "values or more, with aliases written out")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hetsync.readers.contents import EdgeList, GraphMatrix
-from hetsync.readers.messages import listed, refusal, shown
+from hetsync.readers.messages import refusal, shown
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.matrix_links import links_of_matrix
 from hetsync.scenario.network import (
@@ -17,7 +17,7 @@ from hetsync.scenario.network import (
     check_spanning_tree,
 )
 from protocols.arrays import Floats, Ints
-from protocols.wording import counted
+from protocols.wording import counted, listed
 
 MERGES = ("max", "min", "mean", "sum")
 
@@ -25,29 +25,23 @@ _HEAVIEST = 1e150
 """Sums and squares of weights up to this one do not overflow."""
 _ROUNDING = 1e-12
 """Weights that differ by less, relatively, are the same weight."""
-_WAYS = {
-    (EdgeList, False): "a link carries messages from its first end to its second",
-    (EdgeList, True): "a link carries messages from its second end to its first",
-    (GraphMatrix, False): "row i lists whom agent i hears (for NetworkX, set graph.transpose)",
-    (GraphMatrix, True): "row i lists who hears agent i, as in NetworkX",
-}
 
 
 def network_of(stated: EdgeList | GraphMatrix, options: LinkOptions) -> Network:
     """Check a graph, and put agents with whole-number labels in numeric order."""
     links = stated if isinstance(stated, EdgeList) else links_of_matrix(stated, options)
-    where, way = links.where, _WAYS[type(stated), options.transpose]
+    where, notices = links.where, list[str]()
     is_doubled = links.one_way is not None and links.one_way.all() and not options.directed
     check_size(where, links.agents, len(links.first) // (2 if is_doubled else 1))
     labels = Labels(range(links.agents)) if links.labels is None else Labels.of(links.labels, where)
     if alike := labels.look_alikes():
-        links = _noting(links, f"{listed(map(shown, alike))} are two different agents")
+        notices.append(f"{listed(map(shown, alike))} are two different agents")
     if isinstance(stated, EdgeList):
-        links = _noting_directions(links, options)
-    links = _without_void(links, labels)
+        notices += _direction_notices(links, options)
+    links = _without_void(links, labels, notices)
     if options.directed:
         links = _one_way_links(links.reversed() if options.transpose else links)
-    links = _merged(links, labels, options)
+    links = _merged(links, labels, options, notices)
     if links.weights.max(initial=0) > _HEAVIEST:
         raise refusal(f"{where} has weights above {_HEAVIEST:g}.", "Scale them all down.")
     adjacency = adjacency_of(
@@ -59,12 +53,24 @@ def network_of(stated: EdgeList | GraphMatrix, options: LinkOptions) -> Network:
     adjacency.sort_indices()
     reading = f"{where}: {stated.form}, {links.agents:,} agents, "
     if options.directed:
-        check_spanning_tree(where, adjacency, labels, way)
-        reading += f"{counted(len(links.first), 'one-way link')}; {way}"
+        direction = _direction(stated, options)
+        check_spanning_tree(where, adjacency, labels, direction)
+        reading += f"{counted(len(links.first), 'one-way link')}; {direction}"
     else:
         check_connected(where, adjacency, labels)
         reading += counted(len(links.first), "link")
-    return Network(adjacency, labels, options.directed, links.notices, reading, order is not None)
+    said = (*stated.notices, *(f"{where}: {notice}." for notice in notices))
+    return Network(adjacency, labels, options.directed, said, reading, order is not None)
+
+
+def _direction(stated: EdgeList | GraphMatrix, options: LinkOptions) -> str:
+    """Which way the links of a directed graph are read."""
+    if isinstance(stated, EdgeList):
+        ends = "second end to its first" if options.transpose else "first end to its second"
+        return f"a link carries messages from its {ends}"
+    if options.transpose:
+        return "row i lists who hears agent i, as in NetworkX"
+    return "row i lists whom agent i hears (for NetworkX, set graph.transpose = true)"
 
 
 def _named(links: EdgeList, labels: Labels, k: int) -> str:
@@ -72,49 +78,49 @@ def _named(links: EdgeList, labels: Labels, k: int) -> str:
     return f"{labels[links.first[k]]} {arrow} {labels[links.second[k]]}"
 
 
-def _noting(links: EdgeList, notice: str) -> EdgeList:
-    return replace(links, notices=(*links.notices, f"{links.where}: {notice}."))
-
-
-def _noting_directions(links: EdgeList, options: LinkOptions) -> EdgeList:
-    """Say so where the directions that the source declares are not those of graph.directed."""
+def _direction_notices(links: EdgeList, options: LinkOptions) -> list[str]:
+    """A notice if the directions that the source declares are not those of graph.directed."""
     if links.one_way is None:
-        return links
-    count = int(links.one_way.sum())
-    declared = "its links are" if count == len(links.first) else f"{count:,} of its links are"
-    if count and not (options.directed or options.symmetrize):
+        return []
+    one_way = int(links.one_way.sum())
+    two_way = len(links.first) - one_way
+    if one_way and not (options.directed or options.symmetrize):
+        declared = f"{one_way:,} of its links are" if two_way else "its links are"
         cure = "To keep the directions, set graph.directed = true"
-        return _noting(links, f"{declared} declared directed, but read as two-way. {cure}")
-    if options.directed and count < len(links.first):
-        two_way = counted(len(links.first) - count, "link")
-        return _noting(links, f"it declares {two_way} undirected; each goes both ways")
-    return links
+        return [f"{declared} declared directed, but read as two-way. {cure}"]
+    if two_way and options.directed:
+        return [f"it declares {counted(two_way, 'link')} undirected; each goes both ways"]
+    return []
 
 
-def _without_void(links: EdgeList, labels: Labels) -> EdgeList:
+def _without_void(links: EdgeList, labels: Labels, notices: list[str]) -> EdgeList:
     """Refuse impossible weights, and leave out the links that do nothing."""
-    for k in np.flatnonzero(~np.isfinite(links.weights) | (links.weights < 0))[:1]:
+    impossible = ~np.isfinite(links.weights) | (links.weights < 0)
+    if impossible.any():
+        k = int(impossible.argmax())
         problem = f"the link {_named(links, labels, k)} has weight {links.weights[k]:g}"
         raise refusal(f"{links.place(k)}: {problem}.", "Weights are finite, and never negative.")
     loops = links.first == links.second
     zeros = (links.weights == 0) & ~loops
     if loops.any():
-        links = _noting(links, f"{counted(int(loops.sum()), 'self-loop')} left out")
+        notices.append(f"{counted(int(loops.sum()), 'self-loop')} left out")
     if zeros.any():
-        links = _noting(links, f"{counted(int(zeros.sum()), 'link')} of weight 0 left out")
+        notices.append(f"{counted(int(zeros.sum()), 'link')} of weight 0 left out")
     return links.subset(~(loops | zeros)) if loops.any() or zeros.any() else links
 
 
 def _one_way_links(links: EdgeList) -> EdgeList:
     """Each link that the source declares undirected becomes two, one in each direction."""
-    count = len(links.first)
     if links.one_way is not None and not links.one_way.all():
-        links = links.subset(np.append(np.arange(count), np.flatnonzero(~links.one_way)))
-        links.first[count:], links.second[count:] = links.second[count:], links.first[count:].copy()
+        two_way = np.flatnonzero(~links.one_way)
+        first = np.append(links.first, links.second[two_way])
+        second = np.append(links.second, links.first[two_way])
+        repeated = links.subset(np.append(np.arange(len(links.first)), two_way))
+        links = replace(repeated, first=first, second=second)
     return replace(links, one_way=np.ones(len(links.first), bool))
 
 
-def _merged(links: EdgeList, labels: Labels, options: LinkOptions) -> EdgeList:
+def _merged(links: EdgeList, labels: Labels, options: LinkOptions, notices: list[str]) -> EdgeList:
     """One link for each pair of agents that is listed at all: each ordered pair, if directed."""
     if not len(links.first):
         return links
@@ -129,7 +135,7 @@ def _merged(links: EdgeList, labels: Labels, options: LinkOptions) -> EdgeList:
     if not options.directed:
         repeats -= _reverse_listings(links, labels, starts, options)
     if repeats:
-        links = _noting(links, f"{counted(repeats, 'repeated edge')} merged: one link a pair")
+        notices.append(f"{counted(repeats, 'repeated edge')} merged: one link a pair")
     weights = _merged_weights(links, labels, starts, options.merge)
     return replace(links.subset(starts), weights=weights)
 
@@ -164,7 +170,9 @@ def _merged_weights(links: EdgeList, labels: Labels, starts: Ints, merge: str | 
         return total / counts if merge == "mean" else total
     low: Floats = np.minimum.reduceat(links.weights, starts)
     high: Floats = np.maximum.reduceat(links.weights, starts)
-    for pair in np.flatnonzero(high - low > _ROUNDING * high)[: 0 if merge else 1]:
+    differ = high - low > _ROUNDING * high
+    if merge is None and differ.any():
+        pair = differ.argmax()
         group = links.weights[starts[pair] : starts[pair] + counts[pair]]
         a, b = sorted(starts[pair] + (group.argmin(), group.argmax()))
         fault = "a link has two weights"

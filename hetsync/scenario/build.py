@@ -7,7 +7,6 @@ from typing import Any
 
 from coordinator.design.options import DesignOptions
 from hetsync.readers.contents import EdgeList
-from hetsync.readers.messages import listed
 from hetsync.scenario.dynamics import Dynamics, read_dynamics
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.faults import late_faults, read_faults
@@ -23,9 +22,10 @@ from hetsync.scenario.options import (
 )
 from hetsync.scenario.sources import Sources
 from protocols.faults import Fault
+from protocols.wording import listed
 
 FORMAT = 2
-"""The newest format. Format 2 only adds keys, so a format-1 file is read as it stands."""
+"""The newest format of a scenario. Each format only adds keys to the one before."""
 
 _KEYS = ("graph", "agents", "design", "protocol", "run", "faults", "name", "format")
 
@@ -89,7 +89,8 @@ def _order_notices(root: Entry, network: Network, dynamics: Dynamics) -> list[st
         for key, own in is_own.items()
         if own and (not isinstance(agents[key].value, dict) or agents[key]["file"].given)
     ]
-    keys += ["labels"] * root["graph"]["labels"].given
+    if root["graph"]["labels"].given:
+        keys.append("labels")
     notice = "graph: agents are in the order of their numbers, which is not that of list(G)."
     return [f"{notice} Give {listed(keys)} in the order of sorted(G, key=int)."] if keys else []
 

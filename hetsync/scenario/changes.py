@@ -68,5 +68,7 @@ def _with(holder: Any, parts: list[str], depth: int, value: object) -> Any:
         cure = f"Name an item by its number, from {owner}.0, or set {owner} as a whole."
         raise refusal(f"{problem} a list of {counted(len(items), 'item')}.", cure)
     index = int(part)
-    items[index : index + 1] = [_with([*items, None][index], parts, depth + 1, value)]
+    if index == len(items):
+        items.append(None)
+    items[index] = _with(items[index], parts, depth + 1, value)
     return items

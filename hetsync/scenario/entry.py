@@ -1,15 +1,17 @@
 """A value of the document together with its dotted key, so that every check can name its place."""
 
 import math
+import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from hetsync.readers.messages import did_you_mean, listed, refusal, shown, sized
+from hetsync.readers.messages import refusal, shown, sized
 from protocols.arrays import Floats
 from protocols.errors import BadInput
+from protocols.wording import listed, nearest
 
 Word = TypeVar("Word", bound=str)
 Schema: TypeAlias = Mapping[str, Callable[["Entry"], Any]]
@@ -56,11 +58,11 @@ class Entry:
             raise self.must_be(f"a table with the keys {listed(keys)}")
         for name in self.value or ():
             if name not in keys:
-                hint = did_you_mean(name, keys)
+                hint = nearest(name, keys, "")
                 if name in _HOMES and not self.key.startswith("faults"):
-                    hint = f"It belongs in [{_HOMES[name]}]. "
+                    hint = f"It belongs in [{_HOMES[name]}]."
                 known = f"The keys of {owner or self.key or 'a scenario'} are {listed(keys)}."
-                raise refusal(f"unknown key {shown(self[str(name)].key)}.", hint + known)
+                raise refusal(f"unknown key {shown(self[str(name)].key)}.", f"{hint} {known}")
 
     def read(self, schema: Schema) -> dict[str, Any]:
         """The checked values of those keys of `schema` that are given."""
@@ -91,7 +93,7 @@ class Entry:
         for word in words:
             if isinstance(self.value, str) and self.value == word:
                 return word
-        hint = did_you_mean(self.value, words).strip() if self.given else ""
+        hint = nearest(self.value, words, "") if self.given else ""
         raise self.must_be(listed(map(shown, words), "or"), hint)
 
     def integer(self, low: int = 0, high: int = LARGEST) -> int:
@@ -110,13 +112,13 @@ class Entry:
             return self.choice(words) if isinstance(self.value, str) else self.integer(low, high)
         except BadInput:
             wanted = listed([*map(shown, words), f"a whole number from {low:,} to {high:,}"], "or")
-            hint = self._spelling() or did_you_mean(self.value, words).strip()
+            hint = self._spelling() or nearest(self.value, words, "")
             raise self.must_be(wanted, hint) from None
 
     def number(
         self, wanted: str = "a finite number", fits: Callable[[float], bool] = math.isfinite
     ) -> float:
-        is_finite = type(self.value) in (int, float) and abs(self.value) <= _LARGEST_FLOAT
+        is_finite = type(self.value) in (int, float) and abs(self.value) <= sys.float_info.max
         if not (is_finite and fits(self.value)):
             raise self.must_be(wanted, self._spelling())
         return float(self.value)
@@ -136,8 +138,10 @@ class Entry:
             if not self.value.size:
                 raise self.error("is empty")
             array = np.asarray(self.value, np.float64)
-            for index in np.argwhere(~np.isfinite(array))[:1]:
-                Entry(array[*index].item(), ".".join([self.key, *map(str, index)])).number()
+            if not np.isfinite(array).all():
+                index = np.argwhere(~np.isfinite(array))[0]
+                wrong = Entry(array[*index].item(), ".".join([self.key, *map(str, index)]))
+                raise wrong.must_be("a finite number")
             return array
         if not isinstance(self.value, list | np.ndarray):
             return np.array(self.number())
@@ -156,6 +160,3 @@ class Entry:
         except (AttributeError, TypeError, ValueError):
             return ""
         return "This is text. Write a number without quotes, with a decimal point, such as 0.5."
-
-
-_LARGEST_FLOAT = float(np.finfo(np.float64).max)

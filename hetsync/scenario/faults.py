@@ -1,29 +1,18 @@
 """The [[faults]] tables. A fault's keys are the fields of its class."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import MISSING, fields, replace
 from typing import Any
 
 import numpy as np
 
 from hetsync.readers import limits
-from hetsync.readers.messages import listed, sized
+from hetsync.readers.messages import sized
 from hetsync.scenario.entry import Entry, Schema
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.network import Network
-from protocols.faults import (
-    KINDS,
-    Byzantine,
-    Delay,
-    Disturb,
-    Drop,
-    Fault,
-    Kill,
-    Link,
-    LinkFault,
-)
-from protocols.wording import counted
+from protocols.faults import KINDS, Byzantine, Delay, Disturb, Drop, Fault, Kill, Link, LinkFault
+from protocols.wording import counted, listed
 
 LONGEST_DELAY = 10_000
 
@@ -79,7 +68,7 @@ def _schema(network: Network, p: int) -> Schema:
         "target": lambda entry: entry.choice(("xi", "S", "both")),
         "restart": lambda entry: entry.choice(("state", "initial")),
         "mode": lambda entry: entry.choice(("constant", "random", "flip", "equivocate")),
-        "value": _lie,
+        "value": _false_value,
         "xi": lambda entry: tuple(_jump(entry, (p,))),
         "S": lambda entry: tuple(map(tuple, _jump(entry, (p, p)))),
     }
@@ -101,8 +90,10 @@ def _fault(table: Entry, schema: Schema, network: Network, p: int) -> Fault:
         raise table["stop"].must_be(f"above start ({fault.start})", cure)
     if isinstance(fault, LinkFault) and fault.one_way:
         _check_one_way(fault, table, network)
-    rule = _RULES.get(kind)
-    return rule(fault, table, p) if rule else fault
+    _check_kind(fault, table, p)
+    if isinstance(fault, Disturb) and fault.stop is None:
+        return replace(fault, stop=fault.start + 1)
+    return fault
 
 
 def _check_one_way(fault: LinkFault, table: Entry, network: Network) -> None:
@@ -152,7 +143,7 @@ def _link(entry: Entry, network: Network) -> Link:
     return first, second
 
 
-def _lie(entry: Entry) -> float | tuple[float, ...]:
+def _false_value(entry: Entry) -> float | tuple[float, ...]:
     values = entry.array()
     return tuple(values.ravel().tolist()) if values.ndim else float(values)
 
@@ -164,7 +155,28 @@ def _jump(entry: Entry, shape: tuple[int, ...]) -> list[Any]:
     return list(np.broadcast_to(values, shape).tolist())
 
 
-def _drop(fault: Drop, table: Entry, p: int) -> Drop:
+def _check_kind(fault: Fault, table: Entry, p: int) -> None:
+    """The rules that tie the keys of one kind of fault together."""
+    match fault:
+        case Drop():
+            _check_bursts(fault, table)
+        case Delay() if not (table["ticks"].given or table["max_ticks"].given):
+            raise table["ticks"].error("is missing", "A delay needs ticks, max_ticks or both.")
+        case Delay() if fault.max_ticks is not None and fault.max_ticks < fault.ticks:
+            raise table["max_ticks"].must_be(f"at least ticks ({fault.ticks})")
+        case Byzantine() if isinstance(fault.value, tuple):
+            size = {"xi": p, "S": p * p, "both": p + p * p}[fault.target]
+            if len(fault.value) != size:
+                wanted = f'one number, or {size} for target = "{fault.target}"'
+                raise table["value"].error(f"must be {wanted}, but has {len(fault.value)}")
+        case Disturb() if fault.xi is None and fault.S is None:
+            raise table.error("disturbs nothing", "A disturb fault needs xi, S or both.")
+        case Kill() if fault.stop is not None:
+            problem = "does not apply: a kill happens once, at start"
+            raise table["stop"].error(problem, "Leave it out.")
+
+
+def _check_bursts(fault: Drop, table: Entry) -> None:
     if fault.burst is None:
         if (fault.good_loss, fault.bad_loss) != (Drop.good_loss, Drop.bad_loss):
             raise table["burst"].error("is missing", "good_loss and bad_loss describe bursts.")
@@ -174,41 +186,3 @@ def _drop(fault: Drop, table: Entry, p: int) -> Drop:
     elif fault.turn_bad > 1 + 1e-12:
         wanted = f"at least {fault.turn_bad * fault.burst:.6g} to lose that share of messages"
         raise table["burst"].must_be(wanted, "Lengthen the bursts, or lower the probability.")
-    return fault
-
-
-def _delay(fault: Delay, table: Entry, p: int) -> Delay:
-    if not (table["ticks"].given or table["max_ticks"].given):
-        raise table["ticks"].error("is missing", "A delay fault needs ticks, max_ticks or both.")
-    if fault.max_ticks is not None and fault.max_ticks < fault.ticks:
-        raise table["max_ticks"].must_be(f"at least ticks ({fault.ticks})")
-    return fault
-
-
-def _byzantine(fault: Byzantine, table: Entry, p: int) -> Byzantine:
-    size = {"xi": p, "S": p * p, "both": p + p * p}[fault.target]
-    if isinstance(fault.value, tuple) and len(fault.value) != size:
-        wanted = f'one number, or {size} for target = "{fault.target}"'
-        raise table["value"].error(f"must be {wanted}, but has {len(fault.value)}")
-    return fault
-
-
-def _disturb(fault: Disturb, table: Entry, p: int) -> Disturb:
-    if fault.xi is None and fault.S is None:
-        raise table.error("disturbs nothing", "A disturb fault needs xi, S or both.")
-    return replace(fault, stop=fault.stop or fault.start + 1)
-
-
-def _kill(fault: Kill, table: Entry, p: int) -> Kill:
-    if fault.stop is not None:
-        raise table["stop"].error("does not apply: a kill happens once, at start", "Leave it out.")
-    return fault
-
-
-_RULES: dict[str, Callable[[Any, Entry, int], Fault]] = {
-    "drop": _drop,
-    "delay": _delay,
-    "byzantine": _byzantine,
-    "disturb": _disturb,
-    "kill": _kill,
-}

@@ -31,15 +31,16 @@ class Kind:
 
 def generate(table: Entry, kind: Kind, random: Generator, directed: bool) -> Network:
     """Draw the graph of a [graph] table. A random one is drawn again until it is connected."""
-    n = math.prod(_sides(table)) if "rows" in kind.keys else table["n"].integer(2, limits.AGENTS)
-    _check_size(table, n, (2 if "rows" in kind.keys else 1) * (n - 1))
+    is_lattice = "rows" in kind.keys
+    n = math.prod(_sides(table)) if is_lattice else table["n"].integer(2, limits.AGENTS)
+    _check_size(table, n, 2 * (n - 1) if is_lattice else n - 1)
     draws = work = 0
     while draws < 200 and work < 10_000_000:
         first, second = kind.draw(table, n, random)
         adjacency = adjacency_of(n, first, second, np.ones(len(first)), directed=directed)
         adjacency.sort_indices()
         adjacency.data[:] = 1  # A pair that was drawn twice is one link.
-        if not (kind.is_random and components(adjacency).any()):
+        if not kind.is_random or components(adjacency).max() == 0:
             return Network(adjacency, Labels(range(n)), directed)
         draws, work = draws + 1, work + n + len(first)
     enough = math.log(n) + 3
@@ -56,7 +57,8 @@ def _check_size(table: Entry, n: int, links: float) -> None:
 
 def _even_degree(table: Entry, n: int, default: int) -> int:
     entry = table["degree"]
-    degree = entry.integer(2, max(2, n - 1)) if entry.given else min(default, max(2, n - 2 + n % 2))
+    most = max(2, n - 1)
+    degree = entry.integer(2, most) if entry.given else min(default, most - most % 2)
     if degree % 2:
         raise entry.must_be(f"even for {table['kind'].value}")
     _check_size(table, n, n * degree / 2)
@@ -152,10 +154,11 @@ def _scale_free(table: Entry, n: int, random: Generator) -> Ends:
     each = _even_degree(table, n, 4) // 2
     first = np.repeat(np.arange(1, n), each)
     earlier, far_end = np.divmod(random.integers(np.maximum(1, 2 * each * (first - 1))), 2)
-    second = np.where(far_end, -1, first[earlier])
-    second[:each] = 0
-    while len(waiting := np.flatnonzero(second < 0)):
-        second[waiting] = second[earlier[waiting]]
+    # A link to the far end of an earlier link has to wait until that end is known.
+    second, waiting = first[earlier], far_end.astype(bool)
+    second[:each], waiting[:each] = 0, False
+    while len(ready := np.flatnonzero(waiting & ~waiting[earlier])):
+        second[ready], waiting[ready] = second[earlier[ready]], False
     return first, second
 
 

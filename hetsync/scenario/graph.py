@@ -8,7 +8,7 @@ from scipy import sparse
 from hetsync.readers import limits
 from hetsync.readers.contents import EdgeList, GraphMatrix, layout_of, number_ends
 from hetsync.readers.files import read_graph, read_labels
-from hetsync.readers.messages import listed, shown
+from hetsync.readers.messages import shown
 from hetsync.scenario.adjacency import MERGES, network_of
 from hetsync.scenario.entry import Entry, Schema
 from hetsync.scenario.generators import KINDS, generate
@@ -16,6 +16,7 @@ from hetsync.scenario.labels import Labels, label_of
 from hetsync.scenario.network import LinkOptions, Network
 from hetsync.scenario.sources import GRAPH_KEYS, Sources
 from protocols.arrays import Ints
+from protocols.wording import listed
 
 _FORMS = ("laplacian", "adjacency", "edges", "file", "kind")
 _COMMON = ("weights", "labels")
@@ -29,11 +30,11 @@ _LINK_OPTIONS: Schema = {
 
 def read_network(table: Entry, sources: Sources) -> Network:
     forms = [form for form in _FORMS if table[form].given]
-    if not forms:
+    if not forms:  # Perhaps a key is misspelled.
         drawn = dict.fromkeys(key for kind in KINDS.values() for key in ("n", *kind.keys))
         table.allow((*_FORMS, *_COMMON, *drawn, *_LINK_OPTIONS, *GRAPH_KEYS))
     if len(forms) != 1:
-        found = f"has {listed(forms)}" if forms else "has none" if table.given else "is missing"
+        found = f"has {listed(forms) or 'none'}" if table.given else "is missing"
         raise table.error(f"{found}: it needs exactly one of {listed(_FORMS, 'or')}")
     (form,) = forms
     if form == "kind":
@@ -65,7 +66,7 @@ def _generated(table: Entry, sources: Sources) -> Network:
         kinds = listed((name for name, kind in KINDS.items() if kind.can_be_directed), "or")
         raise table["directed"].error(f"does not apply to {name}", f"Use {kinds}, or give edges.")
     settings = tuple(repr(table[key].value) for key in ("n", *kind.keys))
-    recipe = name, settings, directed, kind.is_random and sources.seed_of(table)
+    recipe = name, settings, directed, sources.seed_of(table) if kind.is_random else None
     return sources.once(recipe, lambda: generate(table, kind, sources.random(table), directed))
 
 

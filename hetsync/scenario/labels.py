@@ -14,10 +14,11 @@ from typing import SupportsIndex, overload
 import numpy as np
 
 from hetsync.readers import limits
-from hetsync.readers.messages import did_you_mean, listed, refusal, shown
+from hetsync.readers.messages import refusal, shown
 from hetsync.readers.text import tidy
 from hetsync.scenario.entry import Entry
 from protocols.arrays import Ints
+from protocols.wording import listed, nearest
 
 _WHOLE = re.compile(r"[-+]?[0-9]+")
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -123,7 +124,7 @@ class Labels(Sequence[str]):
         some = listed(map(shown, self), most=6)
         if self._has_numbers:
             return f"This graph numbers its agents itself, so use its labels: {some}"
-        return f"{did_you_mean(name, self)}Use 0 to {len(self) - 1}, or a label: {some}"
+        return f"{nearest(name, self, '')} Use 0 to {len(self) - 1}, or a label: {some}"
 
     @cached_property
     def _positions(self) -> dict[str, int]:

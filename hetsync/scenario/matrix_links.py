@@ -28,7 +28,6 @@ def links_of_matrix(matrix: GraphMatrix, options: LinkOptions) -> EdgeList:
         labels=matrix.labels,
         one_way=np.full(cells.nnz, not is_symmetric),
         needs_reverse=True,
-        notices=matrix.notices,
     )
     _check_cells(links, ~np.isfinite(links.weights), "Every entry must be a finite number.")
     if matrix.layout == "laplacian":
@@ -62,7 +61,9 @@ def _laplacian_links(cells: EdgeList, rows: sparse.csr_array, options: LinkOptio
     )
     _check_cells(links, links.weights > 0, cure)
     line, sums = ("column", rows.sum(axis=0)) if options.transpose else ("row", rows.sum(axis=1))
-    for k in np.flatnonzero(abs(sums) > _PRINTING * abs(rows.diagonal()))[:1]:
+    unbalanced = abs(sums) > _PRINTING * abs(rows.diagonal())
+    if unbalanced.any():
+        k = unbalanced.argmax()
         problem = f"{cells.where}: {line} {k} sums to {sums[k]:g}, counting {line}s from 0."
         cure = f"Each {line} of a Laplacian sums to 0."
         if options.directed and not options.transpose:
@@ -72,6 +73,7 @@ def _laplacian_links(cells: EdgeList, rows: sparse.csr_array, options: LinkOptio
 
 
 def _check_cells(cells: EdgeList, wrong: Mask, cure: str) -> None:
-    for k in np.flatnonzero(wrong)[:1]:
+    if wrong.any():
+        k = wrong.argmax()
         place = f"{cells.where}: row {cells.first[k]}, column {cells.second[k]} (from 0)"
         raise refusal(f"{place} is {cells.weights[k]:g}.", cure)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from coordinator.design.options import DesignOptions
 from hetsync.readers.documents import read_document
-from hetsync.readers.messages import listed, refusal
+from hetsync.readers.messages import refusal
 from hetsync.scenario.build import Inputs, build
 from hetsync.scenario.changes import changed
 from hetsync.scenario.entry import Entry
@@ -24,7 +24,7 @@ from protocols import html
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 from protocols.faults import Fault
-from protocols.wording import counted
+from protocols.wording import counted, listed
 
 
 class Scenario:

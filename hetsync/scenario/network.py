@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from hetsync.readers import limits
-from hetsync.readers.messages import listed, refusal
+from hetsync.readers.messages import refusal
 from hetsync.scenario.labels import Labels
 from protocols.arrays import Floats, Ints
-from protocols.wording import counted
+from protocols.wording import counted, listed
 
 _BYTES_A_LINK = 90
 """About the peak of building and checking a graph: 80 to 120 were measured on undirected ones."""

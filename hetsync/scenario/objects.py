@@ -13,7 +13,6 @@ from scipy import sparse
 
 from hetsync.readers import limits
 from hetsync.readers.contents import EdgeList, layout_of
-from hetsync.readers.limits import too_deep
 from hetsync.readers.messages import refusal, shown
 from hetsync.scenario.entry import Entry
 
@@ -21,7 +20,7 @@ from hetsync.scenario.entry import Entry
 def plain(value: Any, key: str, depth: int = 0) -> Any:
     """A copy of `value` made of tables, lists, arrays and Python's own scalars."""
     if depth > limits.DEPTH:
-        raise too_deep(key)
+        raise limits.too_deep(key)
     if value is None or type(value) in (int, float, str, bool):
         return value
     if isinstance(value, Mapping):

@@ -136,7 +136,9 @@ def _recorded(entry: Entry, labels: Labels) -> str | int | tuple[int, ...]:
 
 
 def _symmetric(entry: Entry, P: Floats) -> Floats:
-    for i, j in np.argwhere(abs(P - P.T) > 1e-8 * abs(P).max())[:1]:
+    unequal = np.argwhere(abs(P - P.T) > 1e-8 * abs(P).max())
+    if len(unequal):
+        i, j = unequal[0]
         problem = f"P[{i}][{j}] is {P[i, j]:g} and P[{j}][{i}] is {P[j, i]:g}"
         raise entry.error(f"must be symmetric, but {problem}")
     return P

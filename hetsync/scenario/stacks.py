@@ -7,11 +7,12 @@ import numpy as np
 
 from hetsync.readers.contents import NumberArray
 from hetsync.readers.files import read_numbers
-from hetsync.readers.messages import listed, refusal, shown, sized
+from hetsync.readers.messages import refusal, shown, sized
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.sources import MATRIX_KEYS, Sources
 from protocols.arrays import Floats
+from protocols.wording import listed
 
 
 def read_array(table: Entry, sources: Sources, more_keys: tuple[str, ...] = ()) -> NumberArray:

@@ -48,8 +48,10 @@ def _arrays(inputs: Inputs) -> dict[str, Any]:
 
 
 def _document(inputs: Inputs, name: str) -> dict[str, Any]:
-    """The keys of format 2 are written only if they are used, so that older versions can read the
-    rest. S and B are stored as sampled, since a matrix exponential differs between machines."""
+    """Marked with the oldest format that has all its keys, so that older versions can read it.
+
+    S and B are stored as sampled, since a matrix exponential differs between machines.
+    """
     labels, design = inputs.network.labels, asdict(inputs.design)
     graph = _stored("sparse") | {"layout": "adjacency", "weights": design.pop("weights")}
     if inputs.network.directed:

@@ -99,14 +99,14 @@ def test_a_broken_file_is_refused_by_name(tmp_path, case):
 
 
 def test_a_missing_file_suggests_its_neighbour(path):
-    with pytest.raises(BadInput, match=r'(?s)does not exist.*"net\.toml"'):
+    with pytest.raises(BadInput, match=r"(?s)does not exist.*mean net\.toml"):
         load(path.with_name("nett.toml"))
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"run.tick": 5}, 'unknown key "run.tick".\n  Did you mean "ticks"?'),
+        ({"run.tick": 5}, 'unknown key "run.tick".\n  Did you mean ticks?'),
         ({"ticks": 5}, "It belongs in [run]"),
         ({"protocol.class": "os:system"}, 'unknown key "protocol.class"'),
         ({"run.ticks": True}, "run.ticks must be a whole number from 1 to 100,000,000, not true"),
@@ -115,7 +115,7 @@ def test_a_missing_file_suggests_its_neighbour(path):
         ({"run.tolerance": 0}, "run.tolerance must be a number above 0"),
         ({"run.precision": 23}, "from 24 to 1,000,000"),
         ({"run.record": [3]}, "run.record.0 names no agent"),
-        ({"design.method": "LMI"}, 'Did you mean "lmi"?'),
+        ({"design.method": "LMI"}, "Did you mean lmi?"),
         ({"design.P": [[1, 2], [3, 4]]}, "design.P must be symmetric"),
         ({"design.P": [1, 2]}, "design.P must be 2×2, but is a vector of 2"),
         ({"agents.S.0.1": float("nan")}, "agents.S.0.1 must be a finite number, not nan"),

@@ -31,10 +31,10 @@ def test_a_table_becomes_a_fault_with_positions(table, fault):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ({"kind": "dorp"}, 'Did you mean "drop"?'),
+        ({"kind": "dorp"}, "Did you mean drop?"),
         ({"probability": 0.1}, "faults.0.kind is missing"),
         ({"kind": "drop"}, "faults.0.probability is missing"),
-        ({"kind": "drop", "prob": 0.1}, 'Did you mean "probability"?'),
+        ({"kind": "drop", "prob": 0.1}, "Did you mean probability?"),
         ({"kind": "drop", "probability": 10}, "must be a number from 0 to 1, not 10"),
         ({"kind": "drop", "probability": 0.1, "symmetric": 1}, "true or false"),
         ({"kind": "drop", "probability": 1, "burst": 3}, "below bad_loss (1)"),

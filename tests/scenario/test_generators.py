@@ -77,7 +77,7 @@ def test_the_seed_decides_a_random_graph(kind):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ({"kind": "rign", "n": 4}, 'Did you mean "ring"'),
+        ({"kind": "rign", "n": 4}, "Did you mean ring"),
         ({"kind": "ring"}, "graph.n is missing"),
         ({"kind": "ring", "n": 10**9}, "from 2 to 10,000,000"),
         ({"kind": "path", "n": 4, "degree": 2}, "The keys of a path graph"),
@@ -85,7 +85,7 @@ def test_the_seed_decides_a_random_graph(kind):
         ({"kind": "grid", "n": 13}, "a prime"),
         ({"kind": "grid", "n": 5, "rows": 2, "cols": 3}, "rows × cols = 6"),
         ({"kind": "random_regular", "n": 5, "degree": 3}, "must be even"),
-        ({"kind": "erdos_renyi", "n": 50, "p": 0.2}, 'Did you mean "probability"'),
+        ({"kind": "erdos_renyi", "n": 50, "p": 0.2}, "Did you mean probability"),
         ({"kind": "erdos_renyi", "n": 50, "probability": 1e-300}, "not connected in any"),
     ],
 )

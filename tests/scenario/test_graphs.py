@@ -82,7 +82,7 @@ def test_labels_that_look_alike_get_a_notice():
         (sparse.csr_array(A * np.array([1, 1, np.nan])), "Every entry must be a finite number"),
         ({"adjacency": A, "labels": ["a", "b"]}, "must have 3 labels"),
         ({"adjacency": A, "labels": ["a", "b", "a"]}, '2 agents have the label "a"'),
-        ({"edge": [[0, 1]]}, 'Did you mean "edges"?'),
+        ({"edge": [[0, 1]]}, "Did you mean edges?"),
         (nx.path_graph(3, nx.DiGraph), "2 one-way links"),
         (nx.Graph([(0, 1, {"weight": "heavy"})]), "the weight of the link 0 - 1"),
         (nx.empty_graph(0), "has 0 agents"),
