@@ -8,7 +8,7 @@ from coordinator.design.controller import Assumption, Design
 from coordinator.design.decoupling import Decoupling, Trajectory, decoupling
 from coordinator.design.modes import split_modes
 from coordinator.design.options import DesignOptions
-from coordinator.design.plant import unstabilizable_mode
+from coordinator.design.pair import unstabilizable_mode
 from coordinator.design.synthesis import design
 from coordinator.design.weights import weigh
 

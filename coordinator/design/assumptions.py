@@ -1,29 +1,46 @@
 """The paper's three assumptions: their margins where they hold, the refusal where they fail."""
 
+import numpy as np
+
 from coordinator.design.controller import Assumption
 from coordinator.design.directed import AnySpectrum
 from coordinator.design.formatting import show, show_mode
-from coordinator.design.plant import ON_THE_CIRCLE, Plant
+from coordinator.design.pair import Pair
+from coordinator.design.reach import STABLE, unreachable_mode
 from coordinator.design.rounds import MAX_ROUNDS
+from coordinator.design.units import choices_of_units, in_units, strongest_paths
 from protocols.errors import NoDesign
 
 
-def require_stabilizable(plant: Plant) -> None:
+def require_stabilizable(pair: Pair) -> None:
     """Assumption 1: B reaches every mode of S∞ with |μ| ≥ 1."""
-    if plant.unreachable is not None and not plant.is_stabilizable:
-        raise NoDesign(
-            "(S∞, B) is not stabilizable (Assumption 1).\n"
-            f"  B cannot reach the mode {show_mode(plant.unreachable)} of S∞, "
-            f"and its modulus {show(plant.fixed_rate)} is not below 1\n"
-            "  No graph and no gain can help: change agents.B or the mean of agents.S."
+    if pair.unreachable is None or pair.is_stabilizable:
+        return
+    message = (
+        "(S∞, B) is not stabilizable (Assumption 1).\n"
+        f"  B cannot reach the mode {show_mode(pair.unreachable)} of S∞, "
+        f"and its modulus {show(pair.fixed_rate)} is not below 1\n"
+        "  No gain can move that mode: change agents.B or agents.S."
+    )
+    exponents = np.round(np.log10(strongest_paths(pair.S, pair.B)))
+    exponents = exponents.max() - exponents
+    S, B = in_units(pair.S, pair.B, 10**-exponents)
+    mode = unreachable_mode(S, B, choices_of_units(S, B))
+    if mode is None or abs(mode) < STABLE:
+        diagonal = ", ".join(f"1e{exponent:.0f}" if exponent else "1" for exponent in exponents)
+        message += (
+            "\n  Entries as small as rounding errors do lead to it. If they are real, the states "
+            "are badly scaled:"
+            f"\n  with D = diag({diagonal}), use D·S_i·D⁻¹, D·B and D·ξ_i, which are stabilizable."
         )
+    raise NoDesign(message)
 
 
-def too_slow(plant: Plant, graph: AnySpectrum, rounds: int, needed: int) -> NoDesign:
+def too_slow(pair: Pair, graph: AnySpectrum, rounds: int, needed: int) -> NoDesign:
     """The refusal for Assumption 3, when `rounds` rounds fail and `needed` would do."""
-    numbers = f"{_eigenratio(graph, rounds)} must be below 1/M = {show(1 / plant.mahler_measure)}"
-    if plant.inputs > 1:
-        numbers += f", or else admit a P for the {plant.inputs} inputs, and none was found"
+    numbers = f"{_eigenratio(graph, rounds)} must be below 1/M = {show(1 / pair.mahler_measure)}"
+    if pair.inputs > 1:
+        numbers += f", or else admit a P for the {pair.inputs} inputs, and none was found"
     advice = f'Set design.rounds = "auto": {needed} rounds a tick are the least that will do.'
     if needed > MAX_ROUNDS:
         advice = f"It would take {needed} rounds a tick; the limit is {MAX_ROUNDS}. Add links."
@@ -33,40 +50,40 @@ def too_slow(plant: Plant, graph: AnySpectrum, rounds: int, needed: int) -> NoDe
     )
 
 
-def assess(plant: Plant, graph: AnySpectrum, rounds: int) -> tuple[Assumption, ...]:
+def assess(pair: Pair, graph: AnySpectrum, rounds: int) -> tuple[Assumption, ...]:
     """The assumptions of a design that exists. The second and third need not hold for that."""
-    return _stabilizable(plant), _unstable(plant), _fast_enough(plant, graph, rounds)
+    return _stabilizable(pair), _unstable(pair), _fast_enough(pair, graph, rounds)
 
 
-def _stabilizable(plant: Plant) -> Assumption:
+def _stabilizable(pair: Pair) -> Assumption:
     reach = "B reaches every mode"
-    if plant.unreachable is not None:
+    if pair.unreachable is not None:
         reach = (
-            f"the slowest mode out of B's reach is {show_mode(plant.unreachable)}, "
-            f"{1 - plant.fixed_rate:.4g} inside the unit circle"
+            f"the slowest mode out of B's reach is {show_mode(pair.unreachable)}, "
+            f"{1 - pair.fixed_rate:.4g} inside the unit circle"
         )
     return Assumption("Assumption 1", True, f"(S∞, B) is stabilizable: {reach}")
 
 
-def _unstable(plant: Plant) -> Assumption:
-    rho = plant.spectral_radius
-    holds = rho >= 1 - ON_THE_CIRCLE
+def _unstable(pair: Pair) -> Assumption:
+    rho = pair.spectral_radius
+    holds = rho >= STABLE
     if not holds:
         statement = f"ρ(S∞) = {show(rho)}: stable, so the agents would agree without control"
-    elif rho <= 1 + ON_THE_CIRCLE:
+    elif rho <= 1 / STABLE:
         statement = "ρ(S∞) = 1: marginally stable"
     else:
         statement = f"ρ(S∞) = {show(rho)}: unstable"
     return Assumption("Assumption 2", holds, statement)
 
 
-def _fast_enough(plant: Plant, graph: AnySpectrum, rounds: int) -> Assumption:
-    limit = 1 / plant.mahler_measure
+def _fast_enough(pair: Pair, graph: AnySpectrum, rounds: int) -> Assumption:
+    limit = 1 / pair.mahler_measure
     margin = limit - graph.effective_eigenratio(rounds)
     relation = (
         f"is below 1/M = {show(limit)}, by {margin:.4g}"
         if margin > 0
-        else f"is not below 1/M = {show(limit)}, but with {plant.inputs} inputs a P exists"
+        else f"is not below 1/M = {show(limit)}, but with {pair.inputs} inputs a P exists"
     )
     return Assumption("Assumption 3", margin > 0, f"{_eigenratio(graph, rounds)} {relation}")
 

@@ -1,61 +1,59 @@
 """Results kept between calls of `design`, so that a sweep over seeds does not repeat its work.
 
-A result is found again only if every input is the same bit for bit, so the cache cannot change
-what `design` returns. It holds a few recent results, and never an error.
+A result is found again only if every argument is the same bit for bit, so the cache cannot change
+what `design` returns. It holds a few recent results, and never an error or an argument.
 """
 
 import hashlib
-import threading
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from dataclasses import is_dataclass
+from functools import lru_cache, wraps
+from typing import TypeVar, TypeVarTuple
 
 import numpy as np
+import scipy
 
-T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+Result = TypeVar("Result")
 
-
-def fingerprint(*inputs: object) -> bytes:
-    """A hash of arrays, with their shape and memory layout, and of plain values."""
-    digest = hashlib.sha256()
-    for part in inputs:
-        if isinstance(part, np.ndarray):
-            digest.update(repr((part.dtype.str, part.shape, part.strides)).encode())
-            digest.update(np.ascontiguousarray(part).data)
-        else:
-            digest.update(repr(part).encode())
-        digest.update(b";")
-    return digest.digest()
+_CLEARERS: list[Callable[[], None]] = []
 
 
-class Cache(Generic[T]):
-    """The most recently used results of one computation. Threads may share it."""
+def cached(function: Callable[[*Arguments], Result]) -> Callable[[*Arguments], Result]:
+    """Keep the last 8 results of a function of arrays, sparse arrays, dataclasses and values."""
 
-    def __init__(self, size: int) -> None:
-        self._size, self._lock = size, threading.Lock()
-        self._results: dict[bytes, T] = {}
-        _CACHES.append(self)
+    @lru_cache(maxsize=8)
+    def slot_for(key: bytes) -> list[Result]:
+        return []
 
-    def get(self, key: bytes, compute: Callable[[], T]) -> T:
-        """The result stored under `key`, or else `compute()`, which is then stored."""
-        with self._lock:
-            result = self._results.pop(key, None)
-        if result is None:
-            result = compute()
-        with self._lock:
-            self._results[key] = result
-            if len(self._results) > self._size:
-                del self._results[next(iter(self._results))]
-        return result
+    @wraps(function)
+    def call(*arguments: *Arguments) -> Result:
+        slot = slot_for(_fingerprint(*arguments))
+        if not slot:
+            slot.append(function(*arguments))
+        return slot[0]
 
-    def clear(self) -> None:
-        with self._lock:
-            self._results.clear()
-
-
-_CACHES: list[Cache[Any]] = []
+    _CLEARERS.append(slot_for.cache_clear)
+    return call
 
 
 def clear_caches() -> None:
     """Forget all results, as a benchmark must, or a test that replaces a solver."""
-    for cache in _CACHES:
-        cache.clear()
+    for clear in _CLEARERS:
+        clear()
+
+
+def _fingerprint(*parts: object) -> bytes:
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            digest.update(repr((part.dtype.str, part.shape, part.strides)).encode())
+            digest.update(np.ascontiguousarray(part).data)
+        elif isinstance(part, scipy.sparse.csr_array):
+            digest.update(_fingerprint(part.data, part.indices, part.indptr))
+        elif is_dataclass(part):
+            digest.update(_fingerprint(*vars(part).values()))
+        else:
+            digest.update(repr(part).encode())
+        digest.update(b";")
+    return digest.digest()

@@ -16,8 +16,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
+from numpy.linalg import norm
 
-from coordinator.design.plant import EPS, Modes, Plant, spectral_norm
+from coordinator.design.pair import Pair
+from coordinator.design.reach import EPS, Modes
 from protocols.arrays import Array, Floats
 
 _EXACT_BITS = 320
@@ -39,13 +41,13 @@ class Certificate:
 
     def contraction(self, eta: float) -> float:
         """max ‖A(δ)‖_P over |δ| ≤ η. Below 1 exactly when P satisfies the inequality."""
-        real = max(spectral_norm(self.A0 + delta * self.A1) for delta in (-eta, eta))
+        real = max(float(norm(self.A0 + delta * self.A1, 2)) for delta in (-eta, eta))
         if not self.complex_modes:
             return real
         # With X = A0ᵀA1, A(δ)ᴴA(δ) = A0ᵀA0 + |δ|² A1ᵀA1 + Re δ (X + Xᵀ) + i Im δ (X − Xᵀ). The real
         # check bounds all but the last term, which is zero but for the rounding of G.
         X = self.A0.T @ self.A1
-        return math.hypot(real, math.sqrt(eta * spectral_norm(X - X.T)))
+        return math.hypot(real, math.sqrt(eta * norm(X - X.T, 2)))
 
     def holds(self, eta: float) -> bool:
         """Whether P satisfies the inequality by more than the rounding of this check."""
@@ -65,10 +67,14 @@ class Certificate:
         have a norm that proves it. Otherwise it is the contraction of P.
         """
         sampled, proven = self.radius(np.linspace(-eta, eta, 33)), self.contraction(eta)
-        bounds = (sampled + share * (1 - sampled) for share in (0.002, 0.02, 0.2))
-        return next((r for r in bounds if r < proven and self._covers(eta, r)), proven)
+        for share in (0.002, 0.02, 0.2):
+            bound = sampled + share * (1 - sampled)
+            if bound < proven and self._covers(eta, bound):
+                return bound
+        return proven
 
     def _covers(self, eta: float, r: float) -> bool:
+        """Whether bisection finds pieces of [−η, η] on each of which some norm is below r."""
         pieces = [(-eta, eta)]
         for _ in range(_MAX_PIECES):
             low, high = pieces.pop()
@@ -93,8 +99,8 @@ class Certificate:
                     power = step @ power
             stack = np.array(products)
             stack[~np.isfinite(stack)] = 1e300
-            for norm in np.linalg.svd(stack, compute_uv=False)[:, 0].tolist():
-                term = 2.0**doubling * float(norm)
+            for size in norm(stack, 2, axis=(1, 2)):
+                term = 2.0**doubling * float(size)
                 total += term
                 if term < 1e-6 * total or total > 1e60:
                     return total
@@ -105,25 +111,25 @@ class Certificate:
         return total
 
 
-def certify(plant: Plant, P: Floats) -> Certificate | None:
+def certify(pair: Pair, P: Floats) -> Certificate | None:
     """G = (BᵀPB)⁻¹BᵀP and the closed loop under it; None unless P is positive definite."""
     if not np.isfinite(P).all() or not (np.diag(P) > 0).all():
         return None
     try:
         with np.errstate(over="raise", invalid="raise"):
-            return _certify(plant, P)
+            return _certify(pair, P)
     except (np.linalg.LinAlgError, FloatingPointError):
         return None
 
 
-def no_gain(plant: Plant) -> Certificate:
-    """G = 0, which is enough for a stable plant. Its P = I is a placeholder and proves nothing."""
-    identity = np.eye(len(plant.S))
-    return Certificate(identity, np.zeros_like(plant.B.T), identity, plant.S, 0 * identity)
+def no_gain(pair: Pair) -> Certificate:
+    """G = 0, which is enough if S is stable. Its P = I is a placeholder and proves nothing."""
+    identity = np.eye(len(pair.S))
+    return Certificate(identity, np.zeros_like(pair.B.T), identity, pair.S, 0 * identity)
 
 
-def _certify(plant: Plant, P: Floats) -> Certificate:
-    S, B = plant.S, plant.B
+def _certify(pair: Pair, P: Floats) -> Certificate:
+    S, B = pair.S, pair.B
     R = np.linalg.cholesky(P).T
     G = np.asarray(np.linalg.solve(B.T @ P @ B, B.T @ P), np.float64)
     T = scipy.linalg.solve_triangular(R, np.eye(len(P)))
@@ -134,7 +140,7 @@ def _certify(plant: Plant, P: Floats) -> Certificate:
     # TᵀPT is the identity but for the rounding in R, which a second factor takes out.
     correction = np.linalg.cholesky(identity).T
     C = np.linalg.inv(correction)
-    return Certificate(P, G, correction @ R, C.T @ A0 @ C, C.T @ A1 @ C, plant.complex_modes)
+    return Certificate(P, G, correction @ R, C.T @ A0 @ C, C.T @ A1 @ C, pair.complex_modes)
 
 
 def _products(S: Array, B: Array, G: Array, P: Array, T: Array) -> list[Floats]:
@@ -160,7 +166,6 @@ def _share_a_norm(first: Floats, second: Floats) -> bool:
             X = scipy.linalg.solve_discrete_lyapunov((first + second).T / 2, np.eye(len(first)))
         R = np.linalg.cholesky(X).T
         T, allowance = np.linalg.inv(R), len(R) * EPS * np.linalg.cond(R)
-        norms = (spectral_norm(R @ A @ T) for A in (first, second))
-        return all(math.isfinite(norm) and norm < 1 - allowance for norm in norms)
+        return all(norm(R @ A @ T, 2) < 1 - allowance for A in (first, second))
     except (np.linalg.LinAlgError, ValueError):
         return False

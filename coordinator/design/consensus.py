@@ -8,8 +8,9 @@ import numpy as np
 import scipy
 
 from coordinator.design.components import components
-from coordinator.design.plant import EPS, LARGEST_ENTRY
+from coordinator.design.pair import LARGEST_ENTRY
 from coordinator.design.pseudoinverse import is_narrow, laplacian
+from coordinator.design.reach import EPS
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 
@@ -32,27 +33,27 @@ def consensus_dynamics(
     """
     if not max(-S.min(), S.max()) <= LARGEST_ENTRY:
         raise BadInput(f"the entries of agents.S must be at most {LARGEST_ENTRY:g} in size.")
-    w = None
+    w = np.ones(len(S))
     if directed:
         parts = components(adjacency)
         root = np.flatnonzero(parts.labels == parts.root)
         S, w = S[root], _left_null_vector(adjacency[root][:, root])
-    total = len(S) if w is None else math.fsum(w.tolist())
+    total = math.fsum(w.tolist())
     S_inf = np.empty(S.shape[1:])
     for row, column in np.ndindex(S_inf.shape):
         entries = S[:, row, column]
         if (low := entries.min()) == entries.max():
             S_inf[row, column] = low
         else:
-            S_inf[row, column] = math.fsum((entries if w is None else w * entries).tolist()) / total
+            S_inf[row, column] = math.fsum((w * entries).tolist()) / total
     return S_inf
 
 
-def _left_null_vector(A: scipy.sparse.csr_array) -> Floats | None:
-    """A w with wᵀL = 0 for a strongly connected graph, or None if all its entries are equal."""
+def _left_null_vector(A: scipy.sparse.csr_array) -> Floats:
+    """A w with wᵀL = 0 for a strongly connected graph. Its largest entry is 1."""
     degrees = A.sum(axis=1)
     if (np.abs(degrees - A.sum(axis=0)) <= 2 * EPS * degrees).all():
-        return None
+        return np.ones(len(degrees))
     # w_i·degree_i is the stationary distribution of the random walk along the links.
     walk = (scipy.sparse.diags_array(1 / degrees) @ A).tocsr()
     stationary = _by_factoring(walk) if is_narrow(laplacian(A + A.T)) else _by_iterating(walk)

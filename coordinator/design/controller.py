@@ -16,7 +16,7 @@ from protocols.arrays import Floats
 from protocols.errors import BadInput
 from protocols.wording import counted
 
-_MATRICES = ("P", "S_inf", "B", "G")
+_FAULTS = "The rate bound and the tick count hold only without this scenario's faults."
 _NOT_FIELDS = {"format", "caveat"}
 """Keys of a stored design that `from_dict` does not need."""
 
@@ -61,7 +61,7 @@ class Design:
         mahler_measure: M, the product of those moduli that are at least 1.
         rate_bound: r*. In the long run the error falls faster than rᵗ for every r above it.
         B: The input matrix, p×m.
-        G: (BᵀPB)⁻¹BᵀP; or zero, for a stable plant that no verified gain makes faster.
+        G: (BᵀPB)⁻¹BᵀP; or zero, for a stable S∞ that no verified gain makes faster.
         coupling: The factor of z_i that gives the least eigenratio. On an undirected graph it is
             2/(λ2 + λN).
         effective_eigenratio: The eigenratio of a whole tick of k rounds: 1/T_k(1/η₀), with T_k
@@ -70,7 +70,7 @@ class Design:
         amplification: Rounding each number by a relative u leaves a disagreement of at most
             about amplification·u·‖ξ‖. It is capped at 1e300.
         expected_ticks: An estimate of the ticks from the initial error to the tolerance. It
-            leaves out the plant's own transient, and includes that of a directed graph.
+            leaves out the closed loop's own transient, and includes that of a directed graph.
         messages_per_tick: The messages that all agents together send in a tick.
         assumptions: The paper's three assumptions, each with `name`, `holds` and `statement`.
         notices: Sentences on where the design is safe but slower than it might be.
@@ -127,10 +127,12 @@ class Design:
             says that the rate and the tick count ignore them.
         """
         plain = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "adjacency"}
-        plain |= {name: plain[name].tolist() for name in _MATRICES}
+        plain |= {name: plain[name].tolist() for name in ("P", "S_inf", "B", "G")}
         plain["assumptions"] = [asdict(assumption) for assumption in self.assumptions]
         plain["notices"] = list(self.notices)
-        return plain | ({"caveat": _FAULTS} if self.with_faults else {})
+        if self.with_faults:
+            plain["caveat"] = _FAULTS
+        return plain
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any], adjacency: scipy.sparse.csr_array) -> Design:
@@ -156,7 +158,7 @@ class Design:
         for name, spec in known.items():
             if name in stored:
                 try:
-                    values[name] = _READERS[str(spec.type)](stored[name])
+                    values[name] = _read(str(spec.type), stored[name])
                 except (TypeError, ValueError, OverflowError):
                     raise _damaged(f"{name} cannot be {stored[name]!r:.60}") from None
             elif spec.default is MISSING:
@@ -207,51 +209,25 @@ class Design:
         return html.table(self.rows(), "Design")
 
 
-_FAULTS = "The rate bound and the tick count hold only without this scenario's faults."
-
-
 def _damaged(reason: str) -> BadInput:
     return BadInput(f"the stored design is damaged: {reason}.")
 
 
-def _of_type(value: Any, *types: type) -> Any:
-    if type(value) not in types:
-        raise TypeError
-    return value
-
-
-def _count(value: Any) -> int:
-    if _of_type(value, int) < 0:
-        raise ValueError
-    return int(value)
-
-
-def _number(value: Any) -> float:
-    if isinstance(value, bool) or not math.isfinite(value):
-        raise ValueError
-    return float(value)
-
-
-def _matrix(rows: Any) -> Floats:
-    matrix = np.array([[_number(entry) for entry in row] for row in rows], np.float64)
-    if not matrix.size:
-        raise ValueError
-    return matrix
-
-
-def _assumption(entry: Any) -> Assumption:
-    found = Assumption(**entry)
-    if tuple(map(type, asdict(found).values())) != (str, bool, str):
-        raise TypeError
-    return found
-
-
-_READERS: dict[str, Any] = {
-    "int": _count,
-    "float": _number,
-    "bool": lambda value: _of_type(value, bool),
-    "Floats": _matrix,
-    "tuple[str, ...]": lambda texts: tuple(_of_type(t, str) for t in _of_type(texts, list, tuple)),
-    "tuple[Assumption, ...]": lambda entries: tuple(map(_assumption, entries)),
-}
-"""For each type of field, the function that checks a stored value and converts it."""
+def _read(kind: str, value: Any) -> Any:
+    """A stored value as a field of the type `kind`. It raises TypeError or ValueError if unfit."""
+    match kind, value:
+        case ("bool", bool()) | ("str", str()):
+            return value
+        case "int", int() if not isinstance(value, bool) and value >= 0:
+            return value
+        case "float", int() | float() if not isinstance(value, bool) and math.isfinite(value):
+            return float(value)
+        case "Floats", _ if np.size(value):
+            return np.array([[_read("float", entry) for entry in row] for row in value])
+        case "tuple[str, ...]", [*texts]:
+            return tuple(_read("str", text) for text in texts)
+        case "tuple[Assumption, ...]", [*entries]:
+            return tuple(_read("Assumption", entry) for entry in entries)
+        case "Assumption", {"name": str(), "holds": bool(), "statement": str()}:
+            return Assumption(**value)
+    raise ValueError

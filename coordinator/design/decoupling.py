@@ -11,7 +11,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from coordinator.design.formatting import show
-from coordinator.design.plant import eigenvalues
+from coordinator.design.reach import STABLE, eigenvalues
 from protocols.arrays import Array, Floats
 from protocols.errors import BadInput
 
@@ -178,7 +178,7 @@ def decoupling(
     rho_star, rho_s = (float(np.abs(eigenvalues(A)).max()) for A in (unstable, stable))
     rate = max(rho_s, kappa * rho_star)
     return Decoupling(
-        holds=vanishes and rate < 1 - 1e-12,
+        holds=vanishes and rate < STABLE,
         rate=rate,
         kappa=kappa,
         rho_star=rho_star,

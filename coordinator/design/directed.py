@@ -13,9 +13,9 @@ import numpy as np
 import scipy
 
 from coordinator.design.components import Components, components
-from coordinator.design.plant import EPS, Modes
+from coordinator.design.reach import EPS, Modes
 from coordinator.design.spectrum import Spectrum, check_weights, nearly_disconnected
-from protocols.arrays import Floats, Ints
+from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput
 
 MAX_COMPONENT = 2500
@@ -56,15 +56,8 @@ class DirectedSpectrum:
         """η₀ᵏ. The rounds are plain repeats, since Chebyshev weights need real eigenvalues."""
         return self.eigenratio**rounds
 
-    def fewest_rounds(self, limit: float) -> int:
-        """The least k with η₀ᵏ < limit."""
-        if self.eigenratio < limit:
-            return 1
-        k = max(1, math.floor(math.log(limit) / math.log(self.eigenratio)))
-        return next((n for n in (k, k + 1) if self.eigenratio**n < limit), k + 2)
-
     def mode_factors(self, rounds: int) -> Modes:
-        """The distinct (1 − cλ_j)ᵏ. Of a conjugate pair one is enough, since the plant is real."""
+        """The distinct (1 − cλ_j)ᵏ. Of a conjugate pair one is enough, since S and B are real."""
         upper = np.unique(self.eigenvalues[self.eigenvalues.imag >= 0])
         return (1 - self.coupling * upper) ** rounds
 
@@ -131,7 +124,10 @@ def _best_coupling(values: Modes) -> float:
     while low < (c := (low + high) / 2) < high:
         # |1 − cλ|² = 1 + c(c|λ|² − 2 Re λ), which falls until c = Re λ/|λ|².
         worst = (c * square - 2 * real).argmax()
-        low, high = (c, high) if c < best_alone[worst] else (low, c)
+        if c < best_alone[worst]:
+            low = c
+        else:
+            high = c
     return high
 
 
@@ -145,10 +141,11 @@ def _eigenvalues(adjacency: scipy.sparse.csr_array, parts: Components) -> tuple[
         (links.data[inside], (links.row[inside], links.col[inside])), shape=links.shape
     )
     sizes, values = parts.sizes[labels], degrees.astype(np.complex128)
-    start = int(np.searchsorted(sizes, 2))
+    start = int(np.searchsorted(sizes, 2))  # A component of one agent has its degree.
     while start < len(sizes):
         n = int(sizes[start])
-        stop = min(int(np.searchsorted(sizes, n + 1)), start + n * max(_BATCH // n**2, 1))
+        in_batch = max(_BATCH // n**2, 1)
+        stop = min(int(np.searchsorted(sizes, n + 1)), start + n * in_batch)
         batch, blocks = A[start:stop, start:stop].tocoo(), np.zeros((stop - start, n))
         blocks[batch.row, batch.col % n] = batch.data
         values[start:stop] = _of_blocks(blocks.reshape(-1, n, n), degrees[start:stop]).ravel()
@@ -165,7 +162,7 @@ def _of_blocks(A: Floats, degrees: Floats) -> Modes:
     return values
 
 
-def _is_symmetrizable(A: Floats) -> np.typing.NDArray[np.bool_]:
+def _is_symmetrizable(A: Floats) -> Mask:
     """For each graph of the stack, whether some u has u_i a_ij = u_j a_ji on every link.
 
     Its block is then similar to a symmetric one. That matters for a two-way chain with unequal

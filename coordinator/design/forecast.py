@@ -8,11 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from coordinator.design.directed import DirectedSpectrum
+from coordinator.design.directed import AnySpectrum, DirectedSpectrum
 from coordinator.design.overshoot import largest_growth, log_overshoot
-from coordinator.design.plant import Plant, spectral_norm
+from coordinator.design.pair import Pair
 from coordinator.design.search import Candidate
-from coordinator.design.solution import Solution
 from protocols.arrays import Floats
 
 MAX_AMPLIFICATION = 1e300
@@ -31,13 +30,13 @@ class Decay:
 
     log_overshoots: Floats
     rates: Floats
-    delay: int = 0
-    """Ticks to add."""
+    extra_ticks: int = 0
 
     def ticks(self, distance: float) -> int:
         """The ticks in which the log of the error falls by `distance`, going by the best pair."""
-        speeds = [-math.log(min(max(rate, 1e-300), 1 - 1e-16)) for rate in self.rates.tolist()]
-        return self.delay + math.ceil(min(((distance + self.log_overshoots) / speeds).min(), 1e20))
+        speeds = [-math.log(rate) for rate in np.clip(self.rates, 1e-300, 1 - 1e-16)]
+        counts = (distance + self.log_overshoots) / speeds
+        return self.extra_ticks + math.ceil(min(counts.min(), 1e20))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +57,19 @@ class Forecast:
         return max(self.states, *(decay.ticks(distance) for decay in self.decays))
 
 
-def forecast(solution: Solution, adjacency: scipy.sparse.csr_array, ticks: float) -> Forecast:
+def forecast(
+    pair: Pair,
+    found: Candidate,
+    adjacency: scipy.sparse.csr_array,
+    graph: AnySpectrum,
+    c: float,
+    ticks: float,
+) -> Forecast:
     """What to expect of a run of at most `ticks` ticks, without faults."""
-    plant, graph, found = solution.plant, solution.graph, solution.chosen
-    orthogonal = _undirected(plant, found, graph.effective_eigenratio(found.rounds), ticks)
+    orthogonal = _undirected(pair, found, graph.effective_eigenratio(found.rounds), ticks)
     if not isinstance(graph, DirectedSpectrum):
         return orthogonal
-    expected = _directed(plant, found, adjacency, graph, solution.c, ticks)
+    expected = _directed(pair, found, adjacency, graph, c, ticks)
     if expected.amplification < _LARGE_TRANSIENT * orthogonal.amplification:
         return expected
     notice = (
@@ -74,19 +79,19 @@ def forecast(solution: Solution, adjacency: scipy.sparse.csr_array, ticks: float
     return replace(expected, notices=(notice, *expected.notices))
 
 
-def _undirected(plant: Plant, found: Candidate, effective: float, ticks: float) -> Forecast:
+def _undirected(pair: Pair, found: Candidate, effective: float, ticks: float) -> Forecast:
     """The modes of an undirected graph are orthogonal, so each can be taken alone.
 
     The amplification is Σ_t ‖A(±η)ᵗ‖ over the run, times the rounding that one tick adds.
     """
     transient = max(found.certificate.transient_sum(d, ticks) for d in {-effective, effective})
-    rounding = _rounding(plant, found, found.rounds / _gap(found.dynamics_rate, ticks))
+    rounding = _rounding(pair, found, found.rounds / _gap(found.dynamics_rate, ticks))
     amplification = min(transient * rounding, MAX_AMPLIFICATION)
-    return Forecast(amplification, (_at_rate_bound(found),), len(plant.S))
+    return Forecast(amplification, (_at_rate_bound(found),), len(pair.S))
 
 
 def _directed(
-    plant: Plant,
+    pair: Pair,
     found: Candidate,
     adjacency: scipy.sparse.csr_array,
     graph: DirectedSpectrum,
@@ -98,30 +103,31 @@ def _directed(
     See `overshoot.py`. The closed loop then has the rate r(θ) = max ρ(A(δ)) over |δ| = θ, and the
     differences between the S_i disturb it by a term that goes like (ρθ)ᵗ.
     """
-    rho, loop = plant.spectral_radius, found.certificate
+    rho, loop = pair.spectral_radius, found.certificate
     thetas, overshoots = _overshoots(adjacency, graph, graph.coupling, found.rounds)
     radii = np.array([loop.radius(theta * _HALF_CIRCLE) for theta in thetas])
     rates = np.maximum(radii, rho * thetas)
     if overshoots[0] < math.log(10):  # Nearly orthogonal modes: the eigenvalues alone decide.
         rates[0] = found.rate_bound
-    decays = [_at_rate_bound(found), Decay(overshoots, rates, len(plant.S))]
+    decays = [_at_rate_bound(found), Decay(overshoots, rates, len(pair.S))]
 
     growth = np.maximum(radii, thetas)
     best = int((overshoots + _log_sums(growth, ticks)).argmin())
     theta, shrink = float(thetas[best]), max(float(growth[best]), 1.0)
     transient = max(loop.transient_sum(theta * z, ticks, shrink) for z in _HALF_CIRCLE[::2])
     log_transient = overshoots[best] + math.log(transient)
-    log_transient += ticks * math.log(shrink) if shrink > 1 else 0
+    if shrink > 1:
+        log_transient += ticks * math.log(shrink)
     apart = 1 / _gap(theta, ticks)
     if c != graph.coupling:  # The S_i then agree at a pace of their own.
         thetas, overshoots = _overshoots(adjacency, graph, c, 1)
-        decays.append(Decay(overshoots, rho * thetas, len(plant.S)))
+        decays.append(Decay(overshoots, rho * thetas, len(pair.S)))
         apart = _capped_exp((overshoots + _log_sums(thetas, ticks)).min())
-    log_rounding = math.log(_rounding(plant, found, found.rounds * apart))
+    log_rounding = math.log(_rounding(pair, found, found.rounds * apart))
     amplification = _capped_exp(log_transient + log_rounding)
     spreading = overshoots[np.abs(thetas - 1).argmin()] > math.log(_LARGE_SPREADING)
     notices = (_spreading_notice(adjacency, graph, rho, found.rounds),) if spreading else ()
-    return Forecast(amplification, tuple(decays), len(plant.S), notices)
+    return Forecast(amplification, tuple(decays), len(pair.S), notices)
 
 
 def _spreading_notice(
@@ -151,9 +157,9 @@ def _overshoots(
 
 def _log_sums(rates: Floats, ticks: float) -> Floats:
     """About log Σ_t rateᵗ, up to `ticks`."""
-    return np.array(
-        [(ticks * math.log(r) if r > 1 else 0) - math.log(_gap(r, ticks)) for r in rates.tolist()]
-    )
+    growths = [ticks * math.log(rate) if rate > 1 else 0 for rate in rates]
+    log_gaps = [math.log(_gap(rate, ticks)) for rate in rates]
+    return np.asarray(np.subtract(growths, log_gaps))
 
 
 def _gap(rate: float, ticks: float) -> float:
@@ -165,14 +171,14 @@ def _capped_exp(log: float) -> float:
     return math.exp(log) if log < math.log(MAX_AMPLIFICATION) else MAX_AMPLIFICATION
 
 
-def _rounding(plant: Plant, found: Candidate, apart: float) -> float:
+def _rounding(pair: Pair, found: Candidate, apart: float) -> float:
     """The rounding that one tick adds to the disagreement, in units of u·‖ξ‖.
 
     A tick rounds ξ, Sξ, and z in each round, which BGS then multiplies. Their own rounding also
     keeps the S_i apart, by `apart`·u.
     """
-    steering = plant.B @ found.certificate.G @ plant.S
-    drive, steer = (spectral_norm(X) for X in (plant.S, steering))
+    steering = pair.B @ found.certificate.G @ pair.S
+    drive, steer = float(np.linalg.norm(pair.S, 2)), float(np.linalg.norm(steering, 2))
     return 1 + (1 + apart) * drive + (1 + found.rounds) * steer
 
 

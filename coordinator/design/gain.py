@@ -1,4 +1,4 @@
-"""The choice of P for a plant and an eigenratio η: which solver to ask, and for what rate.
+"""The choice of P for a pair (S, B) and an eigenratio η: which solver to ask, and for what rate.
 
 A P has the *rate* r if it satisfies the Riccati inequality for S/r. The error then falls like rᵗ.
 """
@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from coordinator.design.certificate import Certificate
 from coordinator.design.lmi import MAX_STATES, solve_lmi
-from coordinator.design.plant import Plant
+from coordinator.design.pair import Pair
 from coordinator.design.riccati import solve_riccati
 from protocols.errors import SolverFailed
 
@@ -22,43 +22,44 @@ def above(rate: float, margin: float) -> float:
     return rate + margin * (1 - rate)
 
 
-def fastest(plant: Plant, eta: float, margin: float = MARGIN) -> Certificate | None:
+def fastest(pair: Pair, eta: float, margin: float = MARGIN) -> Certificate | None:
     """A verified P whose rate is within `margin` of the least; None if none was found."""
-    best = _by_riccati(plant, eta, margin)
-    if plant.inputs == 1 or len(plant.S) > MAX_STATES:
+    best = _by_riccati(pair, eta, margin)
+    if pair.inputs == 1 or len(pair.S) > MAX_STATES:
         return best
-    best = best or solve_lmi(plant, eta, 1.0)
-    return best and _bisect(plant, eta, best, margin)
+    if best is None:
+        best = solve_lmi(pair, eta, 1.0)
+    return None if best is None else _bisect(pair, eta, best, margin)
 
 
-def widest(plant: Plant, eta: float, rate: float) -> Certificate | None:
+def widest(pair: Pair, eta: float, rate: float) -> Certificate | None:
     """The LMI's P of widest margin at `rate`, or else at 1; None if none was found.
 
-    If the solver fails in the plant's own coordinates, it tries those of a Riccati solution.
+    If the solver fails in balanced units, or finds nothing, it starts from a Riccati solution.
     """
-    for r in dict.fromkeys((rate, 1.0)):
-        if plant.rate_floor(eta) >= r:
+    for r in sorted({rate, 1.0}):
+        if pair.rate_floor(eta) >= r:
             continue
         with suppress(SolverFailed):
-            if found := solve_lmi(plant, eta, r):
+            if found := solve_lmi(pair, eta, r):
                 return found
-        if found := solve_lmi(plant, eta, r, _by_riccati(plant, eta, 0.5)):
+        if found := solve_lmi(pair, eta, r, _by_riccati(pair, eta, 0.5)):
             return found
     return None
 
 
-def _by_riccati(plant: Plant, eta: float, margin: float) -> Certificate | None:
+def _by_riccati(pair: Pair, eta: float, margin: float) -> Certificate | None:
     """The fastest Riccati solution that passes verification.
 
     At rates near 0, P is too ill-conditioned for float64, so slower rates are tried in turn.
     """
-    least = plant.riccati_rate(eta)
+    least = pair.riccati_rate(eta)
     if least >= 1:
         return None
     best = None
     for share in (margin, *(share for share in _WIDER_MARGINS if share > margin)):
         rate = above(least, share)
-        found = solve_riccati(plant, eta, rate)
+        found = solve_riccati(pair, eta, rate)
         if found and (not best or found.contraction(eta) < best.contraction(eta)):
             best = found
         if best and best.contraction(eta) <= above(rate, 0.005):
@@ -66,16 +67,19 @@ def _by_riccati(plant: Plant, eta: float, margin: float) -> Certificate | None:
     return best
 
 
-def _bisect(plant: Plant, eta: float, best: Certificate, margin: float) -> Certificate:
+def _bisect(pair: Pair, eta: float, best: Certificate, margin: float) -> Certificate:
     """Lower the rate by bisection on the LMI, to within 1.5 margins of the least it allows."""
-    low = plant.rate_floor(eta)
+    low = pair.rate_floor(eta)
     rate = above(low, margin)
     for _ in range(12):
         if best.contraction(eta) <= above(low, 1.5 * margin):
             break
         found = None
         with suppress(SolverFailed):
-            found = solve_lmi(plant, eta, rate, best)
-        best, low = (found, low) if found else (best, rate)
+            found = solve_lmi(pair, eta, rate, best)
+        if found:
+            best = found
+        else:
+            low = rate
         rate = max((low + best.contraction(eta)) / 2, above(low, margin))
     return best

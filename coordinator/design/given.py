@@ -7,7 +7,7 @@ from coordinator.design.directed import AnySpectrum
 from coordinator.design.formatting import show
 from coordinator.design.lmi import MAX_STATES
 from coordinator.design.options import DesignOptions
-from coordinator.design.plant import Plant
+from coordinator.design.pair import Pair
 from coordinator.design.rounds import MAX_ROUNDS
 from protocols.arrays import Floats
 from protocols.errors import BadInput
@@ -33,18 +33,14 @@ def check_options(options: DesignOptions, states: int) -> None:
         )
 
 
-def check_one_round(c: float | None, rounds: int) -> None:
-    """Several rounds average ξ and S together, so both use the factor of least eigenratio."""
-    if c is not None and rounds > 1:
+def check_c(c: float, rounds: int, pair: Pair, graph: AnySpectrum) -> None:
+    """Require max_j |1 − cλ_j| < 1/ρ, with ρ at least 1: the S_i must agree in any case."""
+    if rounds > 1:
         raise BadInput(
             f"design.c cannot be given with {rounds} rounds a tick.\n"
-            "  Several rounds need the computed c. Leave design.c out, or set design.rounds = 1."
+            "  Several rounds average ξ and S together, with the computed c. Leave design.c out."
         )
-
-
-def check_c(c: float, plant: Plant, graph: AnySpectrum) -> None:
-    """Require max_j |1 − cλ_j| < 1/ρ, with ρ at least 1: the S_i must agree in any case."""
-    rate = 1 / max(plant.spectral_radius, 1)
+    rate = 1 / max(pair.spectral_radius, 1)
     low, high = graph.range_of_c(rate)
     if not low < c < high:
         raise BadInput(
@@ -54,25 +50,25 @@ def check_c(c: float, plant: Plant, graph: AnySpectrum) -> None:
         )
 
 
-def bad_eta(eta: float, plant: Plant, eigenratio: float) -> BadInput:
+def bad_eta(eta: float, pair: Pair, eigenratio: float) -> BadInput:
     """The refusal of an η outside [η₀, 1/M)."""
-    limit = f"below 1/M = {1 / plant.mahler_measure:.6g}"
-    if plant.inputs > 1:
-        limit += f", or else small enough to admit a P for the {plant.inputs} inputs"
+    limit = f"below 1/M = {1 / pair.mahler_measure:.6g}"
+    if pair.inputs > 1:
+        limit += f", or else small enough to admit a P for the {pair.inputs} inputs"
     return BadInput(
         f"design.eta = {eta} is out of range.\n"
         f"  It must be at least the eigenratio {eigenratio:.12g}, and {limit}."
     )
 
 
-def certify_given(P: Floats, plant: Plant) -> Certificate:
+def certify_given(P: Floats, pair: Pair) -> Certificate:
     """Check that P is p×p, symmetric and positive definite."""
-    P, p = np.asarray(P, np.float64), len(plant.S)
+    P, p = np.asarray(P, np.float64), len(pair.S)
     if P.shape != (p, p):
         raise BadInput(f"design.P must be {p}×{p}, not {'×'.join(map(str, P.shape))}.")
     if not np.isfinite(P).all() or np.abs(P - P.T).max() > 1e-9 * np.abs(P).max():
         raise BadInput("design.P must be finite and symmetric.")
-    found = certify(plant, P / 2 + P.T / 2)
+    found = certify(pair, P / 2 + P.T / 2)
     if found is None:
         raise BadInput(
             "design.P must be positive definite.\n"
@@ -86,7 +82,10 @@ def bad_P(given: Certificate, eta: float) -> BadInput:
     passes, fails = 0.0, eta
     for _ in range(50):
         middle = (passes + fails) / 2
-        passes, fails = (middle, fails) if given.holds(middle) else (passes, middle)
+        if given.holds(middle):
+            passes = middle
+        else:
+            fails = middle
     admissible = f"only for η below {show(passes)}" if given.holds(0) else "for no η"
     return BadInput(
         f"design.P does not satisfy the Riccati inequality at η = {show(eta)}.\n"

@@ -3,7 +3,7 @@
 Ritz values lie inside the spectrum, which is the unsafe side. The outer bounds come from the
 Lanczos polynomials: an eigenvector at t holds at most 1/Σ_j p_j(t)² of the start vector's square.
 A random start is unlikely to hold very little of any eigenvector, so no eigenvalue lies where
-that sum is huge. This needs no gap in the spectrum, and only three vectors of memory.
+that sum is huge. This needs no gap in the spectrum, and only a few vectors of memory.
 """
 
 import math
@@ -45,10 +45,9 @@ def enclosures(apply: Callable[[Floats], Floats], N: int, steps: int) -> Iterato
     betas: list[float] = []
     for step in range(1, steps + 1):
         w = apply(v)
-        previous *= beta
-        w -= previous
+        w -= beta * previous
         alpha = dot(w, v)
-        w -= np.multiply(v, alpha, out=previous)
+        w -= alpha * v
         w -= w.mean()
         beta = math.sqrt(dot(w, w))
         exhausted = beta <= 1e-40 * abs(alpha)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from coordinator.design.certificate import Certificate, certify
-from coordinator.design.plant import Plant
+from coordinator.design.pair import Pair
 from coordinator.design.riccati import normalised
 from protocols.arrays import Floats
 from protocols.errors import SolverFailed
@@ -25,21 +25,21 @@ _CLEARLY_INFEASIBLE = -1e-6
 
 
 def solve_lmi(
-    plant: Plant, eta: float, rate: float, start: Certificate | None = None
+    pair: Pair, eta: float, rate: float, start: Certificate | None = None
 ) -> Certificate | None:
     """The verified P of widest margin at `rate`, or None if the LMI has no solution.
 
     A thin margin is lost in the solver's tolerance. So each pass works in the coordinates in which
     the last answer, or `start`, is the identity.
     """
-    R = start.R if start else np.diag(1 / plant.scale)
+    R = start.R if start else np.diag(1 / pair.units[0])
     for _ in range(_PASSES):
-        margin, Q = _widest_margin(R @ plant.S @ np.linalg.inv(R) / rate, R @ plant.B, eta)
+        margin, Q = _widest_margin(R @ pair.S @ np.linalg.inv(R) / rate, R @ pair.B, eta)
         if margin < _CLEARLY_INFEASIBLE:
             return None
         weights, vectors = np.linalg.eigh(Q)
         R = (vectors / np.sqrt(np.maximum(weights, 1e-7))).T @ R
-        found = certify(plant, normalised(R.T @ R))
+        found = certify(pair, normalised(R.T @ R))
         if found and found.holds(eta) and found.contraction(eta) <= rate:
             return found
     return None

@@ -7,6 +7,7 @@ import math
 import numpy as np
 import scipy
 
+from coordinator.design.pseudoinverse import laplacian
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 
@@ -31,12 +32,8 @@ def split_modes(
         )
     if N > MAX_AGENTS:
         raise BadInput(f"a split into modes takes at most {MAX_AGENTS} agents, and there are {N}.")
-    if mean.ndim != 2 or deviations.shape != (len(mean), N, mean.shape[1]):
-        raise BadInput(
-            f"deviations must be T×{N}×p and mean T×p, not {deviations.shape} and {mean.shape}."
-        )
-    A = adjacency.toarray()
-    U = np.linalg.eigh(np.diag(A.sum(axis=1)) - A).eigenvectors[:, 1:]
+    U = np.linalg.eigh(laplacian(adjacency).toarray()).eigenvectors[:, 1:]
+    # Each eigenvector starts with a positive entry, whichever sign LAPACK gave it.
     leading = (np.abs(U) > 1e-8).argmax(axis=0)
     U *= np.sign(U[leading, np.arange(N - 1)])
     with np.errstate(over="ignore", invalid="ignore"):

@@ -83,6 +83,7 @@ def _eliminate(A: scipy.sparse.csr_array) -> tuple[list[_Level], scipy.sparse.cs
     rng = np.random.default_rng(0)
     while A.shape[0] > _SMALL_CORE and len(levels) < _MAX_LEVELS:
         N = A.shape[0]
+        # Nodes of low degree draw lots, and one goes if it comes before all its neighbours.
         turn = np.where(np.diff(A.indptr) <= 3, rng.permutation(N), N)
         first = turn < np.minimum.reduceat(turn[A.indices], A.indptr[:-1])
         removed, kept = np.flatnonzero(first), np.flatnonzero(~first)

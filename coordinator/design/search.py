@@ -1,6 +1,5 @@
 """The controller for a number of rounds, and the search for the fewest rounds that will do."""
 
-from bisect import bisect_left
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,8 +10,9 @@ from coordinator.design.directed import AnySpectrum
 from coordinator.design.formatting import show, show_mode
 from coordinator.design.lmi import MAX_STATES
 from coordinator.design.options import DesignOptions
-from coordinator.design.plant import ON_THE_CIRCLE, Plant
-from coordinator.design.rounds import MAX_ROUNDS
+from coordinator.design.pair import Pair
+from coordinator.design.reach import STABLE
+from coordinator.design.rounds import MAX_ROUNDS, fewest_rounds
 from protocols.errors import HetsyncError, SolverFailed
 
 _NEGLIGIBLE_ETA = 1e-12
@@ -31,15 +31,15 @@ class Candidate:
 
 
 class Search:
-    """Controllers for one plant on one graph. Each number of rounds is solved at most once."""
+    """Controllers for (S∞, B) on one graph. Each number of rounds is solved at most once."""
 
-    def __init__(self, plant: Plant, graph: AnySpectrum, options: DesignOptions) -> None:
-        self._plant, self._graph, self._options = plant, graph, options
-        self._given = None if options.P is None else given.certify_given(options.P, plant)
+    def __init__(self, pair: Pair, graph: AnySpectrum, options: DesignOptions) -> None:
+        self._pair, self._graph, self._options = pair, graph, options
+        self._given = None if options.P is None else given.certify_given(options.P, pair)
         self._tried: dict[int, Candidate | None] = {}
         self._goal, self._margin = 1.0, gain.MARGIN
         if options.rounds == "auto":
-            fixed, target = plant.fixed_rate, options.target_rate
+            fixed, target = pair.fixed_rate, options.target_rate
             self._goal = target if fixed < target else gain.above(fixed, 1.5 * gain.MARGIN)
             # The margin must leave room for a target that is close to the fixed rate.
             self._margin = min(gain.MARGIN, (self._goal - fixed) / (1 - fixed) / 1.4)
@@ -53,8 +53,9 @@ class Search:
 
     def automatic(self) -> tuple[Candidate, list[str]]:
         """The fewest rounds that meet the target, or else that come near the best rate seen."""
-        first, last = self._range_of_rounds()
-        goal, rounds = self._goal, first
+        least_eta = min(_NEGLIGIBLE_ETA / self._pair.mahler_measure, self._options.eta or 1)
+        last = min(self._rounds_for(least_eta), MAX_ROUNDS)
+        goal, rounds = self._goal, min(self._least_possible(self._goal), last)
         while not self._meets(rounds, goal) and rounds < last:
             rounds = min(rounds + max(1, rounds // 2), last)
         if not self._meets(rounds, goal):
@@ -64,20 +65,19 @@ class Search:
             goal = gain.above(min(rates), gain.MARGIN)
         enough = min(k for k in self._tried if self._meets(k, goal))
         start = max((k + 1 for k in self._tried if k < enough), default=self._least_possible(goal))
-        fewest = bisect_left(range(enough), True, start, key=lambda k: self._meets(k, goal))
-        chosen = self.with_rounds(min(fewest, enough))
-        missed = chosen.rate_bound > self._options.target_rate
-        return chosen, [self._missed_target(chosen, last)] if missed else []
+        chosen = self.with_rounds(fewest_rounds(lambda k: self._meets(k, goal), start, enough))
+        if chosen.rate_bound > self._options.target_rate:
+            return chosen, [self._missed_target(chosen, last)]
+        return chosen, []
 
-    def _range_of_rounds(self) -> tuple[int, int]:
-        small = min(_NEGLIGIBLE_ETA / self._plant.mahler_measure, self._options.eta or 1)
-        last = min(self._graph.fewest_rounds(small), MAX_ROUNDS)
-        return min(self._least_possible(self._goal), last), last
+    def _rounds_for(self, eta: float) -> int:
+        """The fewest rounds whose eigenratio is below η. It may exceed MAX_ROUNDS."""
+        return fewest_rounds(lambda k: self._graph.effective_eigenratio(k) < eta)
 
     def _least_possible(self, rate: float) -> int:
         """The fewest rounds that could give this rate, since no rate bound is below ρ·η_k."""
-        rho = self._plant.spectral_radius
-        return 1 if rho <= rate else self._graph.fewest_rounds(rate / rho * (1 + 1e-15))
+        rho = self._pair.spectral_radius
+        return fewest_rounds(lambda k: rho * self._graph.effective_eigenratio(k) <= rate)
 
     def _meets(self, rounds: int, rate: float) -> bool:
         found = self._attempt(rounds)
@@ -92,23 +92,18 @@ class Search:
         effective, eta = self._etas(rounds)
         if eta < effective - given.ETA_ROUNDING:
             return None
+        found = self._given or self._solve(eta)
         controller = None
-        with suppress(SolverFailed):
-            found = self._given or self._solve(eta)
-            if found and found.holds(max(eta, effective)):
-                controller = self._rate(rounds, found)
-        return controller if self._given else self._or_no_gain(rounds, controller)
-
-    def _or_no_gain(self, rounds: int, found: Candidate | None) -> Candidate | None:
-        """`found`, or else K = 0 if that is better. A stable plant then has the rate ρ."""
-        rho = self._plant.spectral_radius
-        if rho >= 1 - ON_THE_CIRCLE:
-            return found
+        if found and found.holds(max(eta, effective)):
+            controller = self._with_rates(rounds, eta, found)
+        rho = self._pair.spectral_radius
+        if self._given or rho >= STABLE:
+            return controller
+        # A stable S∞ has the rate ρ with no gain at all, so a much slower P is of no use.
         slowest = 1 if self._options.method == "lmi" else gain.above(rho, 1.5 * gain.MARGIN)
-        if found and found.rate_bound <= slowest:
-            return found
-        eta = self._etas(rounds)[1]
-        return Candidate(rounds, eta, no_gain(self._plant), self._dynamics_rate(rounds), rho)
+        if controller and controller.rate_bound <= slowest:
+            return controller
+        return Candidate(rounds, eta, no_gain(self._pair), self._dynamics_rate(rounds), rho)
 
     def _dynamics_rate(self, rounds: int) -> float:
         """f(c) = max_j |1 − cλ_j|, after the rounds."""
@@ -123,61 +118,63 @@ class Search:
         return effective, effective if self._options.eta is None else self._options.eta
 
     def _solve(self, eta: float) -> Certificate | None:
-        if self._plant.rate_floor(eta) >= 1:
+        if self._pair.rate_floor(eta) >= 1:
             return None
-        if self._options.method == "lmi":
-            return gain.widest(self._plant, eta, self._goal)
-        return gain.fastest(self._plant, eta, self._margin)
+        with suppress(SolverFailed):
+            if self._options.method == "lmi":
+                return gain.widest(self._pair, eta, self._goal)
+            return gain.fastest(self._pair, eta, self._margin)
+        return None
 
-    def _rate(self, rounds: int, found: Certificate) -> Candidate:
+    def _with_rates(self, rounds: int, eta: float, found: Certificate) -> Candidate:
         """r* = max(ρ·f(c), max_j ρ(S∞ − λ_j B K∞))."""
         graph, f = self._graph, self._dynamics_rate(rounds)
-        effective, eta = self._etas(rounds)
+        effective = graph.effective_eigenratio(rounds)
         deltas = graph.mode_factors(rounds)
         radius = found.radius_within(effective) if deltas is None else found.radius(deltas)
-        return Candidate(rounds, eta, found, f, max(self._plant.spectral_radius * f, radius))
+        return Candidate(rounds, eta, found, f, max(self._pair.spectral_radius * f, radius))
 
     def _exists(self, eta: float) -> bool:
         """Whether any P satisfies the inequality. Between the two bounds the LMI decides."""
-        plant = self._plant
-        if eta * plant.mahler_measure < 1:
+        pair = self._pair
+        if eta * pair.mahler_measure < 1:
             return True
-        if plant.inputs == 1 or plant.rate_floor(eta) >= 1 or len(plant.S) > MAX_STATES:
+        if pair.inputs == 1 or pair.rate_floor(eta) >= 1 or len(pair.S) > MAX_STATES:
             return False
-        return gain.widest(plant, eta, 1.0) is not None
+        return gain.widest(pair, eta, 1.0) is not None
 
     def _refusal(self, rounds: int) -> HetsyncError:
         """Why there is no controller: the graph first, then what the user gave, then the solver."""
-        plant = self._plant
+        pair = self._pair
         effective, eta = self._etas(rounds)
         if not self._exists(effective):
-            return too_slow(plant, self._graph, rounds, self._rounds_needed(rounds))
+            return too_slow(pair, self._graph, rounds, self._rounds_needed(rounds))
         if eta < effective - given.ETA_ROUNDING or (eta > effective and not self._exists(eta)):
-            return given.bad_eta(eta, plant, effective)
+            return given.bad_eta(eta, pair, effective)
         if self._given:
             return given.bad_P(self._given, eta)
         advice = 'design.method = "fastest"' if self._options.method == "lmi" else "more rounds"
         return SolverFailed(
             "the solver failed: a design exists, but no P that it returned passed verification.\n"
-            f"  η = {show(eta)}, 1/M = {show(1 / plant.mahler_measure)}; "
+            f"  η = {show(eta)}, 1/M = {show(1 / pair.mahler_measure)}; "
             "P is likely too ill-conditioned for float64.\n"
             f"  Try {advice}, or states in units that make B and S∞ better scaled."
         )
 
     def _rounds_needed(self, too_few: int) -> int:
-        enough = self._graph.fewest_rounds(1 / self._plant.mahler_measure)
+        enough = self._rounds_for(1 / self._pair.mahler_measure)
 
         def suffices(rounds: int) -> bool:
             with suppress(SolverFailed):
                 return self._exists(self._graph.effective_eigenratio(rounds))
             return False
 
-        return bisect_left(range(enough), True, too_few + 1, key=suffices)
+        return fewest_rounds(suffices, too_few + 1, enough)
 
     def _missed_target(self, chosen: Candidate, last: int) -> str:
-        plant, options = self._plant, self._options
-        if plant.unreachable is not None and plant.fixed_rate >= options.target_rate:
-            reason = f"B cannot reach the mode {show_mode(plant.unreachable)}"
+        pair, options = self._pair, self._options
+        if pair.unreachable is not None and pair.fixed_rate >= options.target_rate:
+            reason = f"B cannot reach the mode {show_mode(pair.unreachable)}"
         elif options.P is not None or options.eta is not None:
             reason = f"the given {'eta' if options.P is None else 'P'} allows no better"
         elif last == MAX_ROUNDS:

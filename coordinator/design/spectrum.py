@@ -15,9 +15,8 @@ import numpy as np
 import scipy
 
 from coordinator.design.lanczos import enclosures
-from coordinator.design.plant import EPS
 from coordinator.design.pseudoinverse import OutOfWork, laplacian, pseudoinverse, with_short_indices
-from coordinator.design.rounds import effective_eigenratio, fewest_rounds, residuals
+from coordinator.design.reach import EPS
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 
@@ -28,7 +27,8 @@ _WORK = 3.6e9
 _MIN_STEPS, _MAX_STEPS = 300, 5000
 _ILL_CONDITIONED = 1e-4
 """Under this λ2/λN, λ2 is found sooner from L⁺ than from L."""
-_LOOSE = 0.02
+LOOSE = 0.02
+"""A bound that may be off by more than this share is worth more effort, and then a notice."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +51,24 @@ class Spectrum:
         return 2 / (self.lambda_2 + self.lambda_N)
 
     def effective_eigenratio(self, rounds: int) -> float:
-        """The eigenratio of a tick of this many Chebyshev rounds."""
-        return effective_eigenratio(self.eigenratio, rounds)
+        """η_k = 1/T_k(1/η₀), for k rounds combined with the weights of the Chebyshev polynomial.
 
-    def fewest_rounds(self, limit: float) -> int:
-        """The least number of rounds whose effective eigenratio is below `limit`."""
-        return fewest_rounds(self.eigenratio, limit)
+        Of all combinations of k rounds, that one shrinks the slowest disagreement most.
+        """
+        if rounds == 1 or self.eigenratio == 0:
+            return self.eigenratio
+        decay = math.exp(-rounds * math.acosh(1 / self.eigenratio))
+        return 2 * decay / (1 + decay * decay)
 
     def mode_factors(self, rounds: int) -> Floats | None:
         """The distinct factors δ by which a tick's rounds multiply the modes, if all are known."""
         if self.eigenvalues is None:
             return None
-        deltas = residuals(1 - self.coupling * self.eigenvalues, self.eigenratio, rounds)
+        deltas = 1 - self.coupling * self.eigenvalues
         effective = self.effective_eigenratio(rounds)
+        if rounds > 1 and self.eigenratio > 0:  # k rounds turn δ into T_k(δ/η₀)·η_k.
+            angles = np.arccos(np.clip(deltas / self.eigenratio, -1, 1))
+            deltas = np.cos(rounds * angles) * effective
         return np.unique(np.clip(deltas, -effective, effective))
 
     def averaging_rate(self, c: float) -> float:
@@ -123,7 +128,7 @@ def _sparse(adjacency: scipy.sparse.csr_array) -> Spectrum:
             break
     del L
     low, inside = seen.below - 1e-13 * high, seen.least
-    if low < inside * (1 - _LOOSE) or (low_is_slow and low < inside * (1 - 2 * _ACCURACY)):
+    if low < inside * (1 - LOOSE) or (low_is_slow and low < inside * (1 - 2 * _ACCURACY)):
         lower, upper = _from_pseudoinverse(adjacency)
         low, inside = max(low, lower - EPS * high), min(inside, upper)
     if low < inside / 2:

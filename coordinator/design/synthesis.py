@@ -3,24 +3,39 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from coordinator.design import given
-from coordinator.design.assumptions import assess
-from coordinator.design.cache import Cache, fingerprint
+from coordinator.design import gain, given
+from coordinator.design.assumptions import assess, require_stabilizable
+from coordinator.design.cache import cached
 from coordinator.design.consensus import consensus_dynamics
 from coordinator.design.controller import Design
-from coordinator.design.directed import check_component_sizes
+from coordinator.design.directed import AnySpectrum, check_component_sizes, directed_spectrum
 from coordinator.design.forecast import Forecast, forecast
+from coordinator.design.formatting import show
+from coordinator.design.lmi import MAX_STATES
 from coordinator.design.options import DesignOptions
-from coordinator.design.solution import Problem, Solution, solve
+from coordinator.design.pair import Pair, analyse
+from coordinator.design.search import Candidate, Search
+from coordinator.design.spectrum import LOOSE, spectrum
 from coordinator.design.weights import weigh
 from protocols.arrays import Floats
 from protocols.errors import HetsyncError
 
-_SOLUTIONS: Cache[tuple[Solution, Forecast]] = Cache(8)
+
+@dataclass(frozen=True, eq=False)
+class _Solution:
+    """All of a design that does not depend on the first states. Calls of `design` share it."""
+
+    pair: Pair
+    graph: AnySpectrum
+    chosen: Candidate
+    c: float
+    expected: Forecast
+    notices: tuple[str, ...]
 
 
 def design(
@@ -62,12 +77,10 @@ def design(
         if directed:
             check_component_sizes(adjacency)
         S_inf = consensus_dynamics(adjacency, S, directed)
-        problem = Problem(adjacency, bool(directed), S_inf, np.array(B, np.float64), options)
-        key = fingerprint(problem.key(), ticks)
-        solution, expected = _SOLUTIONS.get(key, lambda: _solve_and_forecast(problem, ticks))
+        solution = _solve(adjacency, directed, S_inf, np.array(B, np.float64), options, ticks)
     except HetsyncError as error:
         raise type(error)(f"{source}: {error}") from None
-    plant, graph, chosen = solution.plant, solution.graph, solution.chosen
+    pair, graph, chosen = solution.pair, solution.graph, solution.chosen
     return Design(
         agents=int(adjacency.shape[0]),
         edges=int(adjacency.nnz) // (1 if directed else 2),
@@ -79,26 +92,75 @@ def design(
         eta=float(chosen.eta),
         # The matrices are copied, so that a caller cannot change the cached ones.
         P=np.copy(chosen.certificate.P),
-        S_inf=np.copy(plant.S),
-        B=np.copy(plant.B),
+        S_inf=np.copy(pair.S),
+        B=np.copy(pair.B),
         G=chosen.certificate.G.copy(),
-        spectral_radius=plant.spectral_radius,
-        mahler_measure=plant.mahler_measure,
+        spectral_radius=pair.spectral_radius,
+        mahler_measure=pair.mahler_measure,
         rate_bound=chosen.rate_bound,
         coupling=graph.coupling,
         effective_eigenratio=graph.effective_eigenratio(chosen.rounds),
         dynamics_rate=chosen.dynamics_rate,
-        amplification=expected.amplification,
-        expected_ticks=expected.expected_ticks(initial_error, tolerance),
+        amplification=solution.expected.amplification,
+        expected_ticks=solution.expected.expected_ticks(initial_error, tolerance),
         messages_per_tick=int(adjacency.nnz) * chosen.rounds,
-        assumptions=assess(plant, graph, chosen.rounds),
-        notices=solution.notices + expected.notices,
+        assumptions=assess(pair, graph, chosen.rounds),
+        notices=solution.notices,
         adjacency=adjacency,
-        directed=problem.directed,
+        directed=bool(directed),
         with_faults=bool(faults),
     )
 
 
-def _solve_and_forecast(problem: Problem, ticks: float) -> tuple[Solution, Forecast]:
-    solution = solve(problem)
-    return solution, forecast(solution, problem.adjacency, ticks)
+@cached
+def _solve(
+    adjacency: scipy.sparse.csr_array,
+    directed: bool,
+    S_inf: Floats,
+    B: Floats,
+    options: DesignOptions,
+    ticks: float,
+) -> _Solution:
+    pair = analyse(S_inf, B, bool(directed))
+    require_stabilizable(pair)
+    graph = _spectrum(adjacency, directed)
+    search = Search(pair, graph, options)
+    if options.rounds == "auto":
+        chosen, notices = search.automatic()
+    else:
+        chosen, notices = search.with_rounds(int(options.rounds)), []
+    c = graph.coupling
+    if options.c is not None:
+        c = float(options.c)
+        given.check_c(c, chosen.rounds, pair, graph)
+    expected = forecast(pair, chosen, adjacency, graph, c, ticks)
+    notices += _caveats(pair, graph, options, chosen)
+    return _Solution(pair, graph, chosen, c, expected, (*notices, *expected.notices))
+
+
+@cached
+def _spectrum(adjacency: scipy.sparse.csr_array, directed: bool) -> AnySpectrum:
+    return directed_spectrum(adjacency) if directed else spectrum(adjacency)
+
+
+def _caveats(pair: Pair, graph: AnySpectrum, options: DesignOptions, found: Candidate) -> list[str]:
+    """Where the design is safe but slower than it might be."""
+    caveats = []
+    if graph.slack > LOOSE:
+        caveats.append(
+            f"λ2 and λN are safe bounds, but may be up to {graph.slack:.0%} off the true values."
+        )
+    if not found.certificate.G.any():
+        reason = "no faster gain passed verification, and S∞ is stable"
+        return [*caveats, f"The agents use no gain (G = 0), and P is a placeholder: {reason}."]
+    if options.method != "fastest" or options.P is not None or options.c is not None:
+        return caveats
+    if pair.inputs > 1 and len(pair.S) > MAX_STATES:
+        caveats.append(f"With over {MAX_STATES} states, P is only as fast as one input allows.")
+    least = pair.riccati_rate(found.eta)
+    if least < 1 and found.rate_bound > gain.above(least, 1.5 * gain.MARGIN):
+        caveats.append(
+            f"A rate of {show(least)} is possible in theory, but its P is too ill-conditioned for "
+            f"float64; this one gives {show(found.rate_bound)}."
+        )
+    return caveats

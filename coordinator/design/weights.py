@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from coordinator.design.cache import Cache, fingerprint
+from coordinator.design.cache import cached
 from coordinator.design.lmi import solve_conic
 from coordinator.design.spectrum import spectrum
 from protocols.arrays import Floats, Ints
@@ -13,19 +13,12 @@ from protocols.errors import BadInput, SolverFailed
 
 MAX_AGENTS = 64
 _NEGLIGIBLE = 1e-6
-_OPTIMAL: Cache[scipy.sparse.csr_array] = Cache(4)
 
 
 def weigh(
     adjacency: scipy.sparse.csr_array, weights: str, directed: bool = False
 ) -> scipy.sparse.csr_array:
-    """The graph with the weights that `graph.weights` asks for.
-
-    Args:
-        adjacency: The graph as given. It is left unchanged.
-        weights: "given", "unit" (all 1), or "optimal" (those of least eigenratio).
-        directed: Whether the graph is directed. "optimal" is then refused.
-    """
+    """The graph with weights as "given", all 1 ("unit"), or of least eigenratio ("optimal")."""
     if weights == "optimal" and directed:
         raise BadInput(
             'graph.weights = "optimal" needs an undirected graph: on a directed one the weights '
@@ -37,12 +30,10 @@ def weigh(
     unit = scipy.sparse.csr_array(
         (np.ones(adjacency.nnz), adjacency.indices, adjacency.indptr), shape=adjacency.shape
     )
-    if weights == "unit":
-        return unit
-    key = fingerprint(unit.indices, unit.indptr)
-    return _OPTIMAL.get(key, lambda: _optimal(unit.copy())).copy()
+    return unit if weights == "unit" else _optimal(unit.copy()).copy()
 
 
+@cached
 def _optimal(unit: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
     """The solver's weights, the largest scaled to 1, unless unit weights are as good."""
     N = unit.shape[0]

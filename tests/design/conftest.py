@@ -80,5 +80,5 @@ def shared():
 
 @pytest.fixture
 def darex():
-    """Benchmark plants by number, several on the edge of stability or controllability."""
+    """Benchmark systems by number, several on the edge of stability or controllability."""
     return json.loads(Path(__file__).with_name("darex_plants.json").read_text())["plants"]

@@ -62,7 +62,7 @@ def least_rate(S, eta):
     return brentq(lambda r: eta * np.maximum(moduli / r, 1).prod() - 1, 1e-6, 1, xtol=1e-14)
 
 
-def random_plant(rng, p, rho, inputs=1):
+def random_pair(rng, p, rho, inputs=1):
     S = rng.standard_normal((p, p))
     return S * rho / np.abs(np.linalg.eigvals(S)).max(), rng.standard_normal((p, inputs))
 
@@ -98,10 +98,10 @@ def test_the_papers_rounded_values_pass(graphs, design_for):
     assert satisfies_inequality(d)
 
 
-def test_200_plants_get_nearly_the_least_rate(graphs, design_for):
+def test_200_pairs_get_nearly_the_least_rate(graphs, design_for):
     rng = np.random.default_rng(3)
     for case in range(200):
-        S, B = random_plant(rng, 2 + case % 19, rng.uniform(1, 1.4))
+        S, B = random_pair(rng, 2 + case % 19, rng.uniform(1, 1.4))
         eta = rng.uniform(0.5, 0.99) / np.maximum(np.abs(np.linalg.eigvals(S)), 1).prod()
         d, r_opt = design_for(graphs.triangle(eta), S, B), least_rate(S, eta)
         assert satisfies_inequality(d), case
@@ -111,7 +111,7 @@ def test_200_plants_get_nearly_the_least_rate(graphs, design_for):
 
 @pytest.mark.parametrize("method", ["fastest", "lmi"])
 @pytest.mark.parametrize("name", DAREX)
-def test_darex_plants(name, method, darex, graphs, design_for):
+def test_darex_systems(name, method, darex, graphs, design_for):
     S, B = darex[name]["S"], darex[name]["B"]
     complete = design_for(graphs.complete(4), S, B, method=method)
     ring = design_for(graphs.ring(8), S, B, method=method, rounds="auto")
@@ -165,7 +165,7 @@ def test_two_inputs_need_less_than_assumption_3(graphs, design_for):
 
 
 def test_a_second_input_beats_the_best_rate_of_one(graphs, design_for):
-    S, B = random_plant(np.random.default_rng(0), 6, 1.2, inputs=2)
+    S, B = random_pair(np.random.default_rng(0), 6, 1.2, inputs=2)
     d = design_for(graphs.triangle(0.3), S, B)
     assert d.rate_bound < least_rate(S, 0.3) - 0.05
     assert satisfies_inequality(d)
@@ -187,19 +187,19 @@ def test_finely_sampled_integrators(p, step, graphs, design_for):
 
 
 def test_a_deadbeat_limit_backs_off_and_says_so(graphs, design_for):
-    d = design_for(graphs.complete(2), *random_plant(np.random.default_rng(0), 14, 1.2))
+    d = design_for(graphs.complete(2), *random_pair(np.random.default_rng(0), 14, 1.2))
     assert d.rate_bound < 0.5 and satisfies_inequality(d)
     assert "ill-conditioned" in d.notices[0]
 
 
 @pytest.mark.parametrize("mode", [0, 0.5, 0.99999])
-def test_a_stable_plant_needs_one_round_on_any_graph(mode, graphs, design_for):
+def test_stable_dynamics_need_one_round_on_any_graph(mode, graphs, design_for):
     d = design_for(graphs.path(3000), [[mode, 1], [0, mode]], [0, 1])
     assert d.rate_bound <= mode + 0.03 * (1 - mode)
     assert not d.assumptions[1].holds and satisfies_inequality(d)
 
 
-def test_a_stable_plant_without_a_float64_P_gets_no_gain(graphs, design_for):
+def test_stable_dynamics_without_a_float64_P_get_no_gain(graphs, design_for):
     d = design_for(graphs.path(300), *rotated_jordan(7, 0.99))
     assert not d.G.any() and d.rate_bound == pytest.approx(0.99)
     assert "no gain" in d.notices[0] and "P verified" not in d.explain()
@@ -208,7 +208,7 @@ def test_a_stable_plant_without_a_float64_P_gets_no_gain(graphs, design_for):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_bound_for_an_interval_is_safe_and_tight(seed, graphs, design_for, monkeypatch):
-    S, B = random_plant(np.random.default_rng(seed), 4, 1.1)
+    S, B = random_pair(np.random.default_rng(seed), 4, 1.1)
     exact = design_for(graphs.ring(200), S, B, rounds=80, method="lmi")
     monkeypatch.setattr(spectrum, "DENSE_LIMIT", 0)
     clear_caches()

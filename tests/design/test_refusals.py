@@ -106,7 +106,7 @@ def test_dynamics_beyond_float64_are_refused(graphs, design_for):
 
 
 def test_a_failed_solver_is_not_a_missing_design(graphs, design_for, monkeypatch):
-    monkeypatch.setattr(gain, "solve_riccati", lambda plant, eta, rate: None)
+    monkeypatch.setattr(gain, "solve_riccati", lambda pair, eta, rate: None)
     with pytest.raises(SolverFailed, match=r"^case\.toml: the solver failed: a design exists"):
         design_for(graphs.paper(), S, B)
 

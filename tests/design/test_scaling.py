@@ -1,11 +1,11 @@
-"""A plant that is refused only for its units is told which units to use."""
+"""States in very different units get a design, or are told which units to use."""
 
 import re
 
 import numpy as np
 import pytest
 
-from protocols.errors import BadInput, HetsyncError, NoDesign
+from protocols.errors import NoDesign
 
 
 def in_units(d, S, B):
@@ -21,10 +21,12 @@ def test_the_advice_names_the_state_and_the_factor(graphs, design_for):
     with pytest.raises(NoDesign) as refusal:
         design_for(graphs.complete(4), np.diag([1.2, 1.1, 0.5]), [1e-18, 1, 1])
     assert str(refusal.value) == (
-        "case.toml: this plant is too badly scaled for float64. In other units it has a design.\n"
-        "  As given: (S∞, B) is not stabilizable (Assumption 1).\n"
-        "  Rescale the states: multiply state 0 by 1e18, counting from 0.\n"
-        "  That is, with D = diag(1e18, 1, 1), use D·S_i·D⁻¹, D·B and D·ξ_i."
+        "case.toml: (S∞, B) is not stabilizable (Assumption 1).\n"
+        "  B cannot reach the mode 1.2 of S∞, and its modulus 1.2 is not below 1\n"
+        "  No gain can move that mode: change agents.B or agents.S.\n"
+        "  Entries as small as rounding errors do lead to it. If they are real, the states are "
+        "badly scaled:\n"
+        "  with D = diag(1e18, 1, 1), use D·S_i·D⁻¹, D·B and D·ξ_i, which are stabilizable."
     )
 
 
@@ -32,16 +34,13 @@ def test_the_paper_machine_with_an_integrator(darex, graphs, design_for):
     """DAREX 2.5, with its slow mode moved onto the unit circle and its input in other units."""
     S, B = np.array(darex["2.5"]["S"]), np.array(darex["2.5"]["B"])
     S[0, 0], B[1] = 1, 1e9
-    with pytest.raises(NoDesign, match="badly scaled") as refusal:
-        design_for(graphs.ring(8), S, B)
-    assert design_for(graphs.ring(8), *in_units(advised_units(refusal.value), S, B)).rate_bound < 1
+    assert design_for(graphs.ring(8), S, B).rate_bound < 1
 
 
 def test_columns_of_B_that_only_seem_dependent(graphs, design_for):
     S, B = np.diag([1.1, 1.2]), [[1, 1], [1e-12, 2e-12]]
-    with pytest.raises(BadInput, match=r"badly scaled.*\n.*dependent") as refusal:
-        design_for(graphs.complete(3), S, B)
-    assert design_for(graphs.complete(3), *in_units(advised_units(refusal.value), S, B)).G.any()
+    d = design_for(graphs.complete(3), S, B)
+    assert d.G.any() and d.rate_bound < 0.03
 
 
 def test_following_the_advice_gives_a_design(graphs, design_for):
@@ -49,21 +48,13 @@ def test_following_the_advice_gives_a_design(graphs, design_for):
     for case in range(40):
         p = 2 + case % 3
         S = np.diag(np.linspace(1.2, 0.6, p)) + case % 2 * np.triu(rng.standard_normal((p, p)), 1)
-        S, B = in_units(10 ** rng.uniform(-14, 14, p), S, rng.standard_normal(p))
+        S, B = in_units(10 ** rng.uniform(-25, 25, p), S, rng.standard_normal(p))
         try:
             design_for(graphs.ring(4), S, B)
-        except HetsyncError as refusal:
+        except NoDesign as refusal:
             assert design_for(graphs.ring(4), *in_units(advised_units(refusal), S, B)).G.any()
             advised += 1
     assert advised >= 5
-
-
-def test_a_graph_that_is_too_slow_as_well(graphs, design_for):
-    S, B = np.diag([1.2, 1.1]), [1e-18, 1]
-    with pytest.raises(NoDesign, match=r'Also set design\.rounds = "auto"') as refusal:
-        design_for(graphs.ring(50), S, B)
-    rescaled = in_units(advised_units(refusal.value), S, B)
-    assert design_for(graphs.ring(50), *rescaled, rounds="auto").rounds > 1
 
 
 @pytest.mark.parametrize(

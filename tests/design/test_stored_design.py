@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coordinator.design import Design, DesignOptions, design, solution
-from coordinator.design.cache import Cache, clear_caches
+from coordinator.design import Design, DesignOptions, design, synthesis
+from coordinator.design.cache import cached, clear_caches
 from protocols.errors import BadInput
 
 FORMAT_1 = Path(__file__).parents[1] / "runs" / "format_1" / "design.json"
@@ -122,18 +122,19 @@ def test_the_cache_never_changes_a_result(graphs):
 
 
 def test_seeds_of_a_sweep_share_the_spectrum(graphs, design_for, monkeypatch):
-    calls, spectrum = [], solution.spectrum
-    monkeypatch.setattr(solution, "spectrum", lambda A: calls.append(A) or spectrum(A))
+    calls, spectrum = [], synthesis.spectrum
+    monkeypatch.setattr(synthesis, "spectrum", lambda A: calls.append(A) or spectrum(A))
     assert design_for(graphs.paper(), S, B).S_inf[2, 2] == 1.5
     assert design_for(graphs.paper(), S / 2, B).S_inf[2, 2] == 0.75
     assert len(calls) == 1
 
 
 def test_the_cache_drops_what_was_used_longest_ago():
-    cache, computed = Cache(2), []
-    for key in (b"a", b"b", b"a", b"c", b"a", b"b"):
-        assert cache.get(key, lambda key=key: computed.append(key) or key) == key
-    assert computed == [b"a", b"b", b"c", b"b"]
+    computed = []
+    square = cached(lambda n: computed.append(n) or n * n)
+    for n in (*range(8), 0, 8, 0, 1):
+        assert square(n) == n * n
+    assert computed == [*range(9), 1]
 
 
 @pytest.mark.parametrize("name", ["controller", "decoupling"])
