@@ -4,6 +4,7 @@ ZeroMQ hands every message to a thread of its own on both sides. With one agent 
 switches cost more than the tick. The sockets are files in the run's private directory.
 """
 
+import errno
 import select
 import socket
 import struct
@@ -17,7 +18,6 @@ from agents.transports.base import RECEIVE_TIMEOUT, Transport
 
 _LENGTH = struct.Struct("<Q")
 """It precedes each message."""
-_CONNECT_SECONDS = 30
 
 
 class UnixTransport(Transport):
@@ -30,88 +30,95 @@ class UnixTransport(Transport):
         self._listener.listen(socket.SOMAXCONN)
         self._poll = select.poll()
         self._poll.register(self._listener, select.POLLIN)
-        self._outgoing: dict[int, socket.socket] = {}
-        self._incoming: dict[int, socket.socket] = {}
-        # By file descriptor: what could not be sent yet, and the start of a message still to come.
-        self._unsent: dict[int, tuple[socket.socket, bytearray]] = {}
-        self._partial: dict[int, bytearray] = {}
+        self._peers: dict[int, _Peer] = {}
+        self._backed_up: set[_Peer] = set()
+        # By file descriptor: a connection, and the start of a message that is still coming.
+        self._incoming: dict[int, tuple[socket.socket, bytearray]] = {}
         self._messages: deque[bytes] = deque()
         self.waiting = self._messages
 
     def connect(self, routes: Mapping[int, Any]) -> None:
         open_files.allow_peers(len(routes))
-        for address, path in routes.items():
-            connection = self._outgoing[address] = socket.socket(socket.AF_UNIX)
-            # Unlike Python's own timeout, this one also covers a listener whose queue is full.
-            waiting = struct.pack("ll", _CONNECT_SECONDS, 0)
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, waiting)
-            with suppress(ConnectionError, FileNotFoundError, BlockingIOError):
-                connection.connect(path)
-            connection.setblocking(False)
+        self._peers = {address: _Peer(path) for address, path in routes.items()}
 
     def send(self, address: int, data: bytes) -> None:
-        connection, framed = self._outgoing[address], _LENGTH.pack(len(data)) + data
-        if self._unsent and connection.fileno() in self._unsent:
-            self._unsent[connection.fileno()][1].extend(framed)
-        elif (sent := _send(connection, framed)) < len(framed):
-            self._unsent[connection.fileno()] = connection, bytearray(framed[sent:])
-            self._poll.register(connection, select.POLLOUT)
+        peer = self._peers[address]
+        peer.unsent += _LENGTH.pack(len(data)) + data
+        self._flush(peer)
 
     def receive(self) -> bytes | None:
         if not self._messages:
+            for peer in list(self._backed_up):
+                self._flush(peer)
             for descriptor, _ in self._poll.poll(1000 * RECEIVE_TIMEOUT):
                 if descriptor in self._incoming:
                     self._read(descriptor)
-                elif descriptor in self._unsent:
-                    self._send_more(descriptor)
-                else:
-                    connection = self._listener.accept()[0]
-                    self._incoming[connection.fileno()] = connection
+                elif descriptor == self._listener.fileno():
+                    connection, _ = self._listener.accept()
+                    self._incoming[connection.fileno()] = connection, bytearray()
                     self._poll.register(connection, select.POLLIN)
         return self._messages.popleft() if self._messages else None
 
+    def _flush(self, peer: "_Peer") -> None:
+        """Send what the peer can take. If some is left, `receive` wakes when it can take more."""
+        peer.send_unsent()
+        if peer.unsent:
+            self._backed_up.add(peer)
+            if peer.connection is not None:
+                self._poll.register(peer.connection, select.POLLOUT)
+        elif peer in self._backed_up and peer.connection is not None:
+            self._backed_up.remove(peer)
+            with suppress(KeyError):  # It has only just connected.
+                self._poll.unregister(peer.connection)
+
     def _read(self, descriptor: int) -> None:
-        data: bytes | bytearray
+        connection, unread = self._incoming[descriptor]
         try:
-            data = self._incoming[descriptor].recv(1 << 16)
+            data = connection.recv(1 << 16)
         except ConnectionError:
             data = b""
         if not data:
             self._poll.unregister(descriptor)
-            self._partial.pop(descriptor, None)
-            self._incoming.pop(descriptor).close()
-            return
-        if (earlier := self._partial.pop(descriptor, None)) is not None:
-            earlier.extend(data)
-            data = earlier
-        start = 0
-        while (first := start + _LENGTH.size) <= len(data):
-            if (end := first + _LENGTH.unpack_from(data, start)[0]) > len(data):
+            del self._incoming[descriptor]
+            connection.close()
+        unread += data
+        while len(unread) >= _LENGTH.size:
+            end = _LENGTH.size + _LENGTH.unpack_from(unread)[0]
+            if end > len(unread):
                 break
-            self._messages.append(bytes(data[first:end]))
-            start = end
-        if start < len(data):
-            self._partial[descriptor] = (
-                earlier if earlier and not start else bytearray(data[start:])
-            )
-
-    def _send_more(self, descriptor: int) -> None:
-        connection, unsent = self._unsent[descriptor]
-        del unsent[: _send(connection, unsent)]
-        if not unsent:
-            self._poll.unregister(descriptor)
-            del self._unsent[descriptor]
+            self._messages.append(bytes(unread[_LENGTH.size : end]))
+            del unread[:end]
 
     def close(self) -> None:
-        for connection in (self._listener, *self._outgoing.values(), *self._incoming.values()):
+        self._listener.close()
+        for connection, _ in self._incoming.values():
             connection.close()
+        for peer in self._peers.values():
+            if peer.connection is not None:
+                peer.connection.close()
 
 
-def _send(connection: socket.socket, data: bytes | bytearray) -> int:
-    """How much of `data` the connection took. One that is broken takes all."""
-    try:
-        return connection.send(data)
-    except BlockingIOError:
-        return 0
-    except OSError:
-        return len(data)
+class _Peer:
+    """The connection to another actor, and the bytes that it has not yet taken."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self.connection: socket.socket | None = None
+        self.unsent = bytearray()
+
+    def send_unsent(self) -> None:
+        if self.connection is None:
+            connection = socket.socket(socket.AF_UNIX)
+            connection.setblocking(False)
+            try:
+                connection.connect(self._path)
+            except (BlockingIOError, ConnectionError, FileNotFoundError):
+                # The peer may only be busy: macOS refuses when a listener's queue is full.
+                connection.close()
+                return
+            self.connection = connection
+        try:
+            del self.unsent[: self.connection.send(self.unsent)]
+        except OSError as error:
+            if error.errno not in (errno.EAGAIN, errno.ENOBUFS):
+                self.unsent.clear()  # The peer has closed its end.
