@@ -40,7 +40,10 @@ def default_actors(agents: int, nodes: Sequence[Node], threaded: bool) -> int:
     Each agent gets its own if there are few enough. Otherwise there is one for each core, or one
     for each node if an actor can use several cores (`threaded`).
     """
-    room = sum(min(max(16, 2 * node.cpus), node.memory // (2 * PROCESS_BYTES)) for node in nodes)
+    room = 0
+    for node in nodes:
+        in_half_its_memory = node.memory // (2 * PROCESS_BYTES)
+        room += min(max(16, 2 * node.cpus), in_half_its_memory)
     if agents <= min(room, 256):
         return agents
     return min(agents, len(nodes) if threaded else sum(node.cpus for node in nodes))

@@ -1,5 +1,6 @@
 """The error and its ratio to rᵗ, on a logarithmic scale. Rounding noise is never drawn as error."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,6 +20,7 @@ from hetsync.figures.style import (
     log_axis,
     new_figure,
     plain_text,
+    small_size,
     tick_axis,
 )
 from protocols.arrays import Floats, Ints
@@ -36,53 +38,80 @@ def error_figure(curves: Curves, span: range, ax: AxesArgument = None, label: st
     the error and the tolerance are drawn.
     """
     figure, (axes,) = new_figure(ax=ax)
-    ticks = _extremes(curves.error, span)
-    error, is_noise, floor = curves.error[ticks], curves.is_noise[ticks], curves.floor[ticks]
-    # Noise that is zero or far below all else is not drawn: there the error leaves the axes.
-    lowest = error[~is_noise & (error > 0)].min(initial=curves.tolerance)
-    is_near = is_noise & (np.maximum(error, floor) > _FAR_BELOW * lowest)
-    matters = is_near & ((error > 0) | (floor > curves.tolerance))
-    shows = is_near & matters.any()
-    seen = np.where(shows, np.nan, np.where(is_noise, 0, error))
-    has_noise = not label and bool(shows.any())
-    slope = None if label else _slope(curves, span)
-    heights = [seen, np.array([curves.tolerance])]
-    if has_noise:
-        heights += [error[matters], floor[matters]]
+    if label:
+        _draw_among_others(axes, curves, span, label)
+    else:
+        _draw_alone(axes, curves, span)
+    axes.set_ylabel("max ‖ξᵢ − mean ξ‖", **plain_text())
+    return figure
+
+
+def _draw_among_others(axes: Axes, curves: Curves, span: range, label: str) -> None:
+    ticks, error, _ = _error_and_noise(curves, span)
+    earlier = sum(line.get_gid() == "error" for line in axes.lines)
+    log_axis(axes, np.append(error, curves.tolerance))
+    axes.plot(ticks, error, label=label, gid="error", zorder=3, **line_style(earlier, len(ticks)))
+    _draw_tolerance(axes, curves.tolerance)
+    tick_axis([axes], span[0], max(span[-1], axes.get_xlim()[1]) if earlier else span[-1])
+    legend(axes)
+
+
+def _draw_alone(axes: Axes, curves: Curves, span: range) -> None:
+    ticks, error, noise_heights = _error_and_noise(curves, span)
+    slope = _slope(curves, span)
+    heights = [error, noise_heights, np.array([curves.tolerance])]
     if slope:
         heights.append(slope[1])
-    if curves.drift is not None and not label:
+    if curves.drift is not None:
         heights.append(curves.drift[ticks[-1:]])
     log_axis(axes, np.concatenate(heights))
 
-    earlier = sum(line.get_gid() == "error" for line in axes.lines)
-    style = line_style(earlier, len(ticks)) if label else line_style(0, marker="", linewidth=1.3)
-    axes.plot(ticks, seen, label=label or "error", gid="error", zorder=3, **style)
-    if has_noise:
-        joined = np.convolve(shows, [1, 1, 1])[1:-1] > 0  # It meets the error at either end.
-        noise = np.where(joined & (error > 0), error, np.nan)
+    style = line_style(0, marker="", linewidth=1.3)
+    axes.plot(ticks, error, label="error", gid="error", zorder=3, **style)
+    measured = curves.error[ticks]
+    if len(noise_heights):
+        # The noise fills the gaps in the error, and meets it at either end.
+        is_at_gap = np.convolve(np.isnan(error), [1, 1, 1])[1:-1] > 0
+        noise, floor = np.where(is_at_gap & (measured > 0), measured, np.nan), curves.floor[ticks]
         axes.plot(ticks, noise, color="#aaaaaa", linewidth=0.6, label="rounding noise")
         axes.plot(ticks, floor, color=RED, linewidth=1, linestyle=":", label="rounding floor")
-    for curve, name, k, colour in (
-        (curves.dynamics_error, "dynamics error", 1, GREEN),
-        (curves.drift, "drift", 2, PINK),
-    ):
-        if not label and curve is not None and (curve[ticks] > 0).any():
+    others = (("dynamics error", curves.dynamics_error, GREEN), ("drift", curves.drift, PINK))
+    for k, (name, curve, colour) in enumerate(others, start=1):
+        if curve is not None and (curve[ticks] > 0).any():
             style = line_style(k, color=colour, marker="", linewidth=0.9)
             axes.plot(ticks, curve[ticks], label=name, **style)
-    name = f"tolerance {curves.tolerance:g}"
-    for line in [line for line in axes.lines if line.get_gid() == name]:
-        line.remove()  # Runs that share the axes share this line, last in the legend.
-    axes.axhline(curves.tolerance, color=GREY, linewidth=0.5, label="tolerance", gid=name)
-    if slope:
+    _draw_tolerance(axes, curves.tolerance)
+    if slope and curves.rate_bound:
         _draw_slope(axes, *slope, f"slope of the\nrate bound, {_rate_text(curves.rate_bound)}")
-    if not label:
-        mark_faults([axes], curves.faults, span[0], span[-1])
-    axes.set_ylabel("max ‖ξᵢ − mean ξ‖", **plain_text())
-    last = max(span[-1], axes.get_xlim()[1]) if earlier else span[-1]
-    tick_axis([axes], span[0], last)
-    legend(axes, "" if label or error.any() else "the error is zero, to within rounding")
-    return figure
+    mark_faults([axes], curves.faults, span[0], span[-1])
+    tick_axis([axes], span[0], span[-1])
+    legend(axes, "" if measured.any() else "the error is zero, to within rounding")
+
+
+def _error_and_noise(curves: Curves, span: range) -> tuple[Ints, Floats, Floats]:
+    """The ticks to draw, the error at them, and the heights of the rounding noise worth showing.
+
+    The error is NaN where noise is to be shown in its place. Where the noise is far below the rest
+    of the figure, the error is zero instead, so that its curve falls out of the axes.
+    """
+    ticks = _extremes(curves.error, span)
+    error, is_noise, floor = curves.error[ticks], curves.is_noise[ticks], curves.floor[ticks]
+    lowest = error[~is_noise & (error > 0)].min(initial=curves.tolerance)
+    is_near = is_noise & (np.maximum(error, floor) > _FAR_BELOW * lowest)
+    is_worth_showing = is_near & ((error > 0) | (floor > curves.tolerance))
+    clear = np.where(is_noise, 0, error)
+    if is_worth_showing.any():
+        clear[is_near] = np.nan
+    return ticks, clear, np.append(error[is_worth_showing], floor[is_worth_showing])
+
+
+def _draw_tolerance(axes: Axes, tolerance: float) -> None:
+    """Runs that share the axes share this line, which stays last in the legend."""
+    name = f"tolerance {tolerance:g}"
+    for line in list(axes.lines):
+        if line.get_gid() == name:
+            line.remove()
+    axes.axhline(tolerance, color=GREY, linewidth=0.5, label="tolerance", gid=name)
 
 
 def ratio_figure(
@@ -94,7 +123,8 @@ def ratio_figure(
     to most of the run, the measured rate takes its place.
     """
     figure, (axes,) = new_figure(ax=ax)
-    bound = curves.rate_bound if 2 * len(curves.bound_ticks) >= len(curves.error) else None
+    mostly_applies = len(curves.bound_ticks) >= len(curves.error) / 2
+    bound = curves.rate_bound if mostly_applies else None
     if rates is None:
         middle = max(bound or curves.measured_rate or 0.9, 1e-3)
         gap = min(max(abs(1 - middle), 1e-3), middle) / 2
@@ -107,11 +137,12 @@ def ratio_figure(
     names = {curves.measured_rate: " (measured)", bound: " (bound)"}
     if len(rates) == 1:
         axes.plot(ticks, ratios[0], **line_style(0, marker=""))
+        axes.set_ylabel(f"error / {_rate_text(rates[0])}ᵗ", **plain_text())
     else:
         for k, (rate, ratio) in enumerate(zip(rates, ratios, strict=True)):
             label = f"r = {_rate_text(rate)}{names.get(rate, '')}"
             axes.plot(ticks, ratio, label=label, **line_style(k, len(ticks)))
-    axes.set_ylabel(f"error / {_rate_text(rates[0]) if len(rates) == 1 else 'r'}ᵗ", **plain_text())
+        axes.set_ylabel("error / rᵗ", **plain_text())
     mark_faults([axes], curves.faults, span[0], span[-1])
     tick_axis([axes], span[0], span[-1])
     legend(axes)
@@ -124,23 +155,20 @@ def _slope(curves: Curves, span: range) -> tuple[Floats, Floats] | None:
     The theorem bounds the slope that the error tends to, and not its height. So the line is put
     just above the later part of the curve, and only if that part falls.
     """
-    ticks = np.arange(
-        max(span[0], curves.bound_ticks.start), min(span.stop, curves.bound_ticks.stop)
-    )
-    is_seen = ~curves.is_noise & (curves.error > 0)
-    ticks = ticks[is_seen[ticks]]
+    clear = np.flatnonzero(~curves.is_noise & (curves.error > 0))
+    drawn = clear[(clear >= span.start) & (clear < span.stop)]
+    ticks = drawn[(drawn >= curves.bound_ticks.start) & (drawn < curves.bound_ticks.stop)]
     if not curves.rate_bound or len(ticks) < _SHORTEST_SLOPE:
         return None
-    fall = -np.log10(curves.rate_bound)
-    drawn = curves.error[span.start : span.stop][is_seen[span.start : span.stop]]
-    decades = np.ptp(np.log10(np.append(drawn, curves.tolerance)))
     start = ticks[len(ticks) * 45 // 100]
-    length = min(0.6 * (ticks[-1] - start), 0.3 * decades / max(fall, 1e-300))
-    under = ticks[(ticks >= start) & (ticks <= start + max(length, 1))]
-    logs = np.log10(curves.error[under])
     if curves.error[ticks[-1]] >= curves.error[start]:
         return None
-    top = min((logs + fall * (under - start)).max() + 0.06 * decades, 299)
+    fall = -np.log10(curves.rate_bound)  # In decades a tick.
+    decades = np.ptp(np.log10(np.append(curves.error[drawn], curves.tolerance)))
+    length = min(0.6 * (ticks[-1] - start), 0.3 * decades / max(fall, 1e-300))
+    under = ticks[(ticks >= start) & (ticks <= start + max(length, 1))]
+    touching = (np.log10(curves.error[under]) + fall * (under - start)).max()
+    top = min(touching + 0.06 * decades, 299)
     return start + np.array([0, length]), 10 ** (top - np.array([0, fall * length]))
 
 
@@ -148,22 +176,15 @@ def _draw_slope(axes: Axes, x: Floats, y: Floats, text: str) -> None:
     """A slope triangle, with its text on top."""
     axes.plot(x, y, color="black", linewidth=1, gid="rate bound")
     axes.plot(x[[0, 1, 1]], y[[0, 0, 1]], color="black", linewidth=0.4)
-    size = 0.875 * float(axes.xaxis.label.get_fontsize())
-    axes.annotate(
-        text,
-        (x[0], y[0]),
-        (0, 2),
-        textcoords="offset points",
-        size=size,
-        va="bottom",
-        **plain_text(),
-    )
+    style = plain_text(size=small_size(axes), va="bottom")
+    axes.annotate(text, (x[0], y[0]), (0, 2), textcoords="offset points", **style)
 
 
-def _rate_text(rate: float | None) -> str:
+def _rate_text(rate: float) -> str:
     """Three digits, and more where it takes more to tell the rate from 1."""
-    distance = abs(1 - (rate or 0)) or 1
-    return f"{rate:.{max(3, 1 - int(np.floor(np.log10(distance))))}g}"
+    distance = abs(1 - rate) or 1
+    digits = max(3, 1 - math.floor(math.log10(distance)))
+    return f"{rate:.{digits}g}"
 
 
 def _extremes(curve: Floats, span: range) -> Ints:

@@ -12,8 +12,7 @@ from hetsync.figures.agent_figures import series_figure
 from hetsync.figures.data import Report
 from hetsync.figures.error_figures import error_figure, ratio_figure
 from hetsync.figures.network import network_data
-from hetsync.figures.small_font import small_font
-from hetsync.figures.style import FORMATS, fix_margins, render
+from hetsync.figures.style import render
 from protocols import html
 
 Images = dict[str, dict[str, bytes]]
@@ -36,10 +35,8 @@ def draw(report: Report) -> tuple[str, Images]:
         "deviations": series_figure(report.deviations),
         "ratio": ratio_figure(report.curves, ticks),
     }
-    for figure in figures.values():
-        fix_margins(figure)
-    with small_font(list(figures.values())):
-        images = {n: render(f, ["svg"] if n == "states" else FORMATS) for n, f in figures.items()}
+    images = {"states": render(figures["states"], ["svg"])}
+    images |= {name: render(figures[name]) for name in ("error", "deviations", "ratio")}
 
     notes = {"ratio": "A falling line means that the error falls faster than that rᵗ."}
     if any(line.get_gid() == "rate bound" for line in figures["error"].axes[0].lines):
@@ -59,7 +56,7 @@ def draw(report: Report) -> tuple[str, Images]:
     }
 
     script = _asset("network.js")
-    network = report.network and network_data(report.network)
+    network = None if report.network is None else network_data(report.network)
     page = Template(_asset("report.html")).substitute(
         name=escape(report.name),
         verdict=escape(report.verdict),

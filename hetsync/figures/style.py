@@ -17,8 +17,6 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
-from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from protocols.arrays import Floats
@@ -29,14 +27,8 @@ FONT_SIZE = 8  # points
 FORMATS = ("png", "pdf", "svg")
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PINK, SKY = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-)
+BLUE, ORANGE, GREEN = "#0072b2", "#e69f00", "#009e73"
+RED, PINK, SKY = "#d55e00", "#cc79a7", "#56b4e9"
 COLOURS = (BLUE, RED, GREEN, "#000000", PINK, ORANGE, SKY, "#888888")
 GREY = "#666666"
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)))
@@ -78,6 +70,7 @@ def new_figure(
         panels = list(grid.flat)
         for axes in panels:
             _style(axes)
+        figure.align_ylabels()
     else:
         panels = given_axes(ax)
         if len(panels) != rows * columns:
@@ -123,7 +116,8 @@ def line_style(
     Five markers are spread over the curve's `points`, unless `every_point` asks for one on each.
     `changes` replace some of the arguments.
     """
-    first, step = 0.1 + 0.18 * (k % 5), max(1, round(points / 5))
+    step = max(1, round(points / 5))
+    first = int(step * (0.1 + 0.18 * (k % 5)))  # Staggered, so that markers do not coincide.
     return {
         "color": COLOURS[k % len(COLOURS)],
         "linestyle": _DASHES[(k + k // len(COLOURS)) % len(_DASHES)],
@@ -132,14 +126,19 @@ def line_style(
         "markersize": 3.2,
         "markerfacecolor": "white",
         "markeredgewidth": 0.7,
-        "markevery": None if every_point else slice(int(first * step), None, step),
+        "markevery": None if every_point else slice(first, None, step),
     } | changes
 
 
-def plain_text() -> dict[str, Any]:
+def plain_text(**more: Any) -> dict[str, Any]:
     """Properties that show a text as it is, also in a font that lacks its symbols or under TeX."""
     fonts = [*matplotlib.rcParams["font.family"], "DejaVu Sans"]
-    return {"fontfamily": fonts, "parse_math": False, "usetex": False}
+    return {"fontfamily": fonts, "parse_math": False, "usetex": False} | more
+
+
+def small_size(axes: Axes) -> float:
+    """The font size of legends and notes: a little under that of the axis labels."""
+    return 0.875 * float(axes.xaxis.label.get_fontsize())
 
 
 def tick_axis(panels: Sequence[Axes], first: float, last: float) -> None:
@@ -159,15 +158,13 @@ def legend(axes: Axes, title: str = "", handles: Sequence[Artist] | None = None)
     """
     if handles is None:
         drawn = (*axes.lines, *axes.collections, *axes.patches)
-        handles = [a for a in drawn if not str(a.get_label()).startswith(("_child", "_nolegend"))]
-        handles = [a for a in handles if a.get_label()]
-    size = 0.875 * float(axes.xaxis.label.get_fontsize())
+        handles = [artist for artist in drawn if _has_label(artist)]
+    size = small_size(axes)
     room = 72 * axes.get_window_extent().width / axes.figure.dpi
     labels = [shortened(str(handle.get_label()), _LONGEST_LABEL) for handle in handles]
     rows = 0
     if labels:
-        fitting = (n for n in range(1, len(labels)) if _width(labels, n) * size < room)
-        rows = next(fitting, len(labels))
+        rows = _legend_rows(labels, room / size)
         box = axes.legend(
             handles,
             labels,
@@ -186,20 +183,24 @@ def legend(axes: Axes, title: str = "", handles: Sequence[Artist] | None = None)
         for text in box.get_texts():
             text.set(**plain_text())
     if title:
-        axes.set_title(
-            shortened(title, round(room / (0.55 * size))),
-            loc="left",
-            y=1,
-            pad=size * (0.8 + 1.3 * rows),
-            fontsize=size,
-            **plain_text(),
-        )
+        fitting = shortened(title, round(room / (0.55 * size)))
+        above_legend = size * (0.8 + 1.3 * rows)
+        axes.set_title(fitting, loc="left", y=1, pad=above_legend, **plain_text(size=size))
 
 
-def _width(labels: list[str], rows: int) -> float:
-    """About how wide a legend of so many rows is, in font sizes."""
-    columns = np.array_split([len(label) for label in labels], math.ceil(len(labels) / rows))
-    return float(sum(3.3 + 0.53 * column.max() for column in columns)) - 2.5
+def _has_label(artist: Artist) -> bool:
+    label = str(artist.get_label() or "")
+    return label != "" and not label.startswith(("_child", "_nolegend"))  # Matplotlib's own.
+
+
+def _legend_rows(labels: list[str], room: float) -> int:
+    """The fewest rows in which the labels fit a width of `room` font sizes, by estimate."""
+    lengths = [len(label) for label in labels]
+    for rows in range(1, len(labels)):
+        columns = np.array_split(lengths, math.ceil(len(labels) / rows))
+        if sum(3.3 + 0.53 * column.max() for column in columns) - 2.5 < room:
+            return rows
+    return len(labels)
 
 
 def shortened(text: str, most: int) -> str:
@@ -238,32 +239,3 @@ def render(figure: Figure, kinds: Sequence[str] = FORMATS) -> dict[str, bytes]:
         figure.savefig(image, format=kind, dpi=_FILE_DPI)
         images[kind] = image.getvalue()
     return images
-
-
-def fix_margins(figure: Figure) -> Figure:
-    """Lay out a new figure of stacked panels for good, from one measurement of its texts.
-
-    Matplotlib's own layout measures them all twice, and again at each drawing to place the labels.
-    That is a fifth of the time that a run's report takes.
-    """
-    figure.set_layout_engine(None)
-    point, panels = figure.dpi / 72, figure.axes
-    width, height = figure.bbox.size
-    numbers = [text for axes in panels for text in axes.get_yticklabels()]
-    indent = max(text.get_window_extent().width for text in numbers) + 7 * point
-    texts = [a for a in panels[0].get_children() if isinstance(a, Legend | Text)]
-    top = max(text.get_window_extent().y1 for text in texts) - panels[0].bbox.y1
-    last = panels[-1].get_xticklabels()[-1].get_window_extent().width
-    figure.subplots_adjust(
-        left=(indent + 12 * point) / width,
-        right=1 - (last / 2 + 3 * point) / width,
-        bottom=25 * point / height,
-        top=1 - (max(top, 8 * point) + 3 * point) / height,
-        hspace=0.22,
-    )
-    for axes in panels:
-        if not axes.get_title("left"):
-            axes.set_title("", y=1)
-        axes.yaxis.set_label_coords(-indent / axes.bbox.width, 0.5)
-        axes.xaxis.set_label_coords(0.5, -14 * point / axes.bbox.height)
-    return figure

@@ -78,7 +78,8 @@ def link_states(plan: Plan, sender: Ints, receiver: Ints, ticks: Ints) -> Ints:
             scope = fault.scope(sender, receiver)
             where = np.ix_(active, scope.links)
             hit = _hits(plan, index, fault, scope, ticks[active])
-            states[where] = np.maximum(states[where], hit * _LINK_STATES[fault.effect])
+            state = np.where(hit, _LINK_STATES[fault.effect], LinkState.WORKING)
+            states[where] = np.maximum(states[where], state)
     return states
 
 
@@ -89,12 +90,13 @@ def agent_states(plan: Plan, agents: Ints, ticks: Ints) -> Ints:
         active = np.array([[fault.is_active(tick)] for tick in ticks.tolist()])
         if isinstance(fault, Sleep):
             draws = Draws(plan.seed, plan.stream_of(index), ticks.astype(np.uint64)[:, None], 0)
-            states = np.maximum(
-                states, (active & fault.is_asleep(agents, draws)) * AgentState.ASLEEP
-            )
+            state, is_hit = AgentState.ASLEEP, fault.is_asleep(agents, draws)
         elif isinstance(fault, Crash | Byzantine):
             state = AgentState.CRASHED if isinstance(fault, Crash) else AgentState.BYZANTINE
-            states = np.maximum(states, (active & fault.names(agents)) * state)
+            is_hit = fault.names(agents)
+        else:
+            continue
+        states = np.maximum(states, np.where(active & is_hit, state, AgentState.WORKING))
     return states
 
 
@@ -102,7 +104,8 @@ def _hits(plan: Plan, index: int, fault: Fault, scope: Scope, ticks: Ints) -> Ma
     """Ticks × the scope's links: whether the fault hits a message in any round."""
     has_memory = isinstance(fault, Drop) and fault.burst is not None
     drawn = np.arange(fault.start, ticks[-1] + 1) if has_memory else ticks
-    step, hits = max(1, _DRAWS_AT_ONCE // (plan.rounds * max(len(scope.links), 1))), []
+    step = max(1, _DRAWS_AT_ONCE // (plan.rounds * max(len(scope.links), 1)))
+    hits = []
     for first in range(0, len(drawn), step):
         part = drawn[first : first + step]
         tick = np.repeat(part, plan.rounds).astype(np.uint64)[:, None]
@@ -145,7 +148,8 @@ def _thinned(ends: Ints, count: int) -> Mask:
     rank = 1.0 + np.random.default_rng(0).permutation(len(edges))
     low, high = (part.astype(np.int32) for part in np.divmod(edges, count))
     tree = csgraph.minimum_spanning_tree(csr_array((rank, (low, high)), shape=(count, count)))
-    return ((rank <= _EDGES - count) | np.isin(rank, tree.data))[edge_of]
+    is_kept: Mask = (rank <= _EDGES - count) | np.isin(rank, tree.data)
+    return is_kept[edge_of]
 
 
 def _caption(plan: Plan, curves: Curves, tick: int) -> str:

@@ -1,6 +1,5 @@
 """Gathers what a run's report shows, and writes report.html, figures/ and agents.csv."""
 
-import gc
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,6 +18,7 @@ Rows = Sequence[tuple[str, str]]
 
 _OF_THE_GRAPH = ("Graph", "Spectrum")
 """The rows of a design that are true whatever the protocol."""
+_LONGEST_SETTINGS = 300
 
 
 def write_report(
@@ -30,20 +30,21 @@ def write_report(
     network: NetworkHistory | None,
 ) -> None:
     """`design` has the rows of the run's design, or none. The page is written last."""
-    text, images = _draw(
-        Report(
-            name=summary["scenario"],
-            verdict=summary["verdict"],
-            protocol=display.protocol_text(summary),
-            message=summary["message"],
-            findings=summary["findings"],
-            tables=_tables(summary, design, recording.all_labels),
-            curves=curves,
-            states=series_of(recording, curves, "xi"),
-            deviations=series_of(recording, curves, "deviations"),
-            network=network,
-        )
+    from hetsync.figures.page import draw
+
+    report = Report(
+        name=summary["scenario"],
+        verdict=summary["verdict"],
+        protocol=display.protocol_text(summary),
+        message=summary["message"],
+        findings=summary["findings"],
+        tables=_tables(summary, design, recording.all_labels),
+        curves=curves,
+        states=series_of(recording, curves, "xi"),
+        deviations=series_of(recording, curves, "deviations"),
+        network=network,
     )
+    text, images = draw(report)
     with writing(folder.figures):
         folder.figures.mkdir(exist_ok=True)
     for name, formats in images.items():
@@ -51,22 +52,6 @@ def write_report(
             replace_file(folder.figures / f"{name}.{kind}", image)
     write_csv(folder.agents, _agent_rows(recording, curves))
     replace_file(folder.report, text.encode())
-
-
-def _draw(report: Report) -> tuple[str, dict[str, dict[str, bytes]]]:
-    """Loading Matplotlib and drawing make many objects that all stay in use until the end.
-
-    Searching them for garbage meanwhile would find none, so that is put off.
-    """
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        from hetsync.figures.page import draw
-
-        return draw(report)
-    finally:
-        if was_collecting:
-            gc.enable()
 
 
 def _tables(summary: Summary, design: Rows, labels: Sequence[str]) -> list[Table]:
@@ -92,23 +77,29 @@ def _tables(summary: Summary, design: Rows, labels: Sequence[str]) -> list[Table
 
 
 def _fault_rows(summary: Summary, labels: Sequence[str]) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = []
+    for fault in summary["faults"]:
+        start, stop = fault["start"], fault.get("stop") or "the end"
+        window = f"at {start}" if fault["kind"] == "kill" else f"{start} to {stop}"
+        window = window.replace(" ", "\N{NO-BREAK SPACE}")
+        rows.append((fault["kind"], window, _settings(fault, labels), f"{fault['hits']:,}"))
+    for recovery in summary["recovery_log"]:
+        rows.append(("recovery", f"back to {recovery['back_to']}", recovery["cause"], ""))
+    return rows
+
+
+def _settings(fault: Mapping[str, Any], labels: Sequence[str]) -> str:
+    """A fault's keys that have no column of their own, with agents given by their labels."""
+
     def named(agents: Any) -> str:
         return f"[{', '.join(map(named, agents))}]" if isinstance(agents, list) else labels[agents]
 
-    rows: list[tuple[str, ...]] = []
-    for stored in summary["faults"]:
-        fault = dict(stored)
-        kind, hits, start, stop = (fault.pop(k, None) for k in ("kind", "hits", "start", "stop"))
-        window = f"at {start}" if kind == "kill" else f"{start} to {stop or 'the end'}"
-        settings = ", ".join(
-            f"{key} = {named(value) if key in ('agents', 'links', 'groups', 'graphs') else value}"
-            for key, value in fault.items()
-            if value is not False
-        )
-        settings = settings[:300] + "…" * (len(settings) > 300)
-        rows.append((kind, window.replace(" ", "\N{NO-BREAK SPACE}"), settings, f"{hits:,}"))
-    recoveries = summary["recovery_log"]
-    return rows + [("recovery", f"back to {r['back_to']}", r["cause"], "") for r in recoveries]
+    text = ", ".join(
+        f"{key} = {named(value) if key in ('agents', 'links', 'groups', 'graphs') else value}"
+        for key, value in fault.items()
+        if key not in ("kind", "hits", "start", "stop") and value is not False
+    )
+    return text if len(text) <= _LONGEST_SETTINGS else f"{text[:_LONGEST_SETTINGS]}…"
 
 
 def _agent_rows(recording: Recording, curves: Curves) -> list[tuple[object, ...]]:
@@ -116,7 +107,8 @@ def _agent_rows(recording: Recording, curves: Curves) -> list[tuple[object, ...]
     tick = int(recording.ticks[-1])
     (errors,) = agent_errors(recording, curves, np.array([len(recording.ticks) - 1])).tolist()
     when = f"at tick {tick}, the last one recorded" if tick < len(curves.error) - 1 else ""
-    noise = "", f"{noise_text(curves, tick)} {when}".strip()
-    agents = zip(recording.agents.tolist(), recording.labels, errors, strict=True)
-    rows = [(i, label, *(noise if np.isnan(e) else (e, when))) for i, label, e in agents]
-    return [("agent", "label", "final_error", "note"), *rows]
+    noise = f"{noise_text(curves, tick)} {when}".strip()
+    rows: list[tuple[object, ...]] = [("agent", "label", "final_error", "note")]
+    for agent, label, error in zip(recording.agents, recording.labels, errors, strict=True):
+        rows.append((agent, label, "", noise) if np.isnan(error) else (agent, label, error, when))
+    return rows

@@ -95,31 +95,34 @@ class Trace:
             ]
             for tick in self.ticks[:_ROWS]
         ]
-        some = f": the first {_ROWS} of {len(self.ticks):,} ticks" * (len(self.ticks) > _ROWS)
-        caption = f"Agent {self.label}, under {self.protocol}{some}"
+        caption = f"Agent {self.label}, under {self.protocol}"
+        if len(self.ticks) > _ROWS:
+            caption += f": the first {_ROWS} of {len(self.ticks):,} ticks"
         return html.table(rows, caption, ("tick", "ξ", "u", *names, "messages"))
 
     def __str__(self) -> str:
-        lines = [f"agent {self.label}, under {self.protocol}"]
-        for tick in self.ticks:
-            lines += ["", f"tick {tick['tick']}{'' if tick['awake'] else '  (crashed or asleep)'}"]
-            values = {name: tick[name] for name in ("xi", "S", "K", "u")} | tick["fields"]
-            if tick["K"] is None:
-                del values["K"]
-            width = max(map(len, values))
-            lines += [f"  {name:<{width}} {_show(value)}" for name, value in values.items()]
-            lines += ["  it is silent in this tick"] * tick["silent"]
-            lines.append(
-                f"  {'round':<7}{'from':<14}{'message':<18}{'counts as':<11}{'sent':<7}ξ_j − ξ_i"
-            )
-            for m in tick["received"]:
-                status = m["status"] + ", altered" * m["altered"]
-                lines.append(
-                    f"  {m['round']:<7}{m['label']:<13} {status:<18}{m['used']:<11}"
-                    f"{_show(m['sent_at']):<7}{_show(m['difference'])}"
-                    + "".join(f"  {name} {_show(value)}" for name, value in m["fields"].items())
-                )
-        return "\n".join(lines)
+        heading = f"agent {self.label}, under {self.protocol}"
+        return "\n\n".join([heading, *map(_tick_text, self.ticks)])
+
+
+def _tick_text(tick: dict[str, Any]) -> str:
+    lines = [f"tick {tick['tick']}{'' if tick['awake'] else '  (crashed or asleep)'}"]
+    values = {name: tick[name] for name in ("xi", "S", "K", "u")} | tick["fields"]
+    if tick["K"] is None:
+        del values["K"]
+    width = max(map(len, values))
+    lines += [f"  {name:<{width}} {_show(value)}" for name, value in values.items()]
+    if tick["silent"]:
+        lines.append("  it is silent in this tick")
+    lines.append(f"  {'round':<7}{'from':<14}{'message':<18}{'counts as':<11}{'sent':<7}ξ_j − ξ_i")
+    for m in tick["received"]:
+        status = f"{m['status']}, altered" if m["altered"] else m["status"]
+        fields = "".join(f"  {name} {_show(value)}" for name, value in m["fields"].items())
+        lines.append(
+            f"  {m['round']:<7}{m['label']:<13} {status:<18}{m['used']:<11}"
+            f"{_show(m['sent_at']):<7}{_show(m['difference'])}{fields}"
+        )
+    return "\n".join(lines)
 
 
 def _messages(tick: dict[str, Any]) -> str:
@@ -135,4 +138,6 @@ def _show(value: Any, most: int | None = None) -> str:
     if isinstance(value, list):
         text = f"[{', '.join(map(_show, value))}]"
         return text if most is None else textwrap.shorten(text, most, placeholder=" …")
-    return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+    if value is None:
+        return "-"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -15,7 +15,7 @@ from support import EVERY_FAULT, checkpoints, cli, command, errors_csv, local, r
 
 import hetsync
 from coordinator.runtime import capacity
-from coordinator.runtime import cluster as clusters
+from coordinator.runtime.ray import cluster as clusters
 from coordinator.runtime.ray.embedded import without_outside_contact
 from coordinator.runtime.ray.scratch import scratch_directory
 

@@ -66,16 +66,17 @@ def embedded_ray(workers: int, relay_output: bool = False) -> Iterator[None]:
     `relay_output` shows what actors print, and with it Ray's own long notes on every death.
     """
     # Each of these is a Python process that would cost a second to start, and then do nothing.
-    idle = ["start_monitor"] if relay_output else ["start_monitor", "start_log_monitor"]
+    idle = ["monitor"] if relay_output else ["monitor", "log_monitor"]
+    without_idle = {f"_private.node.Node.start_{name}": lambda node: None for name in idle}
     with (
         _ray_environment(_NO_EXIT),
         loopback_only(),
         without_outside_contact(),
-        _replaced("_private.worker._worker_logs_enabled", relay_output),
+        _replaced({**without_idle, "_private.worker._worker_logs_enabled": relay_output}),
         scratch_directory(_IF_KILLED) as folder,
     ):
         try:
-            with undisturbed_init(), _without_daemons(idle), _explaining_a_failed_start():
+            with undisturbed_init(), _explaining_a_failed_start():
                 ray.init(
                     address="local",
                     include_dashboard=False,
@@ -88,8 +89,10 @@ def embedded_ray(workers: int, relay_output: bool = False) -> Iterator[None]:
             yield
         finally:
             # Before Ray 2.57 there is no such option, and the scratch directory's clean-up does it.
-            can_wait = "wait_for_processes" in inspect.signature(ray.shutdown).parameters
-            ray.shutdown(**{"wait_for_processes": True} if can_wait else {})
+            if "wait_for_processes" in inspect.signature(ray.shutdown).parameters:
+                ray.shutdown(wait_for_processes=True)
+            else:
+                ray.shutdown()
 
 
 def raise_if_ray_died() -> None:
@@ -147,14 +150,6 @@ def _explaining_a_failed_start() -> Iterator[None]:
 
 
 @contextmanager
-def _without_daemons(starters: list[str]) -> Iterator[None]:
-    with ExitStack() as stack:
-        for name in starters:
-            stack.enter_context(_replaced(f"_private.node.Node.{name}", lambda node: None))
-        yield
-
-
-@contextmanager
 def loopback_only() -> Iterator[None]:
     """Make Ray take 127.0.0.1 as this machine's address, and so listen on loopback only.
 
@@ -162,11 +157,11 @@ def loopback_only() -> Iterator[None]:
     this process it would also make `ray start` refuse to join a cluster, so here the function
     that finds the address is replaced instead.
     """
-    with (
-        _environment({"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}),
-        _replaced("_private.ray_constants.ENABLE_RAY_CLUSTER", True),
-        _replaced("_private.services.node_ip_address_from_perspective", lambda *_: "127.0.0.1"),
-    ):
+    replacements = {
+        "_private.ray_constants.ENABLE_RAY_CLUSTER": True,
+        "_private.services.node_ip_address_from_perspective": lambda *_: "127.0.0.1",
+    }
+    with _environment({"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}), _replaced(replacements):
         yield
 
 
@@ -181,14 +176,12 @@ def without_outside_contact(own_token: bool = True) -> Iterator[None]:
         node._webui_url = None
 
     token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)} if own_token else {}
-    with ExitStack() as stack:
-        stack.enter_context(_ray_environment(_ENVIRONMENT | token))
-        for name, value in (
-            ("_private.node.Node.start_api_server", start_no_api_server),
-            ("_private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
-            ("_private.auto_init_hook.enable_auto_connect", False),
-        ):
-            stack.enter_context(_replaced(name, value))
+    replacements = {
+        "_private.node.Node.start_api_server": start_no_api_server,
+        "_private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV": False,
+        "_private.auto_init_hook.enable_auto_connect": False,
+    }
+    with _ray_environment(_ENVIRONMENT | token), _replaced(replacements):
         yield
 
 
@@ -243,14 +236,14 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _replaced(name: str, value: object) -> Iterator[None]:
-    before = _find(name)
-    parent, _, attribute = name.rpartition(".")
-    setattr(_find(parent), attribute, value)
-    try:
+def _replaced(values: Mapping[str, object]) -> Iterator[None]:
+    """Replace attributes of Ray's, each given by its dotted name after "ray."."""
+    with ExitStack() as stack:
+        for name, value in values.items():
+            parent, _, attribute = name.rpartition(".")
+            stack.callback(setattr, _find(parent), attribute, _find(name))
+            setattr(_find(parent), attribute, value)
         yield
-    finally:
-        setattr(_find(parent), attribute, before)
 
 
 def _find(name: str) -> Any:

@@ -47,7 +47,9 @@ def _clean_up(folder: str, owner: int) -> None:
 if __name__ == "__main__":
     # A batch system that cancels a job sends this to every process of it.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    if not sys.stdin.readline() and sys.argv[3]:
+    folder, owner, if_killed = sys.argv[1:]
+    was_killed = sys.stdin.readline() == ""  # An owner that ends in order writes a line.
+    if was_killed and if_killed:
         with suppress(OSError):
-            os.write(2, f"{sys.argv[3]}\n".encode())
-    _clean_up(sys.argv[1], int(sys.argv[2]))
+            os.write(2, f"{if_killed}\n".encode())
+    _clean_up(folder, int(owner))
