@@ -1,4 +1,4 @@
-"""A run's data as one .mat, .npz or .csv file. docs/results.md lists what each holds.
+"""Results as one .mat, .npz or .csv file. docs/results.md lists what each holds for a run.
 
 Large arrays are written a piece at a time, into a draft that replaces the file only when complete.
 """
@@ -6,32 +6,25 @@ Large arrays are written a piece at a time, into a draft that replaces the file 
 import math
 import os
 import secrets
-import struct
 import zipfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from hetsync.results import mat_file
+from hetsync.results.export_names import export_names, valid_names
 from hetsync.results.recorded import ALL, PIECE, Recording
 from hetsync.store.files import writing
 from hetsync.store.run_folder import RunFolder
 from protocols.errors import BadInput
 
-_MAT_BYTES = 2**31 - 1024
-"""The largest variable that MATLAB reads from a file of version 5."""
-_INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _DOUBLE_CLASS = 1, 5, 6, 9, 14, 6
-"""That format's codes."""
-
 
 def check_target(path: Path, folder: RunFolder) -> None:
     """Refuse a path that cannot be written, or that is one of the run's own files."""
-    if path.suffix.lower() not in _WRITERS:
-        raise BadInput(f"{path}: the name must end in .mat, .npz or .csv, which sets the format.")
-    if path.is_dir() or not path.parent.is_dir():
-        problem = "is a folder" if path.is_dir() else "is in a folder that does not exist"
-        raise BadInput(f"{path} {problem}. Give another file.")
+    _check_path(path, (".mat", ".npz", ".csv"))
     for own in vars(folder).values():
         if isinstance(own, Path) and (
             path.resolve() == own.resolve()
@@ -42,12 +35,53 @@ def check_target(path: Path, folder: RunFolder) -> None:
 
 def write(path: Path, recording: Recording, names: Sequence[str], small: Mapping[str, Any]) -> None:
     """Write the quantities `names`; and, except to a table, the `small` arrays and texts."""
+    suffix = path.suffix.lower()
+    with _replacing(path) as file:
+        if suffix == ".csv":
+            _write_csv(file, recording, names)
+        elif suffix == ".npz":
+            _write_npz(file, small)
+            _append_to_npz(file, recording, names)
+        else:
+            for name in names:
+                mat_file.check_size(name, recording.shape(name))
+            _write_mat(file, small)
+            _append_to_mat(file, recording, names)
+
+
+def write_variables(path: str | os.PathLike[str], variables: Mapping[str, Any]) -> None:
+    """Write numbers, arrays, texts and lists of texts to a .mat or .npz file.
+
+    In both, each gets the name that `valid_names` gives it. None becomes NaN among numbers, and
+    "" among texts. An empty list counts as one of texts.
+    """
+    path = Path(path)
+    _check_path(path, (".mat", ".npz"))
+    names = valid_names(variables)
+    write_all = _write_npz if path.suffix.lower() == ".npz" else _write_mat
+    with _replacing(path) as file:
+        write_all(file, {names[name]: value for name, value in variables.items()})
+
+
+def _check_path(path: Path, suffixes: Sequence[str]) -> None:
+    if path.suffix.lower() not in suffixes:
+        choice = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
+        raise BadInput(f"{path}: the name must end in {choice}, which sets the format.")
+    if path.is_dir():
+        raise BadInput(f"{path} is a folder. Give another file.")
+    if not path.parent.is_dir():
+        raise BadInput(f"{path} is in a folder that does not exist. Give another file.")
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    """A new file, which takes the place of `path` if the block ends without an error."""
     target = path.resolve()
     draft = target.with_name(f".hetsync-{secrets.token_hex(6)}.part")
     with writing(path):
         try:
-            with draft.open("xb") as file:
-                _WRITERS[path.suffix.lower()](file, recording, names, small)
+            with draft.open("x+b") as file:
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(target)
@@ -55,9 +89,20 @@ def write(path: Path, recording: Recording, names: Sequence[str], small: Mapping
             draft.unlink(missing_ok=True)
 
 
-def _write_csv(
-    file: BinaryIO, recording: Recording, names: Sequence[str], small: Mapping[str, Any]
-) -> None:
+def _array(value: Any) -> np.ndarray[Any, Any]:
+    """An array of numbers, truth values or texts: never of objects, which would need pickle."""
+    if isinstance(value, list | tuple) and not value:
+        return np.array(value, str)
+    array = np.asarray(value)
+    if array.dtype != object:
+        return array
+    if not any(isinstance(entry, str) for entry in array.flat):
+        return array.astype(float)
+    texts = ["" if entry is None else str(entry) for entry in array.flat]
+    return np.array(texts).reshape(array.shape)
+
+
+def _write_csv(file: BinaryIO, recording: Recording, names: Sequence[str]) -> None:
     options = {"index": False, "lineterminator": "\n", "encoding": "utf-8"}
     recording.table(names, slice(0)).to_csv(file, **options)
     for rows, columns in recording.pieces(recording.width(names)):
@@ -67,73 +112,43 @@ def _write_csv(
         table.to_csv(file, header=False, **options)
 
 
-def _write_npz(
-    file: BinaryIO, recording: Recording, names: Sequence[str], small: Mapping[str, Any]
-) -> None:
+def _write_npz(file: BinaryIO, variables: Mapping[str, Any]) -> None:
+    # np.savez would take a variable named "file" for its own argument.
     with zipfile.ZipFile(file, "w") as archive:
-        for name, value in small.items():
+        for name, value in variables.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                array = np.array(value, str) if isinstance(value, list) else np.asarray(value)
-                np.lib.format.write_array(member, array, allow_pickle=False)
+                np.lib.format.write_array(member, _array(value), allow_pickle=False)
+
+
+def _append_to_npz(file: BinaryIO, recording: Recording, names: Sequence[str]) -> None:
+    exported = export_names(recording.shapes)
+    with zipfile.ZipFile(file, "a") as archive:
         for name in names:
-            with archive.open(
-                f"{recording.export_names[name]}.npy", "w", force_zip64=True
-            ) as member:
+            with archive.open(f"{exported[name]}.npy", "w", force_zip64=True) as member:
                 header = {"descr": "<f8", "fortran_order": False, "shape": recording.shape(name)}
                 np.lib.format.write_array_header_1_0(member, header)
                 for piece in recording.pieces(recording.width([name])):
                     member.write(recording.read(name, *piece).astype("<f8").tobytes())
 
 
-def _write_mat(
-    file: BinaryIO, recording: Recording, names: Sequence[str], small: Mapping[str, Any]
-) -> None:
-    from scipy.io import savemat
+def _write_mat(file: BinaryIO, variables: Mapping[str, Any]) -> None:
+    file.write(mat_file.HEADER)
+    for name, value in variables.items():
+        file.write(mat_file.variable(name, _array(value)))
 
+
+def _append_to_mat(file: BinaryIO, recording: Recording, names: Sequence[str]) -> None:
+    """Ticks run fastest in the file, then agents: so one entry of some agents is one stretch."""
+    exported = export_names(recording.shapes)
     for name in names:
-        if (size := 8 * math.prod(recording.shape(name))) > _MAT_BYTES:
-            raise BadInput(
-                f"{name} takes {size / 1e9:.1f} GB, and a .mat file holds at most 2 GB in one "
-                "variable. Export to .npz, or record fewer agents or ticks."
-            )
-
-    def for_matlab(value: Any) -> Any:
-        """Lists of texts become cell arrays, and integers doubles, as MATLAB's arithmetic needs."""
-        if isinstance(value, list):
-            return np.array(value, object)
-        return value if isinstance(value, str) or value.dtype == bool else value.astype(float)
-
-    savemat(file, {name: for_matlab(value) for name, value in small.items()}, oned_as="column")
-    for name in names:
-        _append_mat_array(file, recording, name)
-
-
-def _append_mat_array(file: BinaryIO, recording: Recording, name: str) -> None:
-    """One variable of a version 5 file, first index fastest. SciPy would need it all in memory."""
-
-    def element(code: int, data: bytes) -> bytes:
-        return struct.pack("=II", code, len(data)) + data + bytes(-len(data) % 8)
-
-    shape = ticks, agents, *_ = recording.shape(name)
-    size, width = 8 * math.prod(shape), recording.width([name])
-    head = (
-        element(_UINT32, struct.pack("=II", _DOUBLE_CLASS, 0))
-        + element(_INT32, np.array(shape, np.int32).tobytes())
-        + element(_INT8, recording.export_names[name].encode())
-        + struct.pack("=II", _DOUBLE, size)
-    )
-    file.write(struct.pack("=II", _MATRIX, len(head) + size) + head)
-    start, step = file.tell(), max(1, PIECE // (ticks * width))
-    for first in range(0, agents, step):
-        piece = recording.read(name, ALL, slice(first, first + step))
-        for entry, values in enumerate(piece.T.reshape(width, -1)):
-            file.seek(start + 8 * ticks * (entry * agents + first))
-            file.write(values.tobytes())
-    file.seek(start + size)
-
-
-_WRITERS: dict[str, Callable[[BinaryIO, Recording, Sequence[str], Mapping[str, Any]], None]] = {
-    ".mat": _write_mat,
-    ".npz": _write_npz,
-    ".csv": _write_csv,
-}
+        shape, width = recording.shape(name), recording.width([name])
+        ticks, agents = shape[:2]
+        mat_file.begin_doubles(file, exported[name], shape)
+        start = file.tell()
+        step = max(1, PIECE // (ticks * width))
+        for first in range(0, agents, step):
+            piece = recording.read(name, ALL, slice(first, first + step))
+            for entry, values in enumerate(piece.T.reshape(width, -1)):
+                file.seek(start + 8 * ticks * (entry * agents + first))
+                file.write(values.astype("<f8").tobytes())
+        file.seek(start + 8 * math.prod(shape))

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 
 _FIELD = "fields."
-_LONGEST_FIELD = 40
-"""It leaves room for prefixes within MATLAB's 63 characters."""
+_LONGEST_FIELD, _LONGEST_VARIABLE = 40, 56
+"""They leave room for a prefix or a number within MATLAB's 63 characters."""
 
 _OWN_NAMES = re.compile(
     r"(xi|S|u|deviations?)(_\d+)*|ticks?|agents?|labels?|recorded_ticks|B|mean_xi|error|"
@@ -39,6 +39,30 @@ def export_names(quantities: Iterable[str]) -> dict[str, str]:
             names[quantity] = name
             taken.add(_stem(name))
     return names
+
+
+def valid_names(names: Iterable[str]) -> dict[str, str]:
+    """A MATLAB name of its own for each. One that is such a name already is kept.
+
+    Other characters become _, a name that cannot start so gets x_ in front, and one that is taken
+    gets _2, _3 and so on.
+    """
+    names = list(names)
+    valid = {name: name for name in names if name == _variable_name(name)}
+    for name in names:
+        if name not in valid:
+            stem = _variable_name(name)
+            candidate, number = stem, 1
+            while candidate in valid.values():
+                number += 1
+                candidate = f"{stem}_{number}"
+            valid[name] = candidate
+    return valid
+
+
+def _variable_name(text: str) -> str:
+    word = _word(text)
+    return (word if _is_valid(word) else f"x_{word}")[:_LONGEST_VARIABLE]
 
 
 def _word(text: str) -> str:

@@ -13,7 +13,7 @@ from scipy.io import loadmat
 from support import EVERY_FAULT, ROOT, ROTATION, local, paper, ring
 
 import hetsync
-from hetsync.results import export, recorded
+from hetsync.results import export, mat_file, recorded
 from hetsync.results.recorded import PrecisionWarning
 
 FORMAT_1 = ROOT / "tests" / "runs" / "format_1"
@@ -216,7 +216,7 @@ def test_a_failed_export_leaves_the_old_file_and_no_other(faulty, tmp_path, monk
     monkeypatch.setattr(export.os, "fsync", fill_the_disk)
     with pytest.raises(hetsync.RunFailed, match=r"data\.mat: No space"):
         faulty.export(path)
-    monkeypatch.setattr(export, "_MAT_BYTES", 100)
+    monkeypatch.setattr(mat_file, "_MOST_BYTES", 100)
     with pytest.raises(hetsync.BadInput, match=r"Export to \.npz"):
         faulty.export(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier results"]
