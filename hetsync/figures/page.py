@@ -12,7 +12,7 @@ from hetsync.figures.agent_figures import series_figure
 from hetsync.figures.data import Report
 from hetsync.figures.error_figures import error_figure, ratio_figure
 from hetsync.figures.network import network_data
-from hetsync.figures.style import render
+from hetsync.figures.style import default_settings, render
 from protocols import html
 
 Images = dict[str, dict[str, bytes]]
@@ -29,14 +29,15 @@ _TITLES = {
 def draw(report: Report) -> tuple[str, Images]:
     """The page, and the figures that are also kept as files."""
     ticks = range(len(report.curves.error))
-    figures = {
-        "states": series_figure(report.states),
-        "error": error_figure(report.curves, ticks),
-        "deviations": series_figure(report.deviations),
-        "ratio": ratio_figure(report.curves, ticks),
-    }
-    images = {"states": render(figures["states"], ["svg"])}
-    images |= {name: render(figures[name]) for name in ("error", "deviations", "ratio")}
+    with default_settings():
+        figures = {
+            "states": series_figure(report.states),
+            "error": error_figure(report.curves, ticks),
+            "deviations": series_figure(report.deviations),
+            "ratio": ratio_figure(report.curves, ticks),
+        }
+        images = {"states": render(figures["states"], ["svg"])}
+        images |= {name: render(figures[name]) for name in ("error", "deviations", "ratio")}
 
     notes = {"ratio": "A falling line means that the error falls faster than that rᵗ."}
     if any(line.get_gid() == "rate bound" for line in figures["error"].axes[0].lines):

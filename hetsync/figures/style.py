@@ -1,12 +1,13 @@
 """The style that all figures share: one column of a journal, readable in colour and in grey.
 
 No global Matplotlib setting is changed, and pyplot is not used. On axes that the caller supplies,
-the fonts and the layout stay the caller's.
+the fonts and the layout stay the caller's. Reports are drawn inside `default_settings`.
 """
 
 import io
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
@@ -34,6 +35,12 @@ GREY = "#666666"
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)))
 _MARKERS = "os^vDP<X"
 
+_TRUETYPE: Any = {
+    "pdf.fonttype": 42,
+    "pdf.use14corefonts": False,
+    "ps.fonttype": 42,
+    "ps.useafm": False,
+}
 _FILE_DPI = 200
 _LONGEST_LABEL = 44
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -48,6 +55,13 @@ class NotebookFigure(Figure):
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=300)
         return image.getvalue(), {"width": round(150 * self.get_figwidth())}
+
+
+def default_settings() -> AbstractContextManager[None]:
+    """Figures that are made and rendered inside do not depend on the user's Matplotlib settings."""
+    defaults = dict(matplotlib.rcParamsDefault.copy())
+    del defaults["backend"]  # Matplotlib would not put it back.
+    return matplotlib.rc_context(defaults)
 
 
 def new_figure(
@@ -103,8 +117,7 @@ def _style(axes: Axes) -> None:
 def _savefig(figure: Figure, fname: Any, **options: Any) -> None:
     """Save with TrueType fonts: publishers refuse the Type 3 fonts that are the default."""
     # PdfPages writes its fonts when it closes, so its text must follow the setting of that time.
-    fonts: Any = {} if isinstance(fname, PdfPages) else {"pdf.fonttype": 42, "ps.fonttype": 42}
-    with matplotlib.rc_context(fonts):
+    with matplotlib.rc_context({} if isinstance(fname, PdfPages) else _TRUETYPE):
         type(figure).savefig(figure, fname, **options)
 
 

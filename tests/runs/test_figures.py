@@ -56,6 +56,15 @@ def test_every_figure_goes_on_the_callers_axes_and_embeds_truetype(clean):
     assert dict(matplotlib.rcParams) == settings
 
 
+def test_a_figure_on_the_callers_axes_follows_their_settings_but_embeds_its_fonts(clean):
+    with matplotlib.rc_context({"axes.labelsize": 16, "pdf.use14corefonts": True}):
+        axes = Figure().subplots()
+        clean.plot(ax=axes).savefig(file := io.BytesIO(), format="pdf")
+    assert axes.yaxis.label.get_fontsize() == 16
+    assert axes.get_legend().get_texts()[0].get_fontsize() == 14
+    assert b"/FontFile2" in file.getvalue()
+
+
 def test_text_and_font_agree_in_a_pdf_of_many_pages(clean):
     with matplotlib.rc_context({"pdf.compression": 0}), PdfPages(file := io.BytesIO()) as pages:
         pages.savefig(clean.plot("inputs"))

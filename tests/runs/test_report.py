@@ -2,9 +2,13 @@
 
 import csv
 import json
+import os
 import re
 import shutil
+import subprocess
+import sys
 
+import matplotlib
 import networkx as nx
 import numpy as np
 import pytest
@@ -105,6 +109,29 @@ def test_figures_come_in_three_formats(run):
         for kind, start in (("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")):
             assert (run.path / "figures" / f"{name}.{kind}").read_bytes().startswith(start)
         assert b"/FontFile2" in (run.path / "figures" / f"{name}.pdf").read_bytes()
+
+
+def test_the_report_does_not_depend_on_the_users_matplotlib_settings(run):
+    picture = run.path / "figures" / "error.png"
+    usual = picture.read_bytes()
+    own = {"text.usetex": True, "pdf.use14corefonts": True, "font.size": 30}
+    own |= {"savefig.bbox": "tight", "axes.facecolor": "black", "svg.fonttype": "none"}
+    with matplotlib.rc_context(own):
+        run.report()
+        assert {key: matplotlib.rcParams[key] for key in own} == own
+    assert picture.read_bytes() == usual
+    assert b"/FontFile2" in picture.with_suffix(".pdf").read_bytes()
+
+
+@pytest.mark.parametrize(("backend", "applied"), [("not_installed_here", None), ("svg", "svg")])
+def test_figures_load_whatever_backend_the_environment_names(backend, applied):
+    script = (
+        "import os, hetsync.figures.page, matplotlib\n"
+        "print(os.environ['MPLBACKEND'], matplotlib.get_backend(auto_select=False))"
+    )
+    environment = os.environ | {"MPLBACKEND": backend}
+    said = subprocess.check_output([sys.executable, "-c", script], env=environment, timeout=120)
+    assert said.decode().split() == [backend, str(applied)]
 
 
 def test_a_users_protocol_is_named_and_gets_none_of_the_papers_claims(run):
