@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -105,6 +106,33 @@ def test_a_ray_that_does_not_start_leaves_a_run_to_resume(tmp_path, monkeypatch)
     monkeypatch.setattr(ray, "init", time_out)
     with pytest.raises(hetsync.RunFailed, match=r"(?s)did not start.*timed out.*hetsync resume"):
         hetsync.run(ring(), tmp_path, quiet=True, report=False)
+
+
+RUN_IN_A_USERS_PROCESS = """
+import faulthandler, os, signal, sys
+import hetsync, ray
+
+def state():
+    handlers = sys.excepthook, signal.getsignal(signal.SIGTERM), faulthandler.is_enabled()
+    return {*os.environ.items(), tuple(sys.path), os.getcwd(), handlers}
+
+before = state()
+hetsync.run(hetsync.load(sys.argv[1]), "run", actors=1, report=False)
+assert state() == before, state() ^ before
+breakpoint()
+print("went on")
+"""
+
+
+def test_a_run_leaves_its_process_as_it_was_and_takes_any_temporary_folder(tmp_path):
+    line = [sys.executable, "-P", "-c", RUN_IN_A_USERS_PROCESS, ring().save(tmp_path)]
+    with tempfile.TemporaryDirectory(prefix="é", dir="/tmp") as short:
+        environment = os.environ | {"TMPDIR": short}
+        environment.pop("PYTHONBREAKPOINT", None)
+        options = {"capture_output": True, "text": True, "timeout": 120}
+        done = subprocess.run(line, input="continue\n", cwd=tmp_path, env=environment, **options)
+    assert done.stdout.endswith("(Pdb) went on\n"), done.stderr
+    assert (tmp_path / "run" / "errors.csv").read_bytes() == errors_csv(local(ring()))
 
 
 def test_a_protocol_in_two_files_one_named_like_our_package(tmp_path):

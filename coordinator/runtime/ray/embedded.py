@@ -14,7 +14,6 @@ import logging
 import os
 import pkgutil
 import secrets
-import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -26,6 +25,7 @@ from typing import Any, TypeVar
 import ray
 
 from coordinator.runtime.code_walk import OUR_PACKAGES
+from coordinator.runtime.ray.process_state import restoring_environment, restoring_process
 from coordinator.runtime.ray.scratch import scratch_directory
 from protocols.errors import RunFailed
 
@@ -209,30 +209,20 @@ def _ray_environment(variables: Mapping[str, str]) -> Iterator[None]:
 def undisturbed_init() -> Iterator[None]:
     """Undo the side effects of `ray.init`.
 
-    It replaces the SIGTERM handler. It puts the working directory first on the actors' path, where
-    a user's own agents.py or protocols.py would hide our package of that name. And older versions
+    Besides those on this process, it puts the working directory first on the actors' path, where a
+    user's own agents.py or protocols.py would hide our package of that name. And older versions
     print a warning about GPUs.
     """
-    handler = signal.getsignal(signal.SIGTERM)
     hides = any(Path(f).exists() for n in OUR_PACKAGES for f in (f"{n}.py", f"{n}/__init__.py"))
-    try:
-        with chdir("/") if hides else nullcontext(), _environment(_NO_GPU_WARNING):
-            yield
-    finally:
-        if handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler)
+    with restoring_process(), chdir("/") if hides else nullcontext(), _environment(_NO_GPU_WARNING):
+        yield
 
 
 @contextmanager
 def _environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ[name] for name in values if name in os.environ}
-    os.environ.update(values)
-    try:
+    with restoring_environment(values):
+        os.environ.update(values)
         yield
-    finally:
-        for name in values:
-            os.environ.pop(name, None)
-        os.environ.update(before)
 
 
 @contextmanager

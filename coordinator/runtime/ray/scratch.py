@@ -6,6 +6,7 @@ removes the directory. Ray's daemons would outlive a killed driver, and all keep
 """
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -17,15 +18,20 @@ from pathlib import Path
 
 import psutil
 
+_SUITABLE = re.compile(r"[\w/.-]{1,15}", re.ASCII)
+"""The paths of Unix sockets must be short, and Ray fails on one that is not plain ASCII."""
+
 
 @contextmanager
 def scratch_directory(if_killed: str = "") -> Iterator[Path]:
-    """Make the directory, with a path short enough for the Unix sockets that will be made in it.
+    """Make the directory, in the temporary folder if its path suits Ray, and otherwise in /tmp.
 
     `if_killed` is printed on standard error if this process ends without leaving the block.
     """
     parent = tempfile.gettempdir()
-    folder = Path(tempfile.mkdtemp(prefix="hetsync-", dir=parent if len(parent) < 16 else "/tmp"))
+    if not _SUITABLE.fullmatch(parent):
+        parent = "/tmp"
+    folder = Path(tempfile.mkdtemp(prefix="hetsync-", dir=parent))
     line = [sys.executable, "-P", __file__, str(folder.resolve()), str(os.getpid()), if_killed]
     cleaner = subprocess.Popen(line, stdin=subprocess.PIPE, start_new_session=True)
     try:
