@@ -5,10 +5,10 @@ import numpy as np
 from coordinator.design.controller import Assumption
 from coordinator.design.directed import AnySpectrum
 from coordinator.design.formatting import show, show_mode
-from coordinator.design.pair import Pair
-from coordinator.design.reach import STABLE, unreachable_mode
+from coordinator.design.pair import Pair, unstabilizable_mode
+from coordinator.design.reach import STABLE
 from coordinator.design.rounds import MAX_ROUNDS
-from coordinator.design.units import choices_of_units, in_units, strongest_paths
+from coordinator.design.units import in_units, strongest_paths
 from protocols.errors import NoDesign
 
 
@@ -25,8 +25,7 @@ def require_stabilizable(pair: Pair) -> None:
     exponents = np.round(np.log10(strongest_paths(pair.S, pair.B)))
     exponents = exponents.max() - exponents
     S, B = in_units(pair.S, pair.B, 10**-exponents)
-    mode = unreachable_mode(S, B, choices_of_units(S, B))
-    if mode is None or abs(mode) < STABLE:
+    if unstabilizable_mode(S, B, any_B=True) is None:
         diagonal = ", ".join(f"1e{exponent:.0f}" if exponent else "1" for exponent in exponents)
         message += (
             "\n  Entries as small as rounding errors do lead to it. If they are real, the states "
@@ -36,14 +35,22 @@ def require_stabilizable(pair: Pair) -> None:
     raise NoDesign(message)
 
 
-def too_slow(pair: Pair, graph: AnySpectrum, rounds: int, needed: int) -> NoDesign:
-    """The refusal for Assumption 3, when `rounds` rounds fail and `needed` would do."""
+def too_slow(
+    pair: Pair, graph: AnySpectrum, rounds: int, needed: int, cure: str | None
+) -> NoDesign:
+    """The refusal for Assumption 3, when `rounds` rounds fail and `needed` would do.
+
+    `cure` is the change of options that gives a design, if one does.
+    """
     numbers = f"{_eigenratio(graph, rounds)} must be below 1/M = {show(1 / pair.mahler_measure)}"
     if pair.inputs > 1:
         numbers += f", or else admit a P for the {pair.inputs} inputs, and none was found"
-    advice = f'Set design.rounds = "auto": {needed} rounds a tick are the least that will do.'
-    if needed > MAX_ROUNDS:
+    if cure is not None:
+        advice = f"{cure}: {needed} rounds a tick are the least that will do."
+    elif needed > MAX_ROUNDS:
         advice = f"It would take {needed} rounds a tick; the limit is {MAX_ROUNDS}. Add links."
+    else:
+        advice = f"It would take {needed} rounds a tick, but no P passed verification. Add links."
     return NoDesign(
         f"this graph mixes too slowly for these dynamics (Assumption 3).\n  {numbers}\n  {advice}\n"
         '  Or set protocol.name = "elected", a protocol that does not need Assumption 3.'
@@ -59,7 +66,7 @@ def _stabilizable(pair: Pair) -> Assumption:
     reach = "B reaches every mode"
     if pair.unreachable is not None:
         reach = (
-            f"the slowest mode out of B's reach is {show_mode(pair.unreachable)}, "
+            f"the slowest mode out of B's reach in float64 is {show_mode(pair.unreachable)}, "
             f"{1 - pair.fixed_rate:.4g} inside the unit circle"
         )
     return Assumption("Assumption 1", True, f"(S∞, B) is stabilizable: {reach}")
@@ -69,7 +76,7 @@ def _unstable(pair: Pair) -> Assumption:
     rho = pair.spectral_radius
     holds = rho >= STABLE
     if not holds:
-        statement = f"ρ(S∞) = {show(rho)}: stable, so the agents would agree without control"
+        statement = f"ρ(S∞) = {show(rho)}: stable, so S∞ alone would bring the states to zero"
     elif rho <= 1 / STABLE:
         statement = "ρ(S∞) = 1: marginally stable"
     else:

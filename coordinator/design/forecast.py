@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from coordinator.design.directed import AnySpectrum, DirectedSpectrum
+from coordinator.design.directed import AnySpectrum, DirectedSpectrum, directed_spectrum
+from coordinator.design.options import DesignOptions
 from coordinator.design.overshoot import largest_growth, log_overshoot
 from coordinator.design.pair import Pair
 from coordinator.design.search import Candidate
 from protocols.arrays import Floats
+from protocols.errors import BadInput
 
 MAX_AMPLIFICATION = 1e300
 _LARGE_TRANSIENT = 1e6
@@ -62,20 +64,22 @@ def forecast(
     found: Candidate,
     adjacency: scipy.sparse.csr_array,
     graph: AnySpectrum,
-    c: float,
+    options: DesignOptions,
     ticks: float,
 ) -> Forecast:
     """What to expect of a run of at most `ticks` ticks, without faults."""
     orthogonal = _undirected(pair, found, graph.effective_eigenratio(found.rounds), ticks)
     if not isinstance(graph, DirectedSpectrum):
         return orthogonal
-    expected = _directed(pair, found, adjacency, graph, c, ticks)
+    expected = _directed(pair, found, adjacency, graph, options, ticks)
     if expected.amplification < _LARGE_TRANSIENT * orthogonal.amplification:
         return expected
     notice = (
         "The error may grow by many orders of magnitude along this graph's one-way paths before "
-        "it falls. Shorter paths from the root, or more rounds, lessen that."
+        "it falls. Shorter paths from the root lessen that, and so do enough rounds to cross them."
     )
+    if options.c is not None:
+        notice += " With several rounds, leave design.c out."
     return replace(expected, notices=(notice, *expected.notices))
 
 
@@ -95,7 +99,7 @@ def _directed(
     found: Candidate,
     adjacency: scipy.sparse.csr_array,
     graph: DirectedSpectrum,
-    c: float,
+    options: DesignOptions,
     ticks: float,
 ) -> Forecast:
     """Treat the graph as one of eigenratio θ with an overshoot C(θ), and take the best θ.
@@ -119,29 +123,50 @@ def _directed(
     if shrink > 1:
         log_transient += ticks * math.log(shrink)
     apart = 1 / _gap(theta, ticks)
+    c = graph.coupling if options.c is None else options.c
     if c != graph.coupling:  # The S_i then agree at a pace of their own.
         thetas, overshoots = _overshoots(adjacency, graph, c, 1)
         decays.append(Decay(overshoots, rho * thetas, len(pair.S)))
         apart = _capped_exp((overshoots + _log_sums(thetas, ticks)).min())
     log_rounding = math.log(_rounding(pair, found, found.rounds * apart))
     amplification = _capped_exp(log_transient + log_rounding)
-    spreading = overshoots[np.abs(thetas - 1).argmin()] > math.log(_LARGE_SPREADING)
-    notices = (_spreading_notice(adjacency, graph, rho, found.rounds),) if spreading else ()
-    return Forecast(amplification, tuple(decays), len(pair.S), notices)
+    notices = []
+    if overshoots[np.abs(thetas - 1).argmin()] > math.log(_LARGE_SPREADING):
+        notices.append(_spreading_notice(adjacency, graph, rho, found.rounds, options))
+    return Forecast(amplification, tuple(decays), len(pair.S), tuple(notices))
 
 
 def _spreading_notice(
-    adjacency: scipy.sparse.csr_array, graph: DirectedSpectrum, rho: float, rounds: int
+    adjacency: scipy.sparse.csr_array,
+    graph: DirectedSpectrum,
+    rho: float,
+    rounds: int,
+    options: DesignOptions,
 ) -> str:
     """The S update overshoots where c times an agent's total weight exceeds 1."""
-    cure = "Give every agent's incoming links the same total weight"
+    notice = (
+        f"Differences between the S_i may grow over {_LARGE_SPREADING}-fold before they fall. "
+        "The states can then grow far more than the tick count allows for."
+    )
+    if options.weights == "given" and options.c is None and _equal_totals_help(adjacency, graph):
+        notice += " One cure is to scale each agent's incoming weights so that they sum to 1."
     convex = 1 / float(adjacency.sum(axis=1).max())
     if rounds == 1 and graph.averaging_rate(convex) * max(rho, 1) < 0.999:
-        cure += f", or set design.c = {convex:.6g}"
-    return (
-        f"Differences between the S_i may grow over {_LARGE_SPREADING}-fold before they fall. "
-        f"The states can then grow far more than the tick count allows for. {cure}."
-    )
+        one_round = "design.rounds = 1 and " if options.rounds == "auto" else ""
+        notice += f" To prevent it, set {one_round}design.c = {convex:.6g}."
+    return notice
+
+
+def _equal_totals_help(adjacency: scipy.sparse.csr_array, graph: DirectedSpectrum) -> bool:
+    """Whether the graph with each row scaled to sum 1 mixes as fast, and does not overshoot."""
+    totals = adjacency.sum(axis=1)
+    even = (scipy.sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ adjacency).tocsr()
+    try:
+        spectrum = directed_spectrum(even)
+    except BadInput:
+        return False
+    overshoot = log_overshoot(even, spectrum, spectrum.coupling, np.ones(1))[0]
+    return spectrum.eigenratio <= graph.eigenratio and overshoot < math.log(_LARGE_SPREADING)
 
 
 def _overshoots(

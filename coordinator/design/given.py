@@ -8,7 +8,6 @@ from coordinator.design.formatting import show
 from coordinator.design.lmi import MAX_STATES
 from coordinator.design.options import DesignOptions
 from coordinator.design.pair import Pair
-from coordinator.design.rounds import MAX_ROUNDS
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 
@@ -17,13 +16,7 @@ ETA_ROUNDING = 1e-12
 
 
 def check_options(options: DesignOptions, states: int) -> None:
-    """Refuse what is wrong whatever the graph."""
-    if options.rounds != "auto" and not 1 <= options.rounds <= MAX_ROUNDS:
-        raise BadInput(
-            f'design.rounds must be "auto" or from 1 to {MAX_ROUNDS}, not {options.rounds}.'
-        )
-    if not 0 < options.target_rate < 1:
-        raise BadInput(f"design.target_rate must be between 0 and 1, not {options.target_rate}.")
+    """Refuse what is wrong whatever the graph. The scenario's reader has checked the rest."""
     if options.eta is not None and not 0 <= options.eta < 1:
         raise BadInput(f"design.eta must be at least 0 and below 1, not {options.eta}.")
     if options.method == "lmi" and options.P is None and states > MAX_STATES:
@@ -62,10 +55,7 @@ def bad_eta(eta: float, pair: Pair, eigenratio: float) -> BadInput:
 
 
 def certify_given(P: Floats, pair: Pair) -> Certificate:
-    """Check that P is p×p, symmetric and positive definite."""
-    P, p = np.asarray(P, np.float64), len(pair.S)
-    if P.shape != (p, p):
-        raise BadInput(f"design.P must be {p}×{p}, not {'×'.join(map(str, P.shape))}.")
+    """Check that P is symmetric and positive definite."""
     if not np.isfinite(P).all() or np.abs(P - P.T).max() > 1e-9 * np.abs(P).max():
         raise BadInput("design.P must be finite and symmetric.")
     found = certify(pair, P / 2 + P.T / 2)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from coordinator.design.reach import STABLE, eigenvalues, unit_columns, unreachable_mode
 from coordinator.design.units import choices_of_units, in_units
@@ -80,21 +81,22 @@ def analyse(S: Floats, B: Floats, complex_modes: bool = False) -> Pair:
     return pair
 
 
-def unstabilizable_mode(S: Floats, B: Floats) -> complex | None:
+def unstabilizable_mode(S: ArrayLike, B: ArrayLike, *, any_B: bool = False) -> complex | None:
     """The largest eigenvalue of S with modulus at least 1 that B cannot reach.
 
     Args:
-        S: The dynamics, p×p.
-        B: The input matrix, p×m.
+        S: Any discrete-time dynamics, p×p.
+        B: The input matrix, p×m, or a vector for one input.
+        any_B: Whether to judge a B that is zero or has dependent columns too. An agent's gain
+            inverts BᵀPB, so by default such a B is refused, as agents.B.
 
     Returns:
         That eigenvalue, or None if (S, B) is stabilizable.
-
-    Raises:
-        BadInput: B is zero or has dependent columns, so BᵀPB has no inverse.
     """
-    pair = analyse(np.asarray(S, np.float64), np.asarray(B, np.float64))
-    return None if pair.is_stabilizable else pair.unreachable
+    S = np.asarray(S, np.float64)
+    B = np.asarray(B, np.float64).reshape(len(S), -1)
+    mode = unreachable_mode(S, B, choices_of_units(S, B)) if any_B else analyse(S, B).unreachable
+    return None if mode is None or abs(mode) < STABLE else mode
 
 
 def _check_inputs(B: Floats, choices: list[Floats]) -> None:

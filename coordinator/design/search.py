@@ -1,7 +1,7 @@
 """The controller for a number of rounds, and the search for the fewest rounds that will do."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from coordinator.design import gain, given
 from coordinator.design.assumptions import too_slow
@@ -53,15 +53,11 @@ class Search:
 
     def automatic(self) -> tuple[Candidate, list[str]]:
         """The fewest rounds that meet the target, or else that come near the best rate seen."""
-        least_eta = min(_NEGLIGIBLE_ETA / self._pair.mahler_measure, self._options.eta or 1)
-        last = min(self._rounds_for(least_eta), MAX_ROUNDS)
-        goal, rounds = self._goal, min(self._least_possible(self._goal), last)
-        while not self._meets(rounds, goal) and rounds < last:
-            rounds = min(rounds + max(1, rounds // 2), last)
-        if not self._meets(rounds, goal):
-            rates = [found.rate_bound for found in self._tried.values() if found]
-            if not rates:
-                raise self._refusal(last)
+        goal, last = self._goal, self._most_rounds()
+        rates = self._explore()
+        if not rates:
+            raise self._refusal(last)
+        if min(rates) > goal:
             goal = gain.above(min(rates), gain.MARGIN)
         enough = min(k for k in self._tried if self._meets(k, goal))
         start = max((k + 1 for k in self._tried if k < enough), default=self._least_possible(goal))
@@ -69,6 +65,18 @@ class Search:
         if chosen.rate_bound > self._options.target_rate:
             return chosen, [self._missed_target(chosen, last)]
         return chosen, []
+
+    def _explore(self) -> list[float]:
+        """Try ever more rounds until they meet the goal. Returns the rate bounds found."""
+        last = self._most_rounds()
+        rounds = min(self._least_possible(self._goal), last)
+        while not self._meets(rounds, self._goal) and rounds < last:
+            rounds = min(rounds + max(1, rounds // 2), last)
+        return [found.rate_bound for found in self._tried.values() if found]
+
+    def _most_rounds(self) -> int:
+        least_eta = min(_NEGLIGIBLE_ETA / self._pair.mahler_measure, self._options.eta or 1)
+        return min(self._rounds_for(least_eta), MAX_ROUNDS)
 
     def _rounds_for(self, eta: float) -> int:
         """The fewest rounds whose eigenratio is below η. It may exceed MAX_ROUNDS."""
@@ -148,18 +156,30 @@ class Search:
         pair = self._pair
         effective, eta = self._etas(rounds)
         if not self._exists(effective):
-            return too_slow(pair, self._graph, rounds, self._rounds_needed(rounds))
+            return too_slow(pair, self._graph, rounds, self._rounds_needed(rounds), self._cure())
         if eta < effective - given.ETA_ROUNDING or (eta > effective and not self._exists(eta)):
             return given.bad_eta(eta, pair, effective)
         if self._given:
             return given.bad_P(self._given, eta)
-        advice = 'design.method = "fastest"' if self._options.method == "lmi" else "more rounds"
-        return SolverFailed(
+        message = (
             "the solver failed: a design exists, but no P that it returned passed verification.\n"
-            f"  η = {show(eta)}, 1/M = {show(1 / pair.mahler_measure)}; "
-            "P is likely too ill-conditioned for float64.\n"
-            f"  Try {advice}, or states in units that make B and S∞ better scaled."
+            f"  η = {show(eta)}, 1/M = {show(1 / pair.mahler_measure)}. P may be too "
+            "ill-conditioned for float64, as it is if B barely reaches a mode."
         )
+        if cure := self._cure():
+            message += f"\n  {cure}."
+        return SolverFailed(message)
+
+    def _cure(self) -> str | None:
+        """A change of the options that was tried and gives a design, if there is one."""
+        advice, trials = 'Set design.rounds = "auto"', {}
+        if self._options.rounds != "auto" and self._options.c is None:
+            trials[advice] = replace(self._options, rounds="auto")
+        trials[f"{advice}, and leave the other keys of [design] out"] = DesignOptions(rounds="auto")
+        for words, options in trials.items():
+            if Search(self._pair, self._graph, options)._explore():
+                return words
+        return None
 
     def _rounds_needed(self, too_few: int) -> int:
         enough = self._rounds_for(1 / self._pair.mahler_measure)
@@ -173,11 +193,15 @@ class Search:
 
     def _missed_target(self, chosen: Candidate, last: int) -> str:
         pair, options = self._pair, self._options
+        least_eta = self._etas(last)[1]
+        eta_is_the_limit = gain.above(pair.riccati_rate(least_eta), self._margin) > self._goal
         if pair.unreachable is not None and pair.fixed_rate >= options.target_rate:
             reason = f"B cannot reach the mode {show_mode(pair.unreachable)}"
-        elif options.P is not None or options.eta is not None:
-            reason = f"the given {'eta' if options.P is None else 'P'} allows no better"
-        elif last == MAX_ROUNDS:
+        elif options.P is not None:
+            reason = "the given P allows no better"
+        elif eta_is_the_limit and options.eta is not None:
+            reason = "the given eta allows no better"
+        elif eta_is_the_limit and last == MAX_ROUNDS:
             reason = f"the limit is {MAX_ROUNDS} rounds"
         else:
             reason = "no faster P passed verification"

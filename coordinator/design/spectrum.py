@@ -97,10 +97,15 @@ def check_weights(adjacency: scipy.sparse.csr_array) -> None:
 
 def nearly_disconnected(adjacency: scipy.sparse.csr_array) -> BadInput:
     """The refusal of a graph whose λ2 cannot be told from zero."""
+    lightest, heaviest = adjacency.data.min(), adjacency.data.max()
+    advice = "Add links between its distant parts."
+    if heaviest > 1000 * lightest:
+        advice = (
+            f"Its weights run from {lightest:g} to {heaviest:g}. "
+            'Bring them closer, or set graph.weights = "unit".'
+        )
     return BadInput(
-        "the graph is as good as disconnected: λ2 is lost in the rounding of λN.\n"
-        f"  Its weights run from {adjacency.data.min():g} to {adjacency.data.max():g}. "
-        'Bring them closer, or set graph.weights = "unit".'
+        f"the graph is as good as disconnected: λ2 is lost in the rounding of λN.\n  {advice}"
     )
 
 

@@ -133,7 +133,7 @@ def _solve(
     if options.c is not None:
         c = float(options.c)
         given.check_c(c, chosen.rounds, pair, graph)
-    expected = forecast(pair, chosen, adjacency, graph, c, ticks)
+    expected = forecast(pair, chosen, adjacency, graph, options, ticks)
     notices += _caveats(pair, graph, options, chosen)
     return _Solution(pair, graph, chosen, c, expected, (*notices, *expected.notices))
 
@@ -156,11 +156,12 @@ def _caveats(pair: Pair, graph: AnySpectrum, options: DesignOptions, found: Cand
     if options.method != "fastest" or options.P is not None or options.c is not None:
         return caveats
     if pair.inputs > 1 and len(pair.S) > MAX_STATES:
-        caveats.append(f"With over {MAX_STATES} states, P is only as fast as one input allows.")
+        caveats.append(f"With over {MAX_STATES} states, P aims only at the rate of one input.")
     least = pair.riccati_rate(found.eta)
     if least < 1 and found.rate_bound > gain.above(least, 1.5 * gain.MARGIN):
         caveats.append(
-            f"A rate of {show(least)} is possible in theory, but its P is too ill-conditioned for "
-            f"float64; this one gives {show(found.rate_bound)}."
+            f"A rate of {show(least)} is possible in theory, but this P gives "
+            f"{show(found.rate_bound)}. No faster one passed verification, as happens when P is "
+            "too ill-conditioned for float64."
         )
     return caveats

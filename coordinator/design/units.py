@@ -7,9 +7,9 @@ lost in the rounding of much larger entries may then be seen. No one choice suit
 import numpy as np
 import scipy
 
-from protocols.arrays import Floats, spectral_radius
+from protocols.arrays import Floats, Mask, spectral_radius
 
-_RESIDUE = 1e-14
+_RESIDUE = 4e-15
 """An entry this small beside both its row and its column may be a zero that was rounded."""
 _DISTINCT = 1000
 """Two choices of units are worth trying both if their ratios span this factor."""
@@ -28,10 +28,9 @@ def choices_of_units(S: Floats, B: Floats) -> list[Floats]:
     """
     with np.errstate(invalid="ignore"):  # SciPy casts large scales to integers, and discards them.
         _, (balanced, _) = scipy.linalg.matrix_balance(S, permute=False, separate=True)
-    both = np.abs(np.hstack([S, B]))
-    neighbours = np.minimum(both.max(axis=0), both.max(axis=1, keepdims=True))
-    both[both < _RESIDUE * neighbours] = 0
-    following = np.exp2(np.round(np.log2(strongest_paths(both[:, : len(S)], both[:, len(S) :]))))
+    may_be_zero = _negligible(S, B) & _negligible(*in_units(S, B, balanced))
+    real_S, real_B = np.hsplit(np.where(may_be_zero, 0, np.hstack([S, B])), [len(S)])
+    following = np.exp2(np.round(np.log2(strongest_paths(real_S, real_B))))
     choices = [balanced]
     for units in (following, np.ones(len(S))):
         if all(np.ptp(np.log(units / chosen)) > np.log(_DISTINCT) for chosen in choices):
@@ -50,3 +49,10 @@ def strongest_paths(S: Floats, B: Floats) -> Floats:
     for _ in range(len(S)):
         strengths = np.clip((steps * strengths).max(axis=1), strengths, 1e100)
     return np.where(strengths > 1e-100, strengths, 1)
+
+
+def _negligible(S: Floats, B: Floats) -> Mask:
+    """The entries of [S B] that are mere residue beside the largest of their row and column."""
+    sizes = np.abs(np.hstack([S, B]))
+    neighbours = np.minimum(sizes.max(axis=0), sizes.max(axis=1, keepdims=True))
+    return np.asarray(sizes < _RESIDUE * neighbours)

@@ -216,6 +216,17 @@ def test_dynamics_that_spread_before_they_agree_get_a_notice_with_a_cure(design_
     assert d.notices[-1].endswith("design.c = 0.5.")
     cured, ticks, _ = design_and_ticks(A, c=0.5)
     assert ticks <= cured.expected_ticks and "S_i" not in "".join(cured.notices)
+    assert "sum to 1" in d.notices[-1]
+    even = A / np.maximum(A.sum(axis=1, keepdims=True), 1)
+    assert "S_i" not in "".join(design_for(even, S_INF, B, True).notices)
+    auto = design_for(A, S_INF, B, True, rounds="auto", target_rate=0.6)
+    assert auto.notices[-1].endswith("set design.rounds = 1 and design.c = 0.5.")
+
+
+def test_equal_weights_are_not_advised_where_they_are_equal_already(design_for):
+    d = design_for(chain(60), S_INF, B, True, c=1.3)
+    assert d.notices[-1].endswith("allows for. To prevent it, set design.c = 1.")
+    assert d.notices[0].endswith("leave design.c out.")
 
 
 def test_a_chain_of_100000(design_for):

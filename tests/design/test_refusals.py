@@ -1,5 +1,7 @@
 """Each way a design can fail has its own error, with the numbers."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -70,14 +72,10 @@ def test_a_stable_mode_out_of_reach_does_no_harm():
         ({"eta": 0.5}, "eigenratio 0.521317393999, and below 1/M = 0.666667"),
         ({"eta": 0.7}, "below 1/M = 0.666667"),
         ({"eta": float("nan")}, "design.eta"),
-        ({"P": np.eye(2)}, "3×3, not 2×2"),
         ({"P": np.tri(3)}, "symmetric"),
         ({"P": np.diag([1.0, -1, 1])}, "positive definite"),
         ({"P": np.diag([2.0, 1, 1])}, "passes for no η"),
         ({"P": np.diag([0.1, 0.2, 0.4])}, "only for η below 0.4714"),
-        ({"rounds": 0}, "design.rounds"),
-        ({"rounds": 10**9}, "from 1 to 100000"),
-        ({"target_rate": 1.0}, "target_rate"),
     ],
 )
 def test_given_values_are_checked(options, message, graphs, design_for):
@@ -107,8 +105,11 @@ def test_dynamics_beyond_float64_are_refused(graphs, design_for):
 
 def test_a_failed_solver_is_not_a_missing_design(graphs, design_for, monkeypatch):
     monkeypatch.setattr(gain, "solve_riccati", lambda pair, eta, rate: None)
-    with pytest.raises(SolverFailed, match=r"^case\.toml: the solver failed: a design exists"):
+    with pytest.raises(SolverFailed, match=r"^case\.toml: the solver failed: a design") as refusal:
         design_for(graphs.paper(), S, B)
+    assert "rounds" not in str(refusal.value)
+    with pytest.raises(NoDesign, match="8 rounds a tick, but no P passed"):
+        design_for(graphs.ring(50), S, B)
 
 
 def test_a_wrong_answer_from_the_solver_is_caught(graphs, design_for, monkeypatch):
@@ -116,3 +117,39 @@ def test_a_wrong_answer_from_the_solver_is_caught(graphs, design_for, monkeypatc
     monkeypatch.setattr("scipy.linalg.solve_discrete_are", lambda S, B, Q, R: wrong)
     with pytest.raises(SolverFailed):
         design_for(graphs.paper(), S, B)
+
+
+@pytest.mark.parametrize(
+    ("options", "keeps_them"),
+    [
+        ({"target_rate": 0.5}, True),
+        ({"eta": 0.6}, True),
+        ({"P": np.diag([0.1, 0.2, 2.3])}, True),
+        ({"c": 0.4}, False),
+        ({"eta": 0.995}, False),
+        ({"P": np.diag([2.0, 1, 1])}, False),
+    ],
+)
+def test_following_the_advice_on_rounds_gives_a_design(options, keeps_them, graphs, design_for):
+    with pytest.raises(NoDesign, match=r'Set design\.rounds = "auto"') as refusal:
+        design_for(graphs.ring(50), S, B, **options)
+    assert ("leave the other keys" not in str(refusal.value)) is keeps_them
+    if not keeps_them:
+        with pytest.raises(BadInput):
+            design_for(graphs.ring(50), S, B, rounds="auto", **options)
+        options = {}
+    assert design_for(graphs.ring(50), S, B, rounds="auto", **options).rate_bound <= 0.9
+
+
+def test_a_failed_solver_names_options_that_work(graphs, design_for, monkeypatch):
+    monkeypatch.setattr(gain, "solve_lmi", lambda *arguments: None)
+    with pytest.raises(SolverFailed, match=re.escape("leave the other keys of [design] out.")):
+        design_for(graphs.paper(), S, B, method="lmi")
+    assert design_for(graphs.paper(), S, B, rounds="auto").G.any()
+
+
+def test_a_given_eta_is_not_blamed_for_the_solvers_limit(graphs, design_for):
+    rng = np.random.default_rng(0)
+    S, B = rng.standard_normal((14, 14)) / 3, rng.standard_normal(14)
+    d = design_for(graphs.complete(2), S, B, rounds="auto", eta=0, target_rate=0.05)
+    assert "out of reach: no faster P passed verification" in d.notices[0]

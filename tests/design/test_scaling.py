@@ -37,6 +37,11 @@ def test_the_paper_machine_with_an_integrator(darex, graphs, design_for):
     assert design_for(graphs.ring(8), S, B).rate_bound < 1
 
 
+def test_a_tiny_entry_counts_if_balancing_shows_it_to_be_real(graphs, design_for):
+    S = [[1.2, -6e30, 1e8], [0, 1, 7e-24], [0, 0, 0.6]]
+    assert design_for(graphs.ring(4), S, [8e15, 1e-15, 7e7]).rate_bound < 1
+
+
 def test_columns_of_B_that_only_seem_dependent(graphs, design_for):
     S, B = np.diag([1.1, 1.2]), [[1, 1], [1e-12, 2e-12]]
     d = design_for(graphs.complete(3), S, B)
