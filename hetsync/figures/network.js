@@ -28,15 +28,21 @@ function span(logs) {
   return [low, Math.max(known.reduce((a, b) => Math.max(a, b)), low + 0.01)];
 }
 
-const number = (log) => (log === null ? "rounding noise" : log > ZERO ? (10 ** log).toExponential(1) : "0");
+function number(log) {
+  if (log === null) return "rounding noise";
+  return log > ZERO ? (10 ** log).toExponential(1) : "0";
+}
+
 const stateOf = (names, digits, k) => names[digits[k] || 0];
 
 // A link with a twin in the other direction is drawn as the half next to its receiver, so that the
 // two can fail apart. On a directed graph each link ends in an arrowhead.
 function linkPath([x1, y1], [x2, y2], radius, hasTwin, directed) {
-  const length = Math.hypot(x2 - x1, y2 - y1) || 1, [dx, dy] = [(x2 - x1) / length, (y2 - y1) / length];
+  const length = Math.hypot(x2 - x1, y2 - y1) || 1;
+  const [dx, dy] = [(x2 - x1) / length, (y2 - y1) / length];
   const before = (back, aside = 0) => `${x2 - back * dx + aside * dy},${y2 - back * dy - aside * dx}`;
-  const tip = Math.min(radius + 1, length / 2), head = Math.min(7, length / 3);
+  const tip = Math.min(radius + 1, length / 2);
+  const head = Math.min(7, length / 3);
   return {
     shaft: `M${before(hasTwin ? length / 2 : length)}L${before(directed ? tip : 0)}`,
     head: `M${before(tip)}L${before(tip + head, head / 2.4)}L${before(tip + head, -head / 2.4)}Z`,
@@ -65,7 +71,8 @@ function drawNetwork(data) {
     return link;
   });
   const agents = places.map(([x, y], i) => {
-    const agent = add(svg, "g", { transform: `translate(${x},${y})` }), r = Math.max(radius, 4);
+    const agent = add(svg, "g", { transform: `translate(${x},${y})` });
+    const r = Math.max(radius, 4);
     add(agent, "circle", { r: radius });
     add(agent, "path", { d: `M${-r},${-r}L${r},${r}M${-r},${r}L${r},${-r}`, class: "cross" });
     if (named) add(agent, "text", { y: radius + 11 }, data.labels[i].slice(0, 30));
@@ -77,7 +84,7 @@ function drawNetwork(data) {
 
 // The key lists only what occurs in this run.
 function explain(data, twoWay) {
-  const occurs = (names, texts) => names.filter((_, k) => k && texts.some((text) => text.includes(k)));
+  const occurs = (names, texts) => names.filter((_, k) => k > 0 && texts.some((text) => text.includes(k)));
   const keys = [...occurs(LINK_STATES, data.linkStates), ...occurs(AGENT_STATES, data.agentStates)];
   if (data.logs.some((logs) => logs.includes(null))) keys.push("noise");
   for (const key of keys) byId(`key-${key}`).hidden = false;
@@ -91,13 +98,15 @@ function explain(data, twoWay) {
 }
 
 function start(data) {
-  const { links, agents, twoWay } = drawNetwork(data), slider = byId("slider"), play = byId("play");
+  const { links, agents, twoWay } = drawNetwork(data);
+  const slider = byId("slider"), play = byId("play");
   const whole = span(data.logs.flat());
   let timer = null;
 
   function show() {
     const frame = slider.value, logs = data.logs[frame];
-    const range = byId("relative").checked ? span(logs) : whole, [low, high] = range || [0, 1];
+    const range = byId("relative").checked ? span(logs) : whole;
+    const [low, high] = range || [0, 1];
     agents.forEach((agent, i) => {
       const state = stateOf(AGENT_STATES, data.agentStates[frame], i);
       agent.setAttribute("class", `agent ${state}`);
@@ -105,7 +114,8 @@ function start(data) {
       agent.lastChild.textContent = `${data.labels[i]}: ${number(logs[i])}${state === "working" ? "" : `, ${state}`}`;
     });
     links.forEach((link, k) => {
-      const state = stateOf(LINK_STATES, data.linkStates[frame], k), [i, j] = data.links[k];
+      const state = stateOf(LINK_STATES, data.linkStates[frame], k);
+      const [i, j] = data.links[k];
       link.setAttribute("class", `link ${state}`);
       link.lastChild.textContent = `${data.labels[i]} → ${data.labels[j]}: ${state}`;
     });

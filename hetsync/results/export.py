@@ -52,10 +52,10 @@ def write(path: Path, recording: Recording, names: Sequence[str], small: Mapping
 def write_variables(path: str | os.PathLike[str], variables: Mapping[str, Any]) -> None:
     """Write numbers, arrays, texts and lists of texts to a .mat or .npz file.
 
-    In both, each gets the name that `valid_names` gives it. None becomes NaN among numbers, and
+    Each gets the name that `valid_names` gives it. None becomes NaN among numbers, and
     "" among texts. An empty list counts as one of texts.
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     _check_path(path, (".mat", ".npz"))
     names = valid_names(variables)
     write_all = _write_npz if path.suffix.lower() == ".npz" else _write_mat
