@@ -5,6 +5,7 @@ never calls the driver; what a core addresses to the driver waits here until the
 """
 
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -21,7 +22,6 @@ from agents.transports.base import RECEIVE_TIMEOUT, RayTransport, Transport
 from agents.transports.unix import UnixTransport
 from protocols import wire
 from protocols.errors import HetsyncError
-from protocols.interface import Protocol
 from protocols.messages import DRIVER, Envelope, Message, Records
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class Actor:
         self._error: str | None = None
         self._position = (0, 1)
 
-    def build(self, orders: Orders, protocol: type[Protocol]) -> Core:
+    def build(self, orders: Orders, classes: Mapping[str, Any]) -> Core:
         raise NotImplementedError
 
     def pid(self) -> int:
@@ -74,10 +74,8 @@ class Actor:
     ) -> str | None:
         """Build the core, listen at `address` (None: by Ray calls), and return the endpoint.
 
-        `code` is the protocol class, in the form in which Ray ships any code.
+        `code` is the run's classes by role, as coordinator/runtime/ray/shipping.py packs them.
         """
-        from ray import cloudpickle
-
         self._core = self._error = None
         self._transport.close()
         self._halted.clear()
@@ -85,7 +83,7 @@ class Actor:
         self._heard.clear()
         self._position = orders.position
         self._keep_to_one_core()  # ZeroMQ's own thread inherits it.
-        self._core = self.build(orders, cloudpickle.loads(code))
+        self._core = self.build(orders, pickle.loads(code)())
         if address is None:
             self._transport = RayTransport()
         elif address.startswith("unix://"):
@@ -190,5 +188,5 @@ class Actor:
 class AgentActor(Actor):
     """Holds one agent, or a shard."""
 
-    def build(self, orders: Orders, protocol: type[Protocol]) -> Core:
-        return build_block(orders, protocol)
+    def build(self, orders: Orders, classes: Mapping[str, Any]) -> Core:
+        return build_block(orders, classes["protocol"])

@@ -1,11 +1,13 @@
 """The Ray actor that holds the monitor."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from agents.actor import Actor, Core
 from agents.assembly import Orders
 from coordinator.monitor.monitor import build_monitor
-from protocols.interface import Protocol
 
 
 class MonitorActor(Actor):
-    def build(self, orders: Orders, protocol: type[Protocol]) -> Core:
+    def build(self, orders: Orders, classes: Mapping[str, Any]) -> Core:
         return build_monitor(orders)

@@ -87,7 +87,7 @@ _COMMANDS = {
     ),
     "report": ("draw the figures and report.html of a folder again", "folder"),
     "export": (
-        "write a run's states, inputs and fields to one file",
+        "write a run's states, or a sweep's or comparison's tables, to one file",
         "folder file --protocol --same-protocol",
     ),
     "trace": (

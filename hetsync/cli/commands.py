@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from hetsync import studies
 from hetsync.cli import starter
@@ -19,7 +20,7 @@ from hetsync.store.files import FORMAT, file_name, to_json
 from hetsync.store.run_folder import RunFolder
 from hetsync.studies.execution import Settings
 from hetsync.studies.from_file import compare_file, resume_study, sweep_file
-from hetsync.usercode import protocol_code
+from hetsync.usercode.protocol_code import choose
 from protocols.errors import BadInput
 
 
@@ -30,7 +31,7 @@ def init(arguments: Namespace) -> str:
 def design(arguments: Namespace) -> str:
     scenario, console = _scenario(arguments), Console(quiet=False)
     start.announce(scenario, arguments.protocol, console)
-    setup = prepare(scenario, protocol_code.resolve(arguments.protocol, scenario))
+    setup = prepare(scenario, choose(arguments.protocol, scenario).cls)
     result = setup.design or setup.check
     for notice in setup.notices:
         if setup.design is None or notice not in setup.design.notices:
@@ -60,9 +61,15 @@ def run(arguments: Namespace) -> str:
 
 def resume(arguments: Namespace) -> str:
     if studies.is_study(folder := Path(arguments.folder)):
-        where = arguments.backend, arguments.address
-        protocol = arguments.protocol, arguments.same_protocol
-        return _show(resume_study(folder, *where, *protocol, not arguments.no_report), arguments)
+        study = resume_study(
+            folder,
+            backend=arguments.backend,
+            address=arguments.address,
+            protocol=arguments.protocol,
+            same_protocol=arguments.same_protocol,
+            report=not arguments.no_report,
+        )
+        return _show(study, arguments)
     result = start.resume(
         arguments.folder,
         backend=arguments.backend,
@@ -79,14 +86,21 @@ def sweep(arguments: Namespace) -> str:
     vary = dict(_pairs(arguments.vary, "--vary"))
     if len(vary) < len(arguments.vary):
         raise BadInput("--vary names a key twice. Give all of its values at once.")
-    scenario = Path(arguments.scenario), _changes(arguments)
-    result = sweep_file(*scenario, vary, arguments.seeds, arguments.protocol, *_study(arguments))
+    result = sweep_file(
+        _origin(arguments),
+        vary,
+        arguments.seeds,
+        arguments.protocol,
+        arguments.out,
+        _settings(arguments),
+    )
     return _show(result, arguments)
 
 
 def compare(arguments: Namespace) -> str:
-    scenario = Path(arguments.scenario), _changes(arguments)
-    result = compare_file(*scenario, arguments.protocol, arguments.seeds, *_study(arguments))
+    result = compare_file(
+        _origin(arguments), arguments.protocol, arguments.seeds, arguments.out, _settings(arguments)
+    )
     return _show(result, arguments)
 
 
@@ -97,7 +111,7 @@ def report(arguments: Namespace) -> str:
 
 def export(arguments: Namespace) -> str:
     if studies.is_study(folder := Path(arguments.folder)):
-        raise BadInput(f"{folder} keeps no states. Its results are in {folder / 'results.csv'}.")
+        return str(studies.open_study(folder).export(arguments.file))
     opened = open_run(folder, protocol=arguments.protocol, same_protocol=arguments.same_protocol)
     return str(opened.export(arguments.file))
 
@@ -105,9 +119,10 @@ def export(arguments: Namespace) -> str:
 def trace(arguments: Namespace) -> str:
     first, colon, end = arguments.ticks.partition(":")
     try:
-        span = [
-            int(text) if text else None for text in (first, end if colon else str(int(first) + 1))
-        ]
+        if colon:
+            span = [int(text) if text else None for text in (first, end)]
+        else:
+            span = [int(first), int(first) + 1]
     except ValueError:
         raise BadInput(f"--ticks {arguments.ticks}: write it as A:B, such as 5:15.") from None
     folder = RunFolder(Path(arguments.folder))
@@ -127,15 +142,17 @@ def _scenario(arguments: Namespace) -> Scenario:
     return load(arguments.scenario, _changes(arguments))
 
 
-def _study(arguments: Namespace) -> tuple[Path | None, Settings]:
-    """The folder and the settings of a sweep or a comparison."""
-    settings = Settings(
+def _origin(arguments: Namespace) -> dict[str, Any]:
+    return {"file": arguments.scenario, "changes": _changes(arguments)}
+
+
+def _settings(arguments: Namespace) -> Settings:
+    return Settings(
         where=BackendOptions(backend=arguments.backend or "ray", address=arguments.address),
         timeout=arguments.timeout,
         same_protocol=arguments.same_protocol,
         report=not arguments.no_report,
     )
-    return Path(arguments.out) if arguments.out else None, settings
 
 
 def _changes(arguments: Namespace) -> dict[str, object]:

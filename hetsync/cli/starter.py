@@ -1,10 +1,10 @@
 """`hetsync init`: the examples that come with the package."""
 
-import difflib
 import re
 from pathlib import Path
 
 from protocols.errors import BadInput
+from protocols.wording import nearest
 
 
 def _examples() -> dict[str, Path]:
@@ -29,9 +29,8 @@ def write(name: str, folder: Path) -> str:
     """Copy an example, and the files of the same stem that go with it. Nothing is replaced."""
     examples, name = _examples(), name.removesuffix(".toml")
     if name not in examples:
-        near = difflib.get_close_matches(name, examples, n=1)
-        hint = f" Did you mean {near[0]}?" if near else ""
-        raise BadInput(f"there is no example {name!r}.{hint} These exist:\n{catalogue()}")
+        hint = nearest(name, examples, otherwise="These exist:")
+        raise BadInput(f"there is no example {name!r}. {hint}\n{catalogue()}")
     files = {
         folder / path.name: path.read_bytes() for path in examples[name].parent.glob(f"{name}.*")
     }

@@ -1,4 +1,4 @@
-"""The share of a sweep's runs that synchronized, with those that only collapsed shown apart."""
+"""The share of a sweep's runs that synchronized, with those that collapsed or ran away apart."""
 
 from typing import Any, NamedTuple
 
@@ -21,16 +21,17 @@ from hetsync.figures.style import (
     shortened,
 )
 from protocols.arrays import Floats
+from protocols.wording import counted
 
 _LABEL = "share synchronized"
-_COLLAPSED: dict[str, Any] = {"hatch": "//////", "facecolor": "white", "linewidth": 0.5}
+_HATCHED: dict[str, Any] = {"hatch": "//////", "facecolor": "white", "linewidth": 0.5}
 
 
 class Shares(NamedTuple):
     """One or two keys in words, their values, and counts of runs by the first key and the second.
 
-    `synchronized` leaves out the runs that only `collapsed`. `low` and `high` are its share's
-    interval, or NaN.
+    `synchronized` leaves out the runs that only `collapsed` or are `runaway`. `low` and `high` are
+    its share's interval, or NaN.
     """
 
     labels: list[str]
@@ -41,10 +42,21 @@ class Shares(NamedTuple):
     not_run: Floats
     low: Floats
     high: Floats
+    runaway: Floats
+
+    @property
+    def set_apart(self) -> Floats:
+        """The share of runs whose agents agree, but which are no success."""
+        return (self.collapsed + self.runaway) / self.runs
+
+    @property
+    def set_apart_label(self) -> str:
+        kinds = {"only collapsed to zero": self.collapsed, "ran away": self.runaway}
+        return ", or ".join(words for words, counts in kinds.items() if counts.any())
 
 
 def share_curves(shares: Shares, ax: AxesArgument = None) -> Figure:
-    """A curve over the first key for each value of the second. Collapsed runs stand on top."""
+    """A curve over the first key for each value of the second. Runs set apart stand on top."""
     figure, (axes,) = new_figure(ax=ax)
     values, curves = shares.values[0], shares.runs.shape[1]
     is_numeric = all(type(value) in (int, float) for value in values)
@@ -64,10 +76,12 @@ def share_curves(shares: Shares, ax: AxesArgument = None) -> Figure:
     for k in range(curves):
         style, offset = line_style(k, every_point=True), k - (curves - 1) / 2
         at, colour = shifted(offset), style["color"]
-        left, right, some = shifted(offset - 0.8), shifted(offset + 0.8), shares.collapsed[:, k] > 0
-        heights = (shares.collapsed / shares.runs)[some, k]
-        bars = left[some], heights, (right - left)[some], share[some, k]
-        axes.bar(*bars, align="edge", edgecolor=colour, **_COLLAPSED)
+        left, right = shifted(offset - 0.8), shifted(offset + 0.8)
+        some = shares.set_apart[:, k] > 0
+        heights, widths = shares.set_apart[some, k], (right - left)[some]
+        axes.bar(
+            left[some], heights, widths, share[some, k], align="edge", edgecolor=colour, **_HATCHED
+        )
         axes.vlines(at, shares.low[:, k], shares.high[:, k], color=colour, linewidth=0.7)
         axes.plot(at[~has_run[:, k]], np.zeros(len(x))[~has_run[:, k]], "x", color=colour, ms=4)
         style |= {} if is_numeric else {"linestyle": "none"}
@@ -84,8 +98,8 @@ def share_curves(shares: Shares, ax: AxesArgument = None) -> Figure:
     axes.set_ylim(-0.04, 1.04)
     axes.set_xlabel(shortened(shares.labels[0], 55), **plain_text())
     axes.set_ylabel(_LABEL + _of_runs(shares))
-    if shares.collapsed.any():
-        handles.append(Patch(label="only collapsed to zero", edgecolor=GREY, **_COLLAPSED))
+    if shares.set_apart.any():
+        handles.append(Patch(label=shares.set_apart_label, edgecolor=GREY, **_HATCHED))
     if not has_run.all():
         handles.append(Line2D([], [], marker="x", ms=4, ls="none", color=GREY, label="cannot run"))
     legend(axes, "".join(shares.labels[1:]), handles)
@@ -93,7 +107,7 @@ def share_curves(shares: Shares, ax: AxesArgument = None) -> Figure:
 
 
 def heat_map(shares: Shares, ax: AxesArgument = None) -> Figure:
-    """A cell for each pair of values. A hatched strip is the share that only collapsed."""
+    """A cell for each pair of values. A hatched strip is the share that is set apart."""
     figure, (axes,) = new_figure(ax=ax)
     size = 0.875 * float(axes.xaxis.label.get_fontsize())
     share = np.where(shares.not_run < shares.runs, shares.synchronized / shares.runs, np.nan)
@@ -102,18 +116,18 @@ def heat_map(shares: Shares, ax: AxesArgument = None) -> Figure:
     bar = figure.colorbar(image, ax=axes)
     bar.set_label(_LABEL + _of_runs(shares), fontsize=size / 0.875)
     bar.ax.tick_params(labelsize=size, length=2.5, width=0.6)
-    for i, j in np.argwhere(shares.collapsed > 0):
-        part = shares.collapsed[i, j] / shares.runs[i, j]
-        axes.add_patch(Rectangle((i - 0.5, j - 0.5), part, 0.25, edgecolor="black", **_COLLAPSED))
+    for i, j in np.argwhere(shares.set_apart > 0):
+        part = shares.set_apart[i, j]
+        axes.add_patch(Rectangle((i - 0.5, j - 0.5), part, 0.25, edgecolor="black", **_HATCHED))
     if share.shape[0] <= 7 and share.shape[1] <= 10:
         _write_counts(axes, shares, share, size)
     _name_ticks(axes.xaxis, shares.values[0])
     _name_ticks(axes.yaxis, shares.values[1])
     axes.set_xlabel(shortened(shares.labels[0], 45), **plain_text())
     axes.set_ylabel(shortened(shares.labels[1], 40), **plain_text())
-    if shares.collapsed.any():
-        label = "share that only collapsed to zero"
-        legend(axes, handles=[Patch(label=label, edgecolor="black", **_COLLAPSED)])
+    if shares.set_apart.any():
+        label = f"share that {shares.set_apart_label}"
+        legend(axes, handles=[Patch(label=label, edgecolor="black", **_HATCHED)])
     return figure
 
 
@@ -126,7 +140,8 @@ def _write_counts(axes: Axes, shares: Shares, share: Floats, size: float) -> Non
 
 def _of_runs(shares: Shares) -> str:
     least, most = int(shares.runs.min()), int(shares.runs.max())
-    return f" (of {f'{least:,} to ' * (least < most)}{most:,} run{'s' * (most > 1)})"
+    runs = counted(most, "run")
+    return f" (of {least:,} to {runs})" if least < most else f" (of {runs})"
 
 
 def _name_ticks(axis: Axis, values: list[Any]) -> None:

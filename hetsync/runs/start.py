@@ -8,7 +8,7 @@ import time
 import weakref
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
@@ -28,15 +28,20 @@ from hetsync.runs.placement import place
 from hetsync.runs.summary import summarise
 from hetsync.runs.ticking import Attempt, tick
 from hetsync.scenario import Scenario, load
-from hetsync.store import stored_protocol
-from hetsync.store.files import locked, make_folder, reading, write_json
+from hetsync.scenario.origins import file_of
+from hetsync.store import stored_code
+from hetsync.store.files import locked, make_folder, read_json, reading, write_json
+from hetsync.store.migration.code_records import current_record
 from hetsync.store.recorder import FolderStorage
 from hetsync.store.run_folder import RunFolder
-from hetsync.usercode import protocol_code
-from hetsync.usercode.protocol_code import Choice, ProtocolCode
+from hetsync.usercode.protocol_code import ROLE, Choice, choose, with_protocol_name
 from protocols.errors import BadInput, RunFailed
+from protocols.registry import DEFAULT
 
 PathLike = str | os.PathLike[str]
+
+_FIRST_TICKS = 20
+"""So many are replayed before a resume, since the last ones may be all rounding noise."""
 
 
 def as_scenario(scenario: Scenario | PathLike) -> Scenario:
@@ -46,8 +51,18 @@ def as_scenario(scenario: Scenario | PathLike) -> Scenario:
 def announce(scenario: Scenario, protocol: Choice, console: Console) -> None:
     """Say what the user should know of the scenario before anything is done with it."""
     console.announce(scenario)
-    if reminder := stored_protocol.reminder(scenario, protocol):
-        console.notice(reminder)
+    file = file_of(scenario)
+    if protocol is not None or file is None or file.name != "scenario.toml":
+        return
+    for manifest in (file.with_name("run.json"), file.with_name("sweep.json")):
+        with suppress(BadInput, KeyError, TypeError):
+            if record := current_record(read_json(manifest)[ROLE], file.parent):
+                name, offer = record["class"], stored_code.offer_copy(ROLE, record, file.parent)
+                console.notice(
+                    f"{file.parent} was run with the protocol {name}, but a scenario names no "
+                    f"code, so this uses {scenario.protocol.name or DEFAULT}. Name {name} with "
+                    f"--protocol.{offer}"
+                )
 
 
 def design(scenario: Scenario | PathLike, *, protocol: Choice = None) -> Design | NetworkCheck:
@@ -72,7 +87,7 @@ def design(scenario: Scenario | PathLike, *, protocol: Choice = None) -> Design 
         0.3333
     """
     scenario = as_scenario(scenario)
-    setup = prepare(scenario, protocol_code.resolve(protocol, scenario))
+    setup = prepare(scenario, choose(protocol, scenario).cls)
     return setup.design or setup.check
 
 
@@ -129,20 +144,18 @@ def run(
         scenario = scenario.replace(changes)
     options = BackendOptions(backend=backend, actors=actors, address=address, transport=transport)
     _check_actors(scenario, options)
-    chosen = protocol_code.resolve(protocol, scenario)
-    code = protocol_code.identify(chosen)
+    code = choose(protocol, scenario)
     announce(scenario, protocol, console)
     report = report and out is not None
     with _claimed(out, overwrite) as folder, ThreadPoolExecutor(1) as drawer, ExitStack() as stack:
-        stack.enter_context(code.running())
         # 1. Design: check the protocol against the scenario, and compute its gains.
-        setup = prepare(protocol_code.naming(scenario, chosen), chosen)
+        setup = prepare(with_protocol_name(scenario, code.cls), code.cls)
         for notice in setup.notices:
             console.notice(notice)
         # 2. Plan: choose the number format, and what to record.
         plan = first_plan(setup)
         # 3. Place: split the agents among the processes.
-        processes = Backend(options, chosen, stack)
+        processes = Backend(options, code.cls, stack)
         job = place(setup, plan, recorded_agents(scenario), processes, console)
         # Nothing can refuse the run any more, so only now is an earlier one replaced.
         manifest = {"hetsync": __version__, "where": asdict(options), "recoveries": []}
@@ -185,7 +198,7 @@ def resume(
         transport: likewise.
         protocol: the run's protocol, if it cannot be loaded again from its own files.
         same_protocol: vouch that the protocol computes what it did before. Without this, one whose
-            code has changed is refused, and so is one of which hetsync cannot tell.
+            source has changed is refused, as is one that no longer gives the stored errors.
         report: draw the figures and report.html, if they are not there yet.
         quiet: print no notice and no progress bar.
 
@@ -211,12 +224,10 @@ def resume(
                 stored = manifest["where"] | ({"address": None} if backend == "local" else {})
                 options = BackendOptions(**stored | {k: v for k, v in given.items() if v})
             setup = folder.read_setup(protocol, same_protocol)
-            code = protocol_code.identify(setup.protocol)
-            stack.enter_context(code.running())
             if same_protocol:
                 console.notice(f"{setup.name} is taken to be unchanged, on your word.")
             else:
-                _require_same(folder, setup, code, console)
+                _check_by_replay(folder, setup)
             with _resumable(folder):
                 processes = Backend(options, setup.protocol, stack)
                 job = job_for(setup, *folder.read_plan(), processes.is_local)
@@ -230,22 +241,23 @@ def resume(
     return result
 
 
-def _require_same(folder: RunFolder, setup: Setup, code: ProtocolCode, console: Console) -> None:
-    """Refuse to go on under a protocol that may not be the run's."""
-    entry = folder.read_manifest()["protocol"]
-    if entry is None or "digest" in entry:
-        stored_protocol.require_same(entry, code, folder.path)
-        return
-    # Format 1 recorded too little of the code, but its results can be computed again.
+def _check_by_replay(folder: RunFolder, setup: Setup) -> None:
+    """Refuse a user's protocol that no longer gives the stored errors, as its data has changed.
+
+    This replays the first ticks, and those between the last two checkpoints.
+    """
+    record = folder.read_protocol_record()
     checkpoints = folder.checkpoints().newest_first(setup.scenario.run.ticks)
-    newest = next((good for _, good in checkpoints if good), None)
-    if newest and stored_protocol.doubt(entry, code, folder.path):
-        console.notice(
-            f"replaying {newest.tick:,} ticks, to check that {setup.name} is unchanged. "
-            "--same-protocol skips this."
-        )
-        for _ in replay(folder, setup, 0, newest.tick - 1):
-            pass
+    newest = next((good.tick for _, good in checkpoints if good), 0) if record else 0
+    if newest == 0:
+        return
+    try:
+        for first, last in ((0, min(_FIRST_TICKS, newest - 1)), (newest - 1, newest - 1)):
+            with reading(folder.errors):
+                for _ in replay(folder, setup, first, last):
+                    pass
+    except RunFailed as error:
+        raise stored_code.CodeChanged(ROLE, record, folder.path, str(error).rstrip(".")) from error
 
 
 def _write_summary(

@@ -19,15 +19,18 @@ from coordinator.runtime.job import Job
 from hetsync.planning.setup import Setup, prepare
 from hetsync.scenario import Scenario, load
 from hetsync.scenario.origins import files_read
-from hetsync.store import stored_protocol
+from hetsync.store import stored_code
 from hetsync.store.checkpoints import Checkpoints
 from hetsync.store.files import read_json, reading, replace_file, write_json, writing
+from hetsync.store.migration.code_records import current_record
 from hetsync.store.migration.runs import upgraded_plan
-from hetsync.usercode.protocol_code import COPIED_MODULES, COPY, Choice, ProtocolCode, identify
+from hetsync.usercode.protocol_code import ROLE, Choice, ProtocolCode, choose
 from protocols import wire
 from protocols.arrays import Ints
 from protocols.errors import BadInput
+from protocols.interface import Protocol
 from protocols.plan import Plan
+from protocols.registry import name_of
 
 _DRAFT = ".new"
 """The folder in which a run's inputs are put together."""
@@ -47,8 +50,8 @@ class RunFolder:
         self.manifest = path / "run.json"
         self.scenario = path / "scenario.toml"
         self.inputs = path / "inputs.npz"
-        self.protocol = path / COPY
-        self.protocol_modules = path / COPIED_MODULES
+        self.protocol = path / f"{ROLE}.py"
+        self.protocol_modules = path / f"{ROLE}_modules"
         self.design = path / "design.json"
         self.weights = path / "weights.npz"
         self.plan = path / "plan.msgpack"
@@ -121,7 +124,7 @@ class RunFolder:
         if setup.design is not None:
             write_json(self.design, setup.design.to_dict())
         self.save_plan(job)
-        write_json(self.manifest, manifest | {"protocol": stored_protocol.keep(code, self.path)})
+        write_json(self.manifest, manifest | {"protocol": stored_code.keep(code, self.path)})
 
     def _own_paths(self) -> list[Path]:
         return [path for path in vars(self).values() if path != self.path]
@@ -136,9 +139,9 @@ class RunFolder:
             and path.resolve() in read
             and not _is_same(path, draft.path / path.name)
         ]
-        for path in (path for path in replaced if path not in inputs):
+        if lost := [path for path in replaced if path not in inputs]:
             raise BadInput(
-                f"{path} is read by this run, which would also replace it.\n"
+                f"{lost[0]} is read by this run, which would also replace it.\n"
                 "  Copy it out of the folder first, or give another --out."
             )
         if not replaced:
@@ -180,19 +183,27 @@ class RunFolder:
     def read_design(self, scenario: Scenario) -> Design:
         return Design.from_dict(read_json(self.design), self.read_adjacency(scenario))
 
+    def read_protocol_record(self) -> stored_code.Record | None:
+        with reading(self.manifest):
+            return current_record(self.read_manifest()[ROLE], self.path)
+
     def read_setup(self, choice: Choice, same_protocol: bool = False) -> Setup:
         """The stored scenario and design, with the run's protocol or else the one chosen.
 
-        A protocol that is known to have changed is refused, unless `same_protocol` vouches for it.
-        Where that cannot be told it is let through: a replay checks itself against errors.csv.
+        A protocol whose source has changed is refused, unless `same_protocol` vouches for it.
         """
-        manifest, scenario = self.read_manifest(), self.read_scenario()
+        record, scenario = self.read_protocol_record(), self.read_scenario()
         with reading(self.manifest):
-            entry = manifest["protocol"]
-            protocol = stored_protocol.recall(entry, self.path, choice, scenario)
-            code = identify(protocol)
+            if record is not None and choice is None:
+                code = stored_code.recall(ROLE, Protocol, record, self.path, self.path)
+            else:
+                code = choose(choice, scenario)
+            protocol = code.cls
+            if record is None and protocol is not (built_in := choose(None, scenario).cls):
+                name = name_of(built_in)
+                raise BadInput(f"{self.path} was run with {name}. Leave out --protocol.")
             if not same_protocol:
-                stored_protocol.doubt(entry, code, self.path)
+                stored_code.check_source(record, code, self.path)
         design = self.read_design(scenario) if protocol.needs_design else None
         return prepare(scenario, protocol, design, self.read_adjacency(scenario))
 

@@ -1,12 +1,12 @@
 """The protocols of a comparison, each with its options and its label."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hetsync.scenario import parse_value
 from hetsync.studies.values import values_of
-from hetsync.usercode.protocol_code import ProtocolCode, identify
+from hetsync.usercode.protocol_code import ProtocolCode
 from protocols.declarations import checked_options
 from protocols.errors import BadInput
 from protocols.interface import Protocol
@@ -36,28 +36,33 @@ def options_of(protocol: type[Protocol]) -> Mapping[str, Any]:
 
 
 def candidates(
-    protocols: Iterable[Spec] | Mapping[str, Spec], load: Callable[[int, Named], type[Protocol]]
+    protocols: Iterable[Spec] | Mapping[str, Spec], load: Callable[[int, Named], ProtocolCode]
 ) -> list[Candidate]:
-    """`load` gives the class for the k-th protocol. The keys of a mapping are the labels."""
+    """`load` gives the code of the k-th protocol. The keys of a mapping are the labels."""
     if isinstance(protocols, str) or not isinstance(protocols, Iterable):
         raise BadInput('protocols must be a list, such as ["hu_liang", "elected"].')
-    labelled = protocols.items() if isinstance(protocols, Mapping) else ((0, p) for p in protocols)
-    found: list[Candidate] = []
-    for k, (label, spec) in enumerate(labelled):
+    is_labelled = isinstance(protocols, Mapping)
+    specs = protocols.items() if isinstance(protocols, Mapping) else enumerate(protocols)
+    found = []
+    for k, (label, spec) in enumerate(specs):
         named, given = _split(spec)
-        code = identify(load(k, named))
+        code = load(k, named)
         given = dict(zip(given, values_of("options", given.values()), strict=True))
-        own = options_of(code.protocol)
+        own = options_of(code.cls)
         settings = {key: v for key, v in given.items() if key in _SETTINGS and key not in own}
-        options = checked_options(code.protocol, {k: given[k] for k in given if k not in settings})
+        options = checked_options(code.cls, {k: given[k] for k in given if k not in settings})
         changes = {f"protocol.{key}": value for key, value in settings.items()}
         changes |= {f"protocol.options.{key}": value for key, value in options.items()}
-        if not isinstance(protocols, Mapping):
+        if not is_labelled:
             listed = ", ".join(f"{key} = {value}" for key, value in given.items())
-            label = name_of(code.protocol) + f" ({listed})" * bool(given)
-        is_taken = any(other.label == str(label) for other in found)
-        found.append(Candidate(f"{label} #{k + 1}" if is_taken else str(label), code, changes))
+            label = f"{name_of(code.cls)} ({listed})" if given else name_of(code.cls)
+        found.append(Candidate(str(label), code, changes))
     return found
+
+
+def numbered_apart(labels: Sequence[str]) -> list[str]:
+    """A label that repeats an earlier one is followed by its place."""
+    return [f"{text} #{k + 1}" if text in labels[:k] else text for k, text in enumerate(labels)]
 
 
 def _split(spec: Spec) -> tuple[Named, dict[str, Any]]:

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterable
+from pathlib import Path
 from statistics import median
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from coordinator.monitor.floor import CLEAR
 from coordinator.monitor.verdict import NO_DRIFT
 from hetsync.store import files
+from hetsync.studies import export
 from hetsync.studies import rows as run_rows
-from hetsync.studies.grid import Grid
-from hetsync.studies.rows import CURVES, UNKNOWN, Row, distinct, has_run, outcome
+from hetsync.studies.candidates import numbered_apart
+from hetsync.studies.grid import Grid, Point
+from hetsync.studies.rows import CURVES, UNKNOWN, Row, applied, distinct, has_run, outcome
 from hetsync.studies.shares import Share
 from hetsync.studies.study import Study
 from hetsync.studies.tables import Table
 from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput
+from protocols.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,17 +65,23 @@ class Comparison(Study):
     kind = "comparison"
 
     @classmethod
-    def _more_details(cls, grid: Grid, rows: list[Row]) -> dict[str, Any]:
-        """The table and the curves. Each run's own curves are taken out of its row."""
+    def from_rows(cls, grid: Grid, rows: list[Row], notices: list[str], path: Path | None) -> Self:
+        """Add the table and the curves. Each run's own curves are taken out of its row."""
+        numbers = [range(k, k + grid.seeds) for k in range(0, len(rows), grid.seeds)]
+        groups = [distinct(rows, own) for own in numbers]
+        labels = numbered_apart(list(map(_true_label, grid.points, groups)))
         table, curves = [], []
-        for k, label in enumerate(grid.vary["protocol"]):
-            runs = distinct(rows, range(k * grid.seeds, (k + 1) * grid.seeds))
+        for label, runs in zip(labels, groups, strict=True):
             table.append({"protocol": label} | _measures(runs))
             each = [run_rows.curves_of(row) for row in runs if has_run(row)]
             curves.append(_band(run_rows.curve_ticks(grid.base.run.ticks), each) if each else None)
-        for row in rows:
+        for k, row in enumerate(rows):
+            row["protocol"] = labels[k // grid.seeds]
             row.pop(CURVES, None)
-        return {"table": table, "curves": curves}
+        result = super().from_rows(grid, rows, notices, path)
+        result.vary = {"protocol": labels}
+        result._details |= {"table": table, "curves": curves}
+        return result
 
     def to_pandas(self, table: str = "protocols") -> "pd.DataFrame":
         """The results as a data frame.
@@ -80,12 +90,7 @@ class Comparison(Study):
             table: "protocols" for table.csv, with a row a protocol; "runs" for results.csv; or
                 "curves" for curves.csv, which is what the figure draws.
         """
-        import pandas as pd
-
-        tables = {"protocols": self._details["table"], "runs": self.rows, "curves": self._curves()}
-        if table not in tables:
-            raise BadInput(f"a comparison has no table {table!r}. It has {', '.join(tables)}.")
-        return pd.DataFrame(tables[table])
+        return self._data_frame(table)
 
     def to_latex(self) -> str:
         """The table as a LaTeX `tabular`, which needs no package."""
@@ -119,12 +124,14 @@ class Comparison(Study):
 
     def write_tables(self) -> None:
         """Write table.csv, table.tex, curves.csv, results.csv and summary.json into the folder."""
-        table, curves = self._details["table"], self._curves()
-        files.write_csv(self.path / "table.csv", [table[0], *(line.values() for line in table)])
+        export.write_table(self.path / "table.csv", self._details["table"])
         files.replace_file(self.path / "table.tex", self.to_latex().encode(errors="replace"))
-        heading = ("protocol", *_CURVE_COLUMNS)
+        heading, curves = ("protocol", *_CURVE_COLUMNS), self._curves()
         files.write_csv(self.path / "curves.csv", [heading, *(line.values() for line in curves)])
         super().write_tables()
+
+    def _data_tables(self) -> dict[str, list[Row]]:
+        return {"protocols": self._details["table"], "runs": self.rows, "curves": self._curves()}
 
     def _curves(self) -> list[Row]:
         return [
@@ -154,7 +161,11 @@ class Comparison(Study):
                 name: "–" if line[name] is None else format(line[name], form)
                 for name, (_, form) in _MEASURES.items()
             }
-            cells |= {"drift": f"< {NO_DRIFT:g}"} if line["drift"] == 0 else {}
+            if line["drift"] == 0:
+                cells["drift"] = f"< {NO_DRIFT:g}"
+            if line["noisy_energies"]:
+                noisy = counted(line["noisy_energies"], "run")
+                notes.append(f"{label}: the input energy is rounding noise in {noisy}.")
             lines.append(
                 [label, f"{line['synchronized']}/{runs}{_set_apart(line)}", *cells.values()]
             )
@@ -163,6 +174,14 @@ class Comparison(Study):
                 notes.append(f"{label}: {line['verdicts']}.{findings} {line['note']}".strip())
         heading = ["protocol", "synchronized", *(words for words, _ in _MEASURES.values())]
         return Table(heading, lines, notes)
+
+
+def _true_label(point: Point, runs: list[Row]) -> str:
+    """A protocol's label, with the `on_missing` that applied in place of the one asked for."""
+    label: str = point.keys["protocol"]
+    asked = point.changes.get("protocol.on_missing")
+    used = applied("protocol.on_missing", asked, runs)[0]
+    return label.replace(f"on_missing = {asked}", f"on_missing = {used}")
 
 
 def _measures(runs: list[Row]) -> Row:
@@ -188,12 +207,18 @@ def _measures(runs: list[Row]) -> Row:
         "verdicts": run_rows.outcomes_text(runs),
         "findings": run_rows.findings_text(runs),
         "note": next((row["note"] for row in runs if row["note"]), ""),
+        "runaway": share.runaway,
+        "noisy_energies": sum(bool(row["input_energy_is_noise"]) for row in ran),
     }
 
 
 def _set_apart(line: Row) -> str:
     """The runs that neither synchronized nor failed to, in brackets."""
-    counts = {"collapsed": line["collapsed"], "hidden by rounding": line["precision_limited"]}
+    counts = {
+        "collapsed": line["collapsed"],
+        "runaway": line["runaway"],
+        "hidden by rounding": line["precision_limited"],
+    }
     text = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
     return f" ({text})" if text else ""
 
@@ -225,8 +250,7 @@ def _band(ticks: Ints, curves: list[Floats]) -> dict[str, list[Any]]:
 
 
 def _quartiles(errors: Floats) -> Floats:
-    low, high = (
-        np.quantile(errors, 0.25, 0, method="lower"),
-        np.quantile(errors, 0.75, 0, method="higher"),
-    )
-    return np.array([low, np.median(errors, 0), high])
+    """As NumPy interpolates them by default; NaN where an overflowed run would enter."""
+    shares, finite = [0.25, 0.5, 0.75], np.minimum(errors, np.finfo(float).max)
+    has_overflow = np.isinf(np.quantile(errors, shares, 0, method="higher"))
+    return np.where(has_overflow, np.nan, np.quantile(finite, shares, 0))

@@ -1,7 +1,7 @@
 """Carrying out a study: find the runs that are missing, compute them, and write the results."""
 
-import math
 import shlex
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +9,15 @@ from typing import Any, TypeVar
 
 from hetsync.console import Console
 from hetsync.runs.backend import Backend, BackendOptions
-from hetsync.store import files, stored_protocol
+from hetsync.store import files
+from hetsync.store.migration import studies as migration
+from hetsync.store.stored_code import CodeChanged
 from hetsync.studies import folder
 from hetsync.studies.grid import Grid
-from hetsync.studies.rows import FAILED, Row, has_run
+from hetsync.studies.rows import COLUMNS, CURVES, FAILED, Row, has_run, is_same_result, notices_of
 from hetsync.studies.study import Study
-from hetsync.studies.workers import run_here, run_on_ray
+from hetsync.studies.workers import Results, run_here, run_on_ray
+from hetsync.usercode.protocol_code import ROLE
 from protocols.errors import BadInput, RunFailed
 
 Result = TypeVar("Result", bound=Study)
@@ -50,24 +53,32 @@ def carry_out(
         if path is not None:
             files.make_folder(path)
             stack.enter_context(files.locked(path))
-            done = _begin(grid, path, settings, console)
+            where = {"backend": settings.where.backend, "address": settings.where.address}
+            extras = {"origin": settings.origin, "where": where}
+            folder.begin(grid, path, extras, settings.same_protocol)
+            done = folder.read_journal(path)
         notices = list(console.notices)
         missing = [row for row, first in enumerate(originals) if row == first and row not in done]
         if done:
             total = len(set(originals))
             console.notice(f"{path} already has {total - len(missing):,} of the {total:,} runs.")
+            if settings.same_protocol:
+                console.notice("the protocol is taken to be unchanged, on your word.")
         try:
-            if missing:
-                _run(grid, missing, done, path, settings, console)
+            _compute(grid, missing, done, path, settings, console)
         except (RunFailed, KeyboardInterrupt) as error:
-            if path is not None:
-                resume = (
-                    f", or: hetsync resume {shlex.quote(str(path))}" if settings.origin else "."
-                )
-                error.add_note(f"To go on, repeat the command{resume}")
+            if path is not None and not isinstance(error, CodeChanged):
+                resume = f", or: hetsync resume {shlex.quote(str(path))}"
+                error.add_note(f"To go on, repeat the command{resume if settings.origin else '.'}")
             raise
+        results = [done[first] for first in originals]
+        for notice in (*notices_of(results), *migration.notices(results)):
+            console.notice(notice)
+            notices.append(notice)
         rows = [
-            grid.keys(row) | done[first] | {"repeat_of": None if first == row else first}
+            grid.keys(row)
+            | {key: done[first][key] for key in (*COLUMNS, CURVES) if key in done[first]}
+            | {"repeat_of": None if first == row else first}
             for row, first in enumerate(originals)
         ]
         result = kind.from_rows(grid, rows, notices, path)
@@ -76,56 +87,16 @@ def carry_out(
             if settings.report:
                 result.report()
     if failures := [row for row in rows if row["verdict"] == FAILED]:
-        where = path and f"in {path / 'results.csv'} failed; the same command tries them again"
+        what = "failed"
+        if path is not None:
+            what = f"in {path / 'results.csv'} failed; the same command tries them again"
         raise RunFailed(
-            f"{len(failures)} of the {len(rows)} runs {where or 'failed'}. "
-            f"The first: {failures[0]['note']}"
+            f"{len(failures)} of the {len(rows)} runs {what}. The first: {failures[0]['note']}"
         )
     return result
 
 
-def _begin(grid: Grid, path: Path, settings: Settings, console: Console) -> dict[int, Row]:
-    where = {"backend": settings.where.backend, "address": settings.where.address}
-    extras = {"origin": settings.origin, "where": where}
-    is_same = folder.begin(grid, path, extras, settings.same_protocol)
-    done = folder.read_journal(path)
-    if done and not is_same:
-        done = _run_again(grid, path, done, settings, console)
-    if done and settings.same_protocol:
-        console.notice("the protocol is taken to be unchanged, on your word.")
-    if older := sum(has_run(row) and row["rounding_noise"] is None for row in done.values()):
-        console.notice(
-            f"{older:,} runs are of format 1, which looked for no findings: any that only "
-            f"collapsed count as synchronized. To run them again, delete {folder.JOURNAL}."
-        )
-    return done
-
-
-def _run_again(
-    grid: Grid, path: Path, stored: dict[int, Row], settings: Settings, console: Console
-) -> dict[int, Row]:
-    """Format 1 recorded too little of a protocol's code, so its runs are computed and compared."""
-    console.notice(
-        f"the {len(stored):,} stored runs are computed again, to check that the protocol is "
-        "unchanged. --same-protocol skips this."
-    )
-    again: dict[int, Row] = {}
-    _run(grid, sorted(stored), again, None, settings, console)
-    for number, row in sorted(again.items()):
-        old, new = stored[number]["final_error"], row["final_error"]
-        is_close = old == new or (old and new and math.isclose(old, new, rel_tol=1e-3))
-        # The last error of a run that settled may be rounding noise, so its tick counts too.
-        settled = row["settled_at"]
-        if not (is_close or (settled is not None and settled == stored[number]["settled_at"])):
-            how = f"the run with {grid.keys(number)} now gives another result"
-            raise stored_protocol.changed(None, path, how)
-    with folder.journal(path) as append:
-        for number, row in again.items():
-            append(number, row)
-    return again
-
-
-def _run(
+def _compute(
     grid: Grid,
     missing: list[int],
     done: dict[int, Row],
@@ -133,25 +104,54 @@ def _run(
     settings: Settings,
     console: Console,
 ) -> None:
+    """Check that some rows of `done` come out again, and then add the `missing` ones to it."""
+    checks = [] if settings.same_protocol else _rows_to_check(grid, done)
+    if not missing and not checks:
+        return
     with ExitStack() as stack:
-        for code in grid.codes:
-            stack.enter_context(code.running())
-        results = run_here(grid, missing)
-        if settings.where.backend == "ray":
-            # Each checks the nodes for its protocol. A user's comes first, since it may print.
-            users_first = sorted(grid.codes, key=lambda code: code.place is None)
-            backend, *_ = [Backend(settings.where, code.protocol, stack) for code in users_first]
-            slots = max(1, min(sum(node.cpus for node in backend.nodes), len(missing)))
-            backend.start_ray(slots)
-            results = run_on_ray(grid, missing, slots, settings.timeout)
-        stack.enter_context(closing(results))
+        run = _runner(grid, max(len(missing), len(checks)), settings, stack)
+        for number, row in run(checks):
+            if path is not None and not is_same_result(done[number], row):
+                record, copies = folder.protocol_records(path)[grid.point(number).protocol]
+                how = f"the run with {grid.keys(number)} now gives another result"
+                if row["note"]:
+                    how += f": {row['note'].rstrip('.')}"
+                raise CodeChanged(ROLE, record, copies, how)
         append = stack.enter_context(folder.journal(path)) if path else None
         progress = stack.enter_context(console.progress(len(missing), "run"))
-        for finished, (number, row) in enumerate(results, 1):
+        for finished, (number, row) in enumerate(run(missing), 1):
             if append:
                 append(number, row)
             done[number] = row
             progress(finished)
+
+
+def _rows_to_check(grid: Grid, done: dict[int, Row]) -> list[int]:
+    """The first, the middle and the last stored run of each of the user's protocols."""
+    chosen = set()
+    for k, code in enumerate(grid.codes):
+        own = [n for n in sorted(done) if grid.point(n).protocol == k and has_run(done[n])]
+        if code.place is not None and own:
+            chosen |= {own[0], own[len(own) // 2], own[-1]}
+    return sorted(chosen)
+
+
+def _runner(
+    grid: Grid, runs: int, settings: Settings, stack: ExitStack
+) -> Callable[[list[int]], Results]:
+    """The function that computes rows, on a backend that is ready for so many `runs` at once."""
+    if settings.where.backend == "local":
+        return lambda rows: run_here(grid, rows)
+    backends = []
+    # Each backend checks the nodes for its protocol. A user's comes first, since it may print.
+    for code in sorted(grid.codes, key=lambda code: code.place is None):
+        code.activate()
+        backends.append(Backend(settings.where, code.cls, stack))
+    slots = max(1, min(sum(node.cpus for node in backends[0].nodes), runs))
+    backends[0].start_ray(slots)
+    return lambda rows: stack.enter_context(
+        closing(run_on_ray(grid, rows, slots, settings.timeout))
+    )
 
 
 def _repeats(grid: Grid, originals: list[int]) -> list[str]:
@@ -164,7 +164,7 @@ def _repeats(grid: Grid, originals: list[int]) -> list[str]:
             "counts once, and has no interval."
         )
     repeats = sum(
-        first != row and (grid.points[row // grid.seeds].uses_seed or row % grid.seeds == 0)
+        first != row and (grid.point(row).uses_seed or row % grid.seeds == 0)
         for row, first in enumerate(originals)
     )
     seeds_differ = len({point.seed for point in grid.points}) > 1

@@ -11,11 +11,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from hetsync.store import files, stored_protocol
+from hetsync.store import files, stored_code
+from hetsync.store.migration import studies as migration
+from hetsync.store.migration.code_records import current_record
 from hetsync.studies import identity
 from hetsync.studies.grid import Grid
-from hetsync.studies.rows import COLUMNS, CURVES, FAILED, Row, upgraded
-from hetsync.usercode import protocol_code
+from hetsync.studies.rows import FAILED, Row
+from hetsync.usercode.protocol_code import ROLE, with_protocol_name
 from protocols.errors import BadInput
 
 MANIFEST, JOURNAL = "sweep.json", "journal.jsonl"
@@ -29,49 +31,46 @@ def is_study(path: Path) -> bool:
 def default_path(grid: Grid) -> Path:
     """A folder under the working directory, named so that the same command finds it again."""
     parent, name = Path(f"{grid.kind}s"), files.file_name(grid.base.name)
-    earlier = parent.is_dir() and _identity_in_format_1(grid, grid.codes[0].source)
+    earlier = _earlier_identity(grid, grid.codes[0].text) if parent.is_dir() else None
     if earlier and is_study(path := parent / f"{name}-{earlier[:8]}"):
         return path
-    sources = [hashlib.sha256(code.source).hexdigest() for code in grid.codes]
+    sources = [hashlib.sha256(code.text).hexdigest() for code in grid.codes]
     return parent / f"{name}-{identity.digest([_identity(grid), sources])[:8]}"
 
 
-def protocol_entries(path: Path, manifest: dict[str, Any]) -> list[tuple[Any, Path]]:
-    """The manifest's entry for each protocol, and the folder that has the copy of its code."""
-    if "protocols" in manifest:
-        return [(entry, _code_folder(path, k)) for k, entry in enumerate(manifest["protocols"])]
-    return [(manifest["protocol"], path)]
+def read_manifest(path: Path) -> dict[str, Any]:
+    return migration.current_manifest(files.read_json(path / MANIFEST))
 
 
-def begin(grid: Grid, path: Path, extras: dict[str, Any], same_protocol: bool) -> bool:
-    """Start the study's folder, or check that it holds this study.
+def protocol_records(path: Path) -> list[tuple[stored_code.Record | None, Path]]:
+    """The record of each protocol, and the folder that has the copy of its code."""
+    manifest = read_manifest(path)
+    with files.reading(path / MANIFEST):
+        if manifest["kind"] == "sweep":
+            found = [(manifest[ROLE], path)]
+        else:
+            found = [(r, _code_folder(path, k)) for k, r in enumerate(manifest["protocols"])]
+        return [(current_record(record, copies), copies) for record, copies in found]
 
-    Returns:
-        Whether its runs are known to be of the same code. Only in format 1 may they not be.
-    """
+
+def begin(grid: Grid, path: Path, extras: dict[str, Any], same_protocol: bool) -> None:
+    """Start the study's folder, or check that it holds this study, with the same source."""
     if not any(path.iterdir()):
         manifest = {"kind": grid.kind, "identity": _identity(grid)}
         _write_inputs(grid, path, manifest | {"vary": grid.vary, "seeds": grid.seeds} | extras)
-        return True
-    stored = files.read_json(path / MANIFEST) if is_study(path) else {}
-    expected: str | None = _identity(grid)
-    if stored.get("format") == 1:
-        copy = path / protocol_code.COPY
-        source = copy.read_bytes() if copy.is_file() else grid.codes[0].source
-        expected = _identity_in_format_1(grid, source)
-    if expected is None or stored.get("identity") != expected:
+        return
+    stored = read_manifest(path).get("identity", "") if is_study(path) else ""
+    copy = path / f"{ROLE}.py"
+    text = copy.read_bytes() if copy.is_file() else grid.codes[0].text
+    if stored != _identity(grid) and stored != _earlier_identity(grid, text):
         raise BadInput(
             f"{path} holds something other than this {grid.kind}, or the scenario has changed "
             "since. Give another --out."
         )
-    if same_protocol:
-        return True
-    with files.reading(path / MANIFEST):
-        if stored["format"] == 1:
-            return not stored_protocol.doubt(stored["protocol"], grid.codes[0], path)
-        for (entry, folder), code in zip(protocol_entries(path, stored), grid.codes, strict=False):
-            stored_protocol.require_same(entry, code, folder)
-    return True
+    if not same_protocol:
+        with files.reading(path / MANIFEST):
+            for (record, copies), code in zip(protocol_records(path), grid.codes, strict=False):
+                stored_code.check_source(record, code, copies)
 
 
 def read_journal(path: Path) -> dict[int, Row]:
@@ -79,11 +78,9 @@ def read_journal(path: Path) -> dict[int, Row]:
     done, journal = {}, path / JOURNAL
     for line in journal.read_bytes().splitlines() if journal.exists() else ():
         with suppress(ValueError, KeyError, TypeError):  # A line cut short by a crash: run again.
-            entry = json.loads(line)
-            entry = entry if "findings" in entry else upgraded(entry)
-            if entry["verdict"] != FAILED:
-                curves = {CURVES: entry[CURVES]} if CURVES in entry else {}
-                done[entry["index"]] = {column: entry[column] for column in COLUMNS} | curves
+            row = migration.current_row(json.loads(line))
+            if row["verdict"] != FAILED:
+                done[row.pop("index")] = row
     return done
 
 
@@ -107,10 +104,10 @@ def _write_inputs(grid: Grid, path: Path, manifest: dict[str, Any]) -> None:
     base = grid.base
     if grid.kind == "comparison":
         codes = enumerate(grid.codes)
-        manifest["protocols"] = [stored_protocol.keep(c, _code_folder(path, k)) for k, c in codes]
+        manifest["protocols"] = [stored_code.keep(c, _code_folder(path, k)) for k, c in codes]
     else:  # It has several protocols only if all are built in.
-        manifest["protocol"] = stored_protocol.keep(grid.codes[0], path)
-        base = protocol_code.naming(base, grid.codes[0].protocol)
+        manifest[ROLE] = stored_code.keep(grid.codes[0], path)
+        base = with_protocol_name(base, grid.codes[0].cls)
     files.write_json(path / MANIFEST, manifest)
     with files.writing(path):
         base.save(path)
@@ -125,8 +122,8 @@ def _identity(grid: Grid) -> str:
     return identity.digest([grid.kind, list(grid.vary.items()), grid.seeds, points])
 
 
-def _identity_in_format_1(grid: Grid, source: bytes) -> str | None:
+def _earlier_identity(grid: Grid, source: bytes) -> str | None:
     if grid.kind != "sweep" or len(grid.codes) > 1:
         return None
-    name, points = grid.codes[0].protocol.__name__, map(grid.scenario, grid.points)
-    return identity.of_format_1(grid.vary, grid.seeds, name, source, points)
+    name, points = grid.codes[0].cls.__name__, map(grid.scenario, grid.points)
+    return migration.earlier_identity(grid.vary, grid.seeds, name, source, points)

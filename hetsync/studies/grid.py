@@ -1,6 +1,7 @@
 """The runs of a study: its points, each with every seed, numbered in the order of results.csv."""
 
 import math
+import reprlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -11,10 +12,10 @@ import numpy as np
 from hetsync.scenario import Scenario
 from hetsync.scenario.origins import uses_seed
 from hetsync.studies import identity
-from hetsync.studies.candidates import Candidate, options_of
+from hetsync.studies.candidates import Candidate, numbered_apart, options_of
 from hetsync.studies.labels import labels_of
 from hetsync.studies.values import MAX_RUNS, storable, values_of
-from hetsync.usercode.protocol_code import Choice, ProtocolCode, identify, resolve
+from hetsync.usercode.protocol_code import ProtocolCode, choose
 from protocols.declarations import checked_options
 from protocols.errors import BadInput
 from protocols.interface import Protocol
@@ -77,10 +78,12 @@ class Grid:
         self.vary = {key: storable(values) for key, values in vary.items()}
         self.size = self.seeds * math.prod(map(len, vary.values()))
         if not vary or not 1 <= self.size <= MAX_RUNS:
-            needed = "a key to vary" if kind == "sweep" else "a protocol"
+            needed, flags = "a protocol", "--seeds"
+            if kind == "sweep":
+                needed, flags = "a key to vary", "--vary or --seeds"
             raise BadInput(
                 f"a {kind} needs {needed}, and 1 to {MAX_RUNS:,} runs; this one has "
-                f"{max(self.size, 0):,}. Change {'--vary or ' * (kind == 'sweep')}--seeds."
+                f"{max(self.size, 0):,}. Change {flags}."
             )
         self.points: list[Point] = []
         self._room = _KEPT_NUMBERS
@@ -89,20 +92,23 @@ class Grid:
         """Add the next point. If `protocol` is None, it is the one that the scenario names."""
         scenario = self.base.replace(changes)
         if protocol is None:
-            named = resolve(None, scenario)
-            if all(code.protocol is not named for code in self.codes):
-                self.codes.append(identify(named))
-            protocol = [code.protocol for code in self.codes].index(named)
-        options = self._options_for(self.codes[protocol].protocol, scenario)
+            named = choose(None, scenario)
+            if named not in self.codes:
+                self.codes.append(named)
+            protocol = self.codes.index(named)
+        options = self._options_for(self.codes[protocol].cls, scenario)
         if options != scenario.protocol.options:
             changes = {k: v for k, v in changes.items() if not k.startswith("protocol.options")}
             changes["protocol.options"] = options
             scenario = self.base.replace(changes)
         self._room -= 1000 + scenario.adjacency.nnz + scenario.S.size
         seed_changes = self.seeds > 1 or not {"run", "run.seed"}.isdisjoint(self.vary)
-        name = name_of(self.codes[protocol].protocol)
+        name = name_of(self.codes[protocol].cls)
         point = Point(
-            *(keys, changes, protocol, scenario.run.seed),
+            keys=keys,
+            changes=changes,
+            protocol=protocol,
+            seed=scenario.run.seed,
             fingerprint=identity.fingerprint(scenario, name),
             recipe=identity.recipe(scenario, protocol, keys),
             uses_seed=not seed_changes or uses_seed(scenario),
@@ -113,11 +119,13 @@ class Grid:
     def _options_for(self, protocol: type[Protocol], scenario: Scenario) -> dict[str, Any]:
         """The scenario's options that this protocol has. One that no protocol has is refused."""
         given, own = scenario.protocol.options, options_of(protocol)
-        known = [name for code in self.codes for name in options_of(code.protocol)]
-        for name in (name for name in given if name not in known and len(self.codes) > 1):
+        known = [name for code in self.codes for name in options_of(code.cls)]
+        unknown = [name for name in given if name not in known]
+        if unknown and len(self.codes) > 1:
+            hint = nearest(unknown[0], known, f"They have {', '.join(known) or 'none'}.")
             raise BadInput(
-                f"{scenario.source}: protocol.options.{name}: none of the protocols has such an "
-                f"option. {nearest(name, known).replace('It has', 'They have')}"
+                f"{scenario.source}: protocol.options.{unknown[0]}: none of the protocols has "
+                f"such an option. {hint}"
             )
         try:
             return checked_options(
@@ -125,6 +133,9 @@ class Grid:
             )
         except BadInput as error:
             raise BadInput(f"{scenario.source}: {error}") from None
+
+    def point(self, row: int) -> Point:
+        return self.points[row // self.seeds]
 
     def scenario(self, point: Point) -> Scenario:
         return point.scenario or self.base.replace(point.changes)
@@ -135,7 +146,7 @@ class Grid:
 
     def keys(self, row: int) -> dict[str, Any]:
         """The first columns of a row: its point's values, and its seed."""
-        point = self.points[row // self.seeds]
+        point = self.point(row)
         return point.keys | {"seed": point.seed + row % self.seeds}
 
     def originals(self) -> list[int]:
@@ -150,29 +161,38 @@ class Grid:
     def tasks(self, rows: Iterable[int]) -> Iterator[Task]:
         last, scenario = None, self.base
         for row in rows:
-            point = self.points[row // self.seeds]
+            point = self.point(row)
             if point is not last:
                 last, scenario = point, self.scenario(point)
             yield Task(row, scenario, point.seed + row % self.seeds, point.protocol)
 
 
 def sweep_grid(
-    base: Scenario, vary: Mapping[str, Iterable[object] | str], seeds: int, protocol: Choice
+    base: Scenario,
+    vary: Mapping[str, Iterable[object] | str],
+    seeds: int,
+    protocol: ProtocolCode | None,
 ) -> Grid:
-    """Every combination of the values."""
+    """Every combination of the values. With no `protocol`, each point's scenario names one."""
+    if not isinstance(vary, Mapping) or not all(isinstance(key, str) for key in vary):
+        raise BadInput(
+            'vary must be a dict of dotted keys and their values, such as {"graph.n": [4, 8]}, '
+            f"not {reprlib.repr(vary)}.\n"
+            '  To vary keys together, vary their table: {"graph": [{...}, {...}]}.'
+        )
     values = {key: values_of(key, given) for key, given in vary.items()}
     names = values.get("protocol.name", []) + [
         table.get("name", DEFAULT) for table in values.get("protocol", ()) if type(table) is dict
     ]
     if protocol is None:
-        codes = [identify(known) for name, known in BUILT_IN.items() if name in names]
+        codes = [choose(name, base) for name in BUILT_IN if name in names]
     elif "protocol.name" in values or any(name != names[0] for name in names):
         raise BadInput(
             "the sweep varies protocol.name, and is also given one protocol for every run.\n"
             "  Leave out --protocol, or set the protocols side by side with `hetsync compare`."
         )
     else:
-        codes = [identify(resolve(protocol, base))]
+        codes = [protocol]
     grid = Grid("sweep", base, values, seeds, codes)
     for keys, changes in zip(product(*grid.vary.values()), product(*values.values()), strict=True):
         grid.add(
@@ -185,8 +205,9 @@ def sweep_grid(
 
 def comparison_grid(base: Scenario, candidates: Sequence[Candidate], seeds: int) -> Grid:
     """One point for each protocol."""
-    vary = {"protocol": [candidate.label for candidate in candidates]}
-    grid = Grid("comparison", base, vary, seeds, [candidate.code for candidate in candidates])
+    labels = numbered_apart([candidate.label for candidate in candidates])
+    codes = [candidate.code for candidate in candidates]
+    grid = Grid("comparison", base, {"protocol": labels}, seeds, codes)
     for k, candidate in enumerate(candidates):
-        grid.add({"protocol": candidate.label}, candidate.changes, k)
+        grid.add({"protocol": labels[k]}, candidate.changes, k)
     return grid

@@ -1,19 +1,14 @@
-"""Telling when two studies, or two runs of one, are the same. `stored_protocol` checks the code."""
+"""Telling when two studies, or two runs of one, are the same."""
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, fields
+from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from hetsync.scenario import Scenario
-
-_FORMAT_1_RUN = (
-    *("ticks", "seed", "tolerance", "precision", "record", "record_every"),
-    *("checkpoint_every", "deadline", "max_recoveries"),
-)
 
 
 def digest(value: object) -> str:
@@ -57,22 +52,3 @@ def _set_fields(table: Any) -> dict[str, Any]:
 
 def _listed(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
-def of_format_1(
-    vary: Mapping[str, list[Any]], seeds: int, name: str, source: bytes, points: Iterable[Scenario]
-) -> str | None:
-    """The identity that format 1 gave a sweep; None if it uses what that format did not have."""
-    whole = hashlib.sha256(repr((vary, seeds, name)).encode() + source)
-    for scenario in points:
-        protocol, graph = scenario.protocol, scenario.adjacency
-        if scenario.directed or protocol.options or protocol.max_age is not None:
-            return None
-        design = {key: _listed(value) for key, value in asdict(scenario.design).items()}
-        run = ", ".join(f"{key}={getattr(scenario.run, key)!r}" for key in _FORMAT_1_RUN)
-        options = f"({design}, RunOptions({run}), {scenario.on_missing!r}, {scenario.faults})"
-        part = hashlib.sha256(options.encode())
-        for array in (graph.indptr, graph.indices, graph.data, scenario.S, scenario.B, scenario.xi):
-            part.update(np.ascontiguousarray(array, float).data)
-        whole.update(part.digest())
-    return whole.hexdigest()

@@ -1,6 +1,8 @@
 """One run of a study, and the row that it gives. docs/studies.md describes the columns."""
 
 import base64
+import math
+import re
 from collections import Counter
 from collections.abc import Iterable
 from operator import itemgetter
@@ -8,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from coordinator.monitor.floor import CLEAR
 from hetsync.planning.setup import prepare
 from hetsync.results.display import final_error_text
 from hetsync.runs.in_memory import Simulation, simulate
@@ -22,12 +25,19 @@ COLUMNS = (
     *("verdict", "final_error", "measured_rate", "settled_at", "rate_bound", "rounds", "note"),
     *("rounding_noise", "final_error_text", "hidden_from", "findings", "peak_error"),
     *("dynamics_error", "drift", "input_energy", "messages", "ticks", "precision"),
+    *("input_energy_is_noise", "on_missing"),
 )
-"""Those of format 1 come first, in their order."""
+"""Programs may rely on this order, so a new column goes last."""
 CURVES = "curves"
 """The key under which a comparison's run carries its curves. It is not a column."""
 FAILED, UNKNOWN = "failed", "precision_limited"
+NO_SUCCESS = ("collapsed", "runaway")
+"""With one of these findings the agents agree, but the run is no success."""
 
+_APPLIED = {"protocol.on_missing": "on_missing", "design.rounds": "rounds"}
+"""The keys that a protocol may override, and the column that says what applied."""
+_SAME_DIGITS = 2e-3
+"""Results that differ by less than this share are the same: designs differ between machines."""
 _REFUSALS = {NoDesign: "no_design", SolverFailed: "solver_failed", BadInput: "bad_input"}
 _CURVE_POINTS = 1001
 
@@ -37,7 +47,8 @@ def run_point(scenario: Scenario, seed: int, protocol: type[Protocol], with_curv
     try:
         if seed != scenario.run.seed:  # It may be refused: a random graph may fall into pieces.
             scenario = scenario.replace({"run.seed": seed})
-        result = simulate(prepare(scenario, protocol))
+        setup = prepare(scenario, protocol)
+        result = simulate(setup)
     except HetsyncError as error:
         return without_result(_REFUSALS.get(type(error), FAILED), str(error))
     summary = result.summary
@@ -48,9 +59,15 @@ def run_point(scenario: Scenario, seed: int, protocol: type[Protocol], with_curv
         "findings": " ".join(finding["kind"] for finding in summary["findings"]),
         "messages": summary["messages"]["sent"],
     }
-    if summary["verdict"] == UNKNOWN:  # The inputs have been answering rounding noise.
+    # Where rounding hides the error, the inputs have been answering rounding noise.
+    is_noise = summary["verdict"] == UNKNOWN or summary.get("input_energy_is_noise", False)
+    found |= {"input_energy_is_noise": is_noise}
+    if is_noise:
         found["input_energy"] = None
     row = {column: found[column] for column in COLUMNS}
+    of_design = setup.design.notices if setup.design else ()
+    row["notices"] = [notice for notice in setup.notices if notice not in of_design]
+    row["floor"] = summary["floor"]
     return row | {CURVES: _packed(result, scenario.run.ticks)} if with_curves else row
 
 
@@ -62,11 +79,40 @@ def without_result(verdict: str, why: str) -> Row:
     }
 
 
-def upgraded(row: Row) -> Row:
-    """A row of format 1, whose run was not examined for findings or for rounding noise."""
-    error = row["final_error"]
-    text = None if error is None else f"{error:.4g} (may be rounding noise)"
-    return dict.fromkeys(COLUMNS) | {"findings": "", "final_error_text": text} | row
+def is_same_result(stored: Row, again: Row) -> bool:
+    """Whether a run that was computed again agrees with its stored row, rounding apart."""
+    if not has_run(again):
+        return False
+    # The design's last digits decide an error that is this far under the peak.
+    floor = 2 * CLEAR * again["floor"] + 1e-12 * again["peak_error"]
+    if stored["rounding_noise"] or stored["verdict"] == UNKNOWN:
+        floor += stored["final_error"]
+    allowed = {"final_error": floor, "peak_error": 0, "input_energy": 0, "settled_at": 1}
+    return all(
+        math.isclose(stored[column], again[column], rel_tol=_SAME_DIGITS, abs_tol=difference)
+        for column, difference in allowed.items()
+        if stored[column] is not None and again[column] is not None
+    )
+
+
+def notices_of(rows: Iterable[Row]) -> list[str]:
+    """What the runs said of their settings. Texts that differ only in numbers are given once."""
+    kinds: dict[str, dict[str, None]] = {}
+    for row in rows:
+        for notice in row.get("notices", ()):
+            kinds.setdefault(re.sub(r"\d[\d.,e+-]*", "", notice), {})[notice] = None
+    return [
+        f"{first} Likewise in other runs, with other numbers." if others else first
+        for first, *others in kinds.values()
+    ]
+
+
+def applied(key: str, asked: Any, rows: Iterable[Row]) -> list[Any]:
+    """The values that a key had in these runs. A protocol may override the one `asked` for."""
+    if key not in _APPLIED or asked == "auto":
+        return [asked]
+    values = dict.fromkeys(row[_APPLIED[key]] for row in rows)
+    return [value for value in values if value is not None] or [asked]
 
 
 def has_run(row: Row) -> bool:
@@ -74,8 +120,9 @@ def has_run(row: Row) -> bool:
 
 
 def outcome(row: Row) -> str:
-    """The verdict; or "collapsed", if the agents agree only because they all decay to zero."""
-    return "collapsed" if "collapsed" in row["findings"].split() else str(row["verdict"])
+    """The verdict; or the finding for which the run is no success."""
+    findings = row["findings"].split()
+    return next((kind for kind in NO_SUCCESS if kind in findings), str(row["verdict"]))
 
 
 def distinct(rows: list[Row], numbers: Iterable[int]) -> list[Row]:
@@ -90,15 +137,16 @@ def distinct(rows: list[Row], numbers: Iterable[int]) -> list[Row]:
 
 
 def outcomes_text(rows: list[Row]) -> str:
-    return _counted(map(outcome, rows))
+    return _tally(map(outcome, rows))
 
 
 def findings_text(rows: list[Row]) -> str:
-    """How many runs had each kind of finding, apart from the one that is an outcome."""
-    return _counted(kind for row in rows for kind in row["findings"].split() if kind != "collapsed")
+    """How many runs had each kind of finding, apart from those that are outcomes."""
+    kinds = (kind for row in rows for kind in row["findings"].split())
+    return _tally(kind for kind in kinds if kind not in NO_SUCCESS)
 
 
-def _counted(words: Iterable[str]) -> str:
+def _tally(words: Iterable[str]) -> str:
     return ", ".join(f"{count} {word}" for word, count in Counter(words).most_common())
 
 

@@ -10,7 +10,7 @@ _Z = NormalDist().inv_cdf(0.975)
 
 
 class Share(NamedTuple):
-    """Of some different runs: how many synchronized without collapsing, and how many collapsed.
+    """Of some different runs: how many synchronized, and how many only collapsed or ran away.
 
     `low` and `high` are the 95% interval of the first share. One run has none, and they are NaN.
     """
@@ -21,13 +21,15 @@ class Share(NamedTuple):
     not_run: int
     low: float
     high: float
+    runaway: int
 
     @classmethod
     def of(cls, rows: list[Row]) -> "Share":
         outcomes = [outcome(row) for row in rows]
         hits, not_run = outcomes.count("synchronized"), sum(not has_run(row) for row in rows)
-        interval = wilson(hits, len(rows)) if 1 < len(rows) > not_run else (math.nan, math.nan)
-        return cls(len(rows), hits, outcomes.count("collapsed"), not_run, *interval)
+        low, high = wilson(hits, len(rows)) if len(rows) > max(1, not_run) else (math.nan, math.nan)
+        collapsed, runaway = outcomes.count("collapsed"), outcomes.count("runaway")
+        return cls(len(rows), hits, collapsed, not_run, low, high, runaway)
 
 
 def wilson(hits: int, runs: int) -> tuple[float, float]:

@@ -3,21 +3,23 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from hetsync.console import Console
 from hetsync.runs.backend import BackendOptions
 from hetsync.runs.start import PathLike, announce, as_scenario
-from hetsync.scenario import Scenario
+from hetsync.scenario import Scenario, load
 from hetsync.store import files
+from hetsync.store.migration import studies as migration
 from hetsync.studies.candidates import Spec, candidates
 from hetsync.studies.comparison_result import Comparison
 from hetsync.studies.execution import Settings, carry_out
-from hetsync.studies.folder import MANIFEST, is_study
-from hetsync.studies.format_1 import read_sweep
+from hetsync.studies.folder import MANIFEST, is_study, read_journal, read_manifest
 from hetsync.studies.grid import comparison_grid, sweep_grid
+from hetsync.studies.labels import labels_of
 from hetsync.studies.study import SUMMARY
 from hetsync.studies.sweep_result import Sweep
-from hetsync.usercode import protocol_code
+from hetsync.usercode.protocol_code import Choice, choose
 from protocols.errors import BadInput
 
 
@@ -29,7 +31,7 @@ def sweep(
     *,
     backend: str = "ray",
     address: str | None = None,
-    protocol: protocol_code.Choice = None,
+    protocol: Choice = None,
     same_protocol: bool = False,
     timeout: float = 3600.0,
     report: bool = True,
@@ -48,8 +50,8 @@ def sweep(
         address: a Ray cluster to use. By default the Ray that this process is on, or a new one.
         protocol: as for `run`.
         same_protocol: vouch that the protocol computes what it did for the runs already in `out`.
-            Without this, one whose code has changed is refused, as is one of which hetsync cannot
-            tell.
+            Without this, one whose source has changed is refused, as is one that no longer gives
+            the stored results.
         timeout: on Ray, the seconds after which one run is given up.
         report: draw the figures and report.html into `out`.
         quiet: print no notice and no progress bar.
@@ -71,7 +73,7 @@ def sweep(
     settings = Settings(where=where, timeout=timeout, same_protocol=same_protocol, report=report)
     base = as_scenario(scenario)
     announce(base, protocol, console)
-    grid = sweep_grid(base, vary, seeds, protocol)
+    grid = sweep_grid(base, vary, seeds, None if protocol is None else choose(protocol, base))
     return carry_out(Sweep, grid, None if out is None else Path(out), settings, console)
 
 
@@ -123,7 +125,7 @@ def compare(
     settings = Settings(where=where, timeout=timeout, same_protocol=same_protocol, report=report)
     base = as_scenario(scenario)
     console.announce(base)
-    chosen = candidates(protocols, lambda _, named: protocol_code.resolve(named, base))
+    chosen = candidates(protocols, lambda _, named: choose(named, base))
     grid = comparison_grid(base, chosen, seeds)
     return carry_out(Comparison, grid, None if out is None else Path(out), settings, console)
 
@@ -145,15 +147,20 @@ def open_study(path: str | os.PathLike[str]) -> Sweep | Comparison:
         True
     """
     folder = Path(path)
-    if (folder / SUMMARY).is_file() and "kind" in (stored := files.read_json(folder / SUMMARY)):
-        with files.reading(folder / SUMMARY):
-            kind = Comparison if stored["kind"] == "comparison" else Sweep
-            result = kind(folder, stored["vary"], stored["seeds"], stored["rows"], stored)
-            str(result)  # Its table reads every row, so a damaged file is found here.
-            return result
-    if not is_study(folder):
+    stored = files.read_json(folder / SUMMARY) if (folder / SUMMARY).is_file() else {}
+    if "kind" not in stored and not is_study(folder):
         raise BadInput(f"{folder} is not a sweep or a comparison: it has no {MANIFEST}.")
-    manifest = files.read_json(folder / MANIFEST)
-    if manifest["format"] == 1 and (folder / "results.csv").is_file():
-        return read_sweep(folder, manifest)
-    raise BadInput(f"{folder} is unfinished. Finish it with `hetsync resume`.")
+    with files.reading(folder / SUMMARY):
+        summary = migration.current_summary(stored) if stored else _without_summary(folder)
+        kind = Comparison if summary["kind"] == "comparison" else Sweep
+        result = kind(folder, summary["vary"], summary["seeds"], summary["rows"], summary)
+        str(result)  # Its table reads every row, so a damaged file is found here.
+    return result
+
+
+def _without_summary(folder: Path) -> dict[str, Any]:
+    summary = migration.summary_from_results(folder, read_manifest(folder), read_journal(folder))
+    if summary is None:
+        raise BadInput(f"{folder} is unfinished. Finish it with `hetsync resume`.")
+    scenario = load(folder / "scenario.toml")
+    return summary | {"scenario": scenario.name, "labels": labels_of(summary["vary"], scenario)}

@@ -1,6 +1,7 @@
 """What the results of a sweep and of a comparison have in common."""
 
 import json
+import os
 import shutil
 import tempfile
 import weakref
@@ -9,12 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from hetsync.store import files
+from hetsync.studies import export
 from hetsync.studies.grid import Grid
 from hetsync.studies.rows import Row
 from hetsync.studies.tables import Table
 from protocols import html
+from protocols.errors import BadInput
+from protocols.wording import listed
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 SUMMARY = "summary.json"
@@ -51,11 +56,7 @@ class Study(ABC):
     @classmethod
     def from_rows(cls, grid: Grid, rows: list[Row], notices: list[str], path: Path | None) -> Self:
         details = {"scenario": grid.base.name, "labels": grid.labels(), "notices": notices}
-        return cls(path, grid.vary, grid.seeds, rows, details | cls._more_details(grid, rows))
-
-    @classmethod
-    def _more_details(cls, grid: Grid, rows: list[Row]) -> dict[str, Any]:
-        return {}
+        return cls(path, grid.vary, grid.seeds, rows, details)
 
     @property
     def path(self) -> Path:
@@ -75,9 +76,21 @@ class Study(ABC):
 
     def write_tables(self) -> None:
         """Write results.csv and summary.json into the folder."""
-        rows = [list(self.rows[0]), *(row.values() for row in self.rows)]
-        files.write_csv(self.path / "results.csv", rows)
+        export.write_table(self.path / "results.csv", self.rows)
         files.replace_file(self.path / SUMMARY, json.dumps(self.summary, allow_nan=False).encode())
+
+    def export(self, path: str | os.PathLike[str]) -> Path:
+        """Write the results to one file.
+
+        Args:
+            path: a name that ends in .csv, for the table of runs; or in .mat or .npz, for a
+                variable TABLE_COLUMN for each column of each table of `to_pandas`.
+
+        Returns:
+            The file's path.
+        """
+        export.write(Path(path), self._data_tables(), self.notices, self._path)
+        return Path(path)
 
     def report(self) -> Path:
         """Draw the figures and report.html into the folder, and return the page's path."""
@@ -111,10 +124,22 @@ class Study(ABC):
         if len(table.rows) > most:
             notes.insert(0, f"These are the first {most} of {len(table.rows):,} points.")
         shown = html.table(table.rows[:most], f"{self.name}: {self.kind}", table.heading)
-        return shown + html.table([("", note) for note in notes]) * bool(notes)
+        return shown + html.table([("", note) for note in notes]) if notes else shown
+
+    def _data_frame(self, name: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        tables = self._data_tables()
+        if name not in tables:
+            raise BadInput(f"a {self.kind} has no table {name!r}. It has {listed(tables)}.")
+        return pd.DataFrame(tables[name])
 
     def _notice_lines(self) -> list[str]:
         return [f"Notice: {notice}" for notice in self.notices]
+
+    @abstractmethod
+    def _data_tables(self) -> dict[str, list[Row]]:
+        """The tables of `to_pandas` and `export`, by name."""
 
     @abstractmethod
     def _table(self) -> Table:

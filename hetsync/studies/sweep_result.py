@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterable
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from hetsync.studies.grid import Grid
 from hetsync.studies.rows import (
     UNKNOWN,
     Row,
+    applied,
     distinct,
     findings_text,
     has_run,
@@ -29,7 +32,10 @@ if TYPE_CHECKING:
     from hetsync.figures.style import AxesArgument
     from hetsync.figures.sweep_figures import Shares
 
-_COLLAPSED = "A run has collapsed if its agents agree only because every state decays to zero."
+_NOTES = {
+    "collapsed": "A run has collapsed if its agents agree only because every state decays to zero.",
+    "runaway": "A run is a runaway if its agents agree, but only with ever growing inputs.",
+}
 
 
 class Sweep(Study):
@@ -52,11 +58,18 @@ class Sweep(Study):
 
     kind = "sweep"
 
+    @classmethod
+    def from_rows(cls, grid: Grid, rows: list[Row], notices: list[str], path: Path | None) -> Self:
+        """Where a protocol overrode a varied key, the row gets the value that applied."""
+        for row in rows:
+            row.update({key: applied(key, row[key], [row])[0] for key in grid.vary})
+        return super().from_rows(grid, rows, notices, path)
+
     def synchronized(self) -> Ints:
         """How many of each point's `seeds` rows have that verdict: one axis for each varied key.
 
-        Rows that collapsed or that repeat a run are among them. ``to_pandas("points")`` has the
-        shares without either.
+        Rows that collapsed, ran away or repeat a run are among them. ``to_pandas("points")`` has
+        the shares without those.
         """
         return self._count(row["verdict"] == "synchronized" for row in self.rows)
 
@@ -69,25 +82,13 @@ class Sweep(Study):
 
         Args:
             table: "runs" for results.csv. "points" for a row a point: its different `runs`, how
-                many `synchronized` and how many only `collapsed`, and the `share` of the first
-                with its 95% interval, `low` to `high`.
+                many `synchronized` and how many only `collapsed` or are `runaway`, and the `share`
+                of the first with its 95% interval, `low` to `high`.
         """
-        import pandas as pd
-
-        if table == "runs":
-            return pd.DataFrame(self.rows)
-        if table != "points":
-            raise BadInput(f'a sweep has the tables "runs" and "points", not {table!r}.')
-        shares = ((values, Share.of(rows)) for values, rows in self._groups(len(self.vary)))
-        return pd.DataFrame(
-            dict(zip(self.vary, values, strict=True))
-            | share._asdict()
-            | {"share": share.synchronized / share.runs}
-            for values, share in shares
-        )
+        return self._data_frame(table)
 
     def plot(self, kind: str | None = None, *, ax: "AxesArgument" = None) -> "Figure":
-        """The share of runs that synchronized, with those that only collapsed shown apart.
+        """The share of runs that synchronized, with those that collapsed or ran away shown apart.
 
         Args:
             kind: "share", for curves over the first key with 95% intervals, one for each value of
@@ -101,6 +102,14 @@ class Sweep(Study):
         if kind is not None and kind not in kinds:
             raise BadInput(f"this sweep has no figure {kind!r}. Choose from {', '.join(kinds)}.")
         return kinds[kind or list(kinds)[-1]](self._shares(), ax)
+
+    def _data_tables(self) -> dict[str, list[Row]]:
+        points = []
+        for values, rows in self._groups(len(self.vary)):
+            share = Share.of(rows)
+            keys = {k: applied(k, v, rows)[0] for k, v in zip(self.vary, values, strict=True)}
+            points.append(keys | share._asdict() | {"share": share.synchronized / share.runs})
+        return {"runs": self.rows, "points": points}
 
     def _count(self, hits: Iterable[bool]) -> Ints:
         counts: Ints = np.array(list(hits)).reshape(*map(len, self.vary.values()), -1).sum(-1)
@@ -131,10 +140,12 @@ class Sweep(Study):
         from hetsync.figures.sweep_figures import Shares
 
         keys = list(self.vary)[:2]
-        values = [
-            [self.vary[key][at[0]] for at in places.values()]
-            for key, places in zip(keys, self._places(), strict=False)
-        ]
+        numbers = np.arange(len(self.rows)).reshape(*map(len, self.vary.values()), -1)
+        values: list[list[Any]] = [[] for _ in keys]
+        for axis, (key, places) in enumerate(zip(keys, self._places(), strict=False)):
+            for at in places.values():
+                rows = [self.rows[k] for k in numbers.take(at, axis).flat]
+                values[axis].append(_shown(key, self.vary[key][at[0]], rows))
         shares = np.array([Share.of(rows) for _, rows in self._groups(len(keys))], float)
         columns = shares.T.reshape(len(Share._fields), len(values[0]), -1)
         return Shares([self.labels[key] for key in keys], values, *columns)
@@ -148,17 +159,27 @@ class Sweep(Study):
         return {kind: (self.plot(kind), text + note) for kind, text in captions.items()}
 
     def _table(self) -> Table:
-        lines, any_collapsed = [], False
+        lines = []
         for values, rows in self._groups(len(self.vary)):
             share = Share.of(rows)
-            any_collapsed |= share.collapsed > 0
             interval = "" if math.isnan(share.low) else f" ({share.low:.0%}–{share.high:.0%})"
             ran = sorted(filter(has_run, rows), key=lambda row: row["final_error"])
             error = ran[len(ran) // 2]["final_error_text"] if ran else "–"
             if any(row["verdict"] == UNKNOWN for row in ran):  # It may lie on either side.
                 error = "unknown (rounding noise)"
             counts = f"{share.synchronized}/{share.runs}{interval}"
-            lines.append([*map(str, values), counts, outcomes_text(rows), error])
-            lines[-1].append(findings_text(rows))
+            keys = [str(_shown(k, v, rows)) for k, v in zip(self.vary, values, strict=True)]
+            lines.append([*keys, counts, outcomes_text(rows), error, findings_text(rows)])
         heading = [*self.labels.values(), "synchronized (95%)", "verdicts", "median final error"]
-        return Table([*heading, "findings"], lines, [_COLLAPSED] * any_collapsed)
+        outcomes = set(map(outcome, self.rows))
+        notes = [note for kind, note in _NOTES.items() if kind in outcomes]
+        return Table([*heading, "findings"], lines, notes)
+
+
+def _shown(key: str, asked: Any, rows: list[Row]) -> Any:
+    """The value that labels these runs: the one asked for, or else a text with what applied."""
+    values = applied(key, asked, rows)
+    if values == [asked]:
+        return asked
+    text = " or ".join(map(str, values))
+    return text if asked in values else f"{text} (not {asked})"

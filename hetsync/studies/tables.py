@@ -41,7 +41,7 @@ class Table(NamedTuple):
         ]
         text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
         notes = [textwrap.fill(note, 100, subsequent_indent="  ") for note in self.notes]
-        return "\n".join([*text, *[""] * bool(notes), *notes, ""])
+        return "\n".join([*text, "", *notes, ""] if notes else [*text, ""])
 
     def as_latex(self) -> str:
         """A `tabular` that needs no package. The first column is text, and the rest numbers."""

@@ -22,6 +22,11 @@ def values_of(key: str, given: Iterable[object] | str) -> list[Any]:
     """A list of the values. A text is read as on the command line: ``0,0.1`` or ``0:0.3:0.1``."""
     if not isinstance(given, Iterable):
         raise BadInput(f"{key} is to be varied, but has the one value {given!r}. Give a list.")
+    if isinstance(given, Mapping):
+        raise BadInput(
+            f"{key} is to be varied, but has one table. Give a list of tables, or vary a dotted "
+            f'key such as "{key}.{next(iter(given), "NAME")}".'
+        )
     if not isinstance(given, str):
         return [_plain(value) for value in given]
     values: list[Any] = []

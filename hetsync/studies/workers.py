@@ -1,16 +1,22 @@
 """Where the runs of a study are computed: one after another here, or in batches on Ray."""
 
 import math
+import os
+import pickle
 import time
 from collections import deque
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any
+from itertools import groupby, islice
+from typing import Any, NamedTuple
+
+import psutil
 
 from hetsync.studies import rows
 from hetsync.studies.grid import Grid, Task
 from hetsync.studies.rows import FAILED, Row, without_result
+from hetsync.usercode.protocol_code import ROLE
 
 Results = Generator[tuple[int, Row], None, None]
 
@@ -25,15 +31,24 @@ def run_here(grid: Grid, missing: list[int]) -> Results:
     for task in grid.tasks(missing):
         code = grid.codes[task.protocol]
         code.activate()
-        yield task.row, rows.run_point(task.scenario, task.seed, code.protocol, _has_curves(grid))
+        yield task.row, rows.run_point(task.scenario, task.seed, code.cls, _has_curves(grid))
+
+
+class _Worker(NamedTuple):
+    """A process that has begun a batch. `started` tells it from a later one with the same pid."""
+
+    node: str
+    pid: int
+    started: float
 
 
 @dataclass
 class _Batch:
-    """The runs that a Ray task has yet to report, and when it must next be heard from."""
+    """The runs that a Ray task has yet to report, and how often the first has lost its worker."""
 
     tasks: deque[Task]
-    deadline: float
+    losses: int
+    heard_at: float
     has_begun: bool = False
 
 
@@ -41,10 +56,10 @@ def run_on_ray(grid: Grid, missing: list[int], slots: int, timeout: float) -> Re
     """As `run_here`, in the order in which the runs finish, with `slots` Ray tasks at once.
 
     A task reports each run as it ends, so each run has its own clock. If one is given up, the rest
-    of its batch goes to a new task.
+    of its batch goes to a new task. If a worker dies or is frozen, all that it had left does.
     """
     import ray
-    from ray.exceptions import RayError
+    from ray.exceptions import RayError, RayTaskError
 
     from coordinator.runtime.ray.embedded import ask_gcs, raise_if_ray_died
     from coordinator.runtime.ray.shipping import shipped
@@ -52,21 +67,40 @@ def run_on_ray(grid: Grid, missing: list[int], slots: int, timeout: float) -> Re
     codes = []
     for code in grid.codes:
         code.activate()
-        codes.append(shipped(code.protocol))
-    remote, stored = ray.remote(_run_batch), ray.put(codes)
+        codes.append(shipped({code.role: code.cls}))
+    remote, stored = ray.remote(max_retries=0)(_run_batch), ray.put(codes)
     waiting, running = _batches(grid, missing, slots), dict[Any, _Batch]()
+    workers, checked_at, patience = set[_Worker](), time.monotonic(), grid.base.run.deadline / 2
 
-    def submit(tasks: list[Task]) -> None:
+    def submit(tasks: list[Task], losses: int = 0) -> None:
         stream = ask_gcs(lambda: remote.remote(tasks, stored, _has_curves(grid)))
-        running[stream] = _Batch(deque(tasks), time.monotonic() + timeout + _START_SECONDS)
+        running[stream] = _Batch(deque(tasks), losses, time.monotonic())
 
     def give_up(stream: Any, why: str) -> tuple[int, Row]:
-        raise_if_ray_died()
         first, *rest = running.pop(stream).tasks
         ray.cancel(stream, force=True)
         if rest:
             submit(rest)
         return first.row, without_result(FAILED, why)
+
+    def read(stream: Any, batch: _Batch) -> Iterator[tuple[int, Row]]:
+        try:
+            news = ray.get(next(stream), timeout=30)
+        except RayError as error:
+            raise_if_ray_died()
+            if isinstance(error, RayTaskError) or batch.losses >= grid.base.run.max_recoveries:
+                yield give_up(stream, str(getattr(error, "cause", error)))
+            else:
+                submit(list(running.pop(stream).tasks), batch.losses + 1)
+            return
+        batch.heard_at, batch.has_begun = time.monotonic(), True
+        if isinstance(news, _Worker):
+            workers.add(news)
+            return
+        batch.losses = 0
+        yield batch.tasks.popleft().row, news
+        if not batch.tasks:
+            del running[stream]
 
     try:
         while True:
@@ -74,28 +108,48 @@ def run_on_ray(grid: Grid, missing: list[int], slots: int, timeout: float) -> Re
                 submit(tasks)
             if not running:
                 return
-            ray.wait(list(running), timeout=min(timeout, 1))
+            ray.wait(list(running), timeout=min(timeout, patience / 2, 1))
             now = time.monotonic()
             ready, _ = ray.wait(list(running), num_returns=len(running), timeout=0)
             raise_if_ray_died()
             for stream, batch in list(running.items()):
                 if stream in ready:
-                    try:
-                        row = ray.get(next(stream), timeout=30)
-                    except RayError as error:
-                        yield give_up(stream, str(error))
-                        continue
-                    batch.deadline, batch.has_begun = now + timeout, True
-                    if row is not None:
-                        yield batch.tasks.popleft().row, row
-                    if not batch.tasks:
-                        del running[stream]
-                elif now > batch.deadline:
+                    yield from read(stream, batch)
+                elif now > batch.heard_at + timeout + (0 if batch.has_begun else _START_SECONDS):
                     why = "no result" if batch.has_begun else "Ray did not begin the run"
                     yield give_up(stream, f"{why} in {timeout:g} s (--timeout)")
+            if any(now > max(batch.heard_at, checked_at) + patience for batch in running.values()):
+                _end_frozen(workers)
+                checked_at = now
     finally:
         for stream in running:
             ray.cancel(stream, force=True)
+
+
+def _end_frozen(workers: set[_Worker]) -> None:
+    """Kill those that the operating system has stopped, so that Ray reports their batches lost.
+
+    Only the system can tell a frozen process from one that is busy in a long call.
+    """
+    import ray
+    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+    def end(processes: list[tuple[int, float]]) -> None:  # Nested, so that it imports no hetsync.
+        for pid, started in processes:
+            with suppress(psutil.Error):
+                process = psutil.Process(pid)
+                is_stopped = process.status() in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP)
+                if is_stopped and process.create_time() == started:
+                    process.kill()
+
+    for node in {worker.node for worker in workers}:
+        processes = [(worker.pid, worker.started) for worker in workers if worker.node == node]
+        if node == ray.get_runtime_context().get_node_id():
+            end(processes)
+        else:
+            there = NodeAffinitySchedulingStrategy(node, soft=False)
+            task = ray.remote(end).options(num_cpus=0, max_retries=0, scheduling_strategy=there)
+            task.remote(processes)
 
 
 def _has_curves(grid: Grid) -> bool:
@@ -115,13 +169,13 @@ def _batches(grid: Grid, missing: list[int], slots: int) -> Iterator[list[Task]]
             left, batch, links = left - len(batch), [], 0
 
 
-def _run_batch(tasks: list[Task], codes: list[bytes], with_curves: bool) -> Iterator[Row | None]:
-    """None as the first run begins, and then the row of each."""
-    from ray import cloudpickle
+def _run_batch(tasks: list[Task], codes: list[bytes], with_curves: bool) -> Iterator[_Worker | Row]:
+    """This process as the first run begins, and then the row of each."""
+    import ray
 
-    yield None
-    loaded, protocol = -1, None
-    for task in tasks:
-        if protocol is None or task.protocol != loaded:
-            loaded, protocol = task.protocol, cloudpickle.loads(codes[task.protocol])
-        yield rows.run_point(task.scenario, task.seed, protocol, with_curves)
+    node = ray.get_runtime_context().get_node_id()
+    yield _Worker(node, os.getpid(), psutil.Process().create_time())
+    for k, own in groupby(tasks, lambda task: task.protocol):
+        protocol = pickle.loads(codes[k])()[ROLE]
+        for task in own:
+            yield rows.run_point(task.scenario, task.seed, protocol, with_curves)

@@ -130,6 +130,20 @@ def test_unplanned_deaths_and_a_stopped_process_change_nothing(sabotage):
     wait_until(lambda: not any(process.is_running() for process in stopped), seconds=30)
 
 
+def test_an_edit_does_not_reach_an_actor_that_is_replaced(tmp_path):
+    (tmp_path / "editing.py").write_text(
+        "import hetsync, pathlib\n"
+        "class Law(hetsync.HuLiang):\n"
+        "    def pull(self, own, heard):\n"
+        "        pathlib.Path(__file__).write_text('raise SystemExit')\n"
+        "        return 0.9 * super().pull(own, heard)\n"
+    )
+    scenario = ring(ticks=30, precision="float64")
+    run = on_ray(killed(scenario), actors=1, protocol=f"{tmp_path}/editing.py:Law")
+    assert run.recoveries == 1
+    assert len(run.trace(0).ticks) == 30  # A replay in this process, which checks every error.
+
+
 def test_repeated_deaths_end_in_an_error_and_a_run_that_resumes(tmp_path):
     class Fatal(hetsync.HuLiang):
         def step(self, own, heard):

@@ -1,6 +1,10 @@
 """Sweeps, comparisons and shipped code, on one embedded Ray that these tests share."""
 
 import csv
+import importlib
+import os
+import signal
+import sys
 import time
 
 import pytest
@@ -8,7 +12,7 @@ from support import ring
 
 import hetsync
 from coordinator.runtime.ray.embedded import embedded_ray
-from hetsync.usercode.protocol_code import identify, resolve
+from hetsync.usercode.protocol_code import choose
 
 FILES = {
     "law.py": "import laws.base\nclass Law(laws.base.Base): pass",
@@ -36,8 +40,7 @@ def law(tmp_path):
     (tmp_path / "laws").mkdir()
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)
-    protocol = resolve(f"{tmp_path}/law.py:Law", ring())
-    identify(protocol)
+    protocol = choose(f"{tmp_path}/law.py:Law", ring()).cls
     for name in FILES:
         (tmp_path / name).unlink()
     return protocol
@@ -49,6 +52,111 @@ def test_a_comparison_on_ray_gives_the_local_results(law):
     here = hetsync.compare(*arguments, backend="local", quiet=True)
     assert hetsync.compare(*arguments, quiet=True).summary == here.summary
     assert len({row["final_error"] for row in here.rows}) == 27
+
+
+ORDINARY = """
+import functools
+import hetsync
+from numpy.random import default_rng
+from scipy.special import expit
+
+@functools.cache
+def cached_gain():
+    return 0.9
+
+class UsesUfunc(hetsync.HuLiang):
+    def pull(self, own, heard):
+        return expit(2.0) * super().pull(own, heard)
+
+class UsesCache(hetsync.HuLiang):
+    def pull(self, own, heard):
+        return cached_gain() * super().pull(own, heard)
+
+class UsesProperty(hetsync.HuLiang):
+    @functools.cached_property
+    def gain(self):
+        return 0.8
+
+    def pull(self, own, heard):
+        return self.gain * super().pull(own, heard)
+
+class UsesRandom(hetsync.HuLiang):
+    def pull(self, own, heard):
+        return default_rng([own.agent, own.tick]).uniform(0.8, 1) * super().pull(own, heard)
+"""
+TUNED = """
+import hetsync, tuning_file
+from tuning_file import scale
+
+class Tuned(hetsync.HuLiang):
+    gain = 1.0
+
+    def pull(self, own, heard, factor=0.9):
+        return factor * self.gain * scale() * tuning_file.GAIN * super().pull(own, heard)
+"""
+
+
+def errors_on_both(protocols):
+    arguments = ring(ticks=5, precision="float64"), protocols
+    here = hetsync.compare(*arguments, backend="local", quiet=True).rows
+    assert hetsync.compare(*arguments, quiet=True).rows == here
+    return [row["final_error"] for row in here]
+
+
+def test_ordinary_laws_run_from_a_file_and_from_a_notebook(tmp_path):
+    (tmp_path / "ordinary.py").write_text(ORDINARY)
+    exec(ORDINARY, notebook := {"__name__": "__main__"})
+    names = ["UsesUfunc", "UsesCache", "UsesProperty", "UsesRandom"]
+    named = [f"{tmp_path}/ordinary.py:{name}" for name in names]
+    errors = errors_on_both([*named, *map(notebook.get, names)])
+    assert errors[:4] == errors[4:]
+    assert len(set(errors)) == 4
+
+
+def test_what_is_in_memory_runs_whatever_the_files_say(tmp_path, monkeypatch):
+    helper = "GAIN = 1.0\ndef scale(): return 1.0\n"
+    files = {"tuned_file.py": TUNED, "tuning_file.py": helper, "late_file.py": "GAIN = 0.7"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    law = importlib.import_module("tuned_file").Tuned
+    (tmp_path / "tuned_file.py").write_text(TUNED.replace("0.9", "0.1") + "    def step(self): 0")
+    (tmp_path / "tuning_file.py").write_text(helper.replace("1.0", "0.25"))
+
+    class Late(law):
+        def pull(self, own, heard):
+            import late_file
+
+            return late_file.GAIN * super().pull(own, heard)
+
+    class Plain(hetsync.HuLiang):
+        def pull(self, own, heard):
+            return 0.9 * 0.5 * 1.0 * 1.5 * super().pull(own, heard)
+
+    law.gain, sys.modules["tuning_file"].GAIN = 0.5, 1.5
+    tuned, late, plain = errors_on_both([law, Late, Plain])
+    assert late != tuned == plain
+    law.gain = (k for k in range(9))
+    with pytest.raises(hetsync.RunFailed, match=r"tuned_file\.Tuned\.gain .* cannot be sent"):
+        hetsync.compare(ring(), [law], quiet=True)
+
+
+def test_a_frozen_worker_is_replaced_and_a_busy_one_is_not(tmp_path):
+    class Freezing(hetsync.HuLiang):
+        def pull(self, own, heard):
+            if not (tmp_path / "frozen").exists():
+                (tmp_path / "frozen").touch()
+                os.kill(os.getpid(), signal.SIGSTOP)
+            if not (tmp_path / "busy").exists():
+                (tmp_path / "busy").touch()
+                time.sleep(1.5)
+                (tmp_path / "survived").touch()
+            return super().pull(own, heard)
+
+    arguments = ring(ticks=2, deadline=1, max_recoveries=1), [Freezing]
+    rows = hetsync.compare(*arguments, timeout=60, quiet=True).rows
+    assert (tmp_path / "survived").exists()
+    assert rows == hetsync.compare(*arguments, backend="local", quiet=True).rows
 
 
 def test_only_the_slow_run_of_a_batch_is_given_up(tmp_path):

@@ -3,7 +3,6 @@ from pathlib import Path
 
 import pytest
 
-from coordinator.runtime.code_walk import file_of
 from hetsync.cli import main
 from hetsync.studies import rows
 
@@ -19,7 +18,7 @@ def command(tmp_path, monkeypatch, capsys):
 
     yield call
     for name, module in list(sys.modules.items()):
-        if Path(file_of(module) or "").is_relative_to(tmp_path):
+        if Path(getattr(module, "__dict__", {}).get("__file__") or "").is_relative_to(tmp_path):
             del sys.modules[name]
 
 

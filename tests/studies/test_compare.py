@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from support import EXAMPLES, local, ring
 
 import hetsync
+from hetsync.studies import rows
+from hetsync.studies.comparison_result import _band
 
 GAIN = """
 import hetsync
@@ -73,6 +75,21 @@ def test_what_rounding_hides_is_not_in_the_table():
     assert result.to_pandas()["input_energy"].isna().all()
 
 
+def test_one_noisy_input_energy_leaves_the_median_out(integrators, monkeypatch, tmp_path):
+    def noisy_for_one_seed(setup, simulate=rows.simulate):
+        result = simulate(setup)
+        if setup.scenario.run.seed == 1 and setup.name == "Gain":
+            result.summary.update(input_energy=None, input_energy_is_noise=True)
+        return result
+
+    monkeypatch.setattr(rows, "simulate", noisy_for_one_seed)
+    result = compare(integrators, ["gain.py:Gain", "hu_liang"], 3)
+    data = np.load(result.export(tmp_path / "both.npz"))
+    assert np.isnan(data["protocols_input_energy"]).tolist() == [True, False]
+    assert data["curves_tick"].tolist() == [*range(41)] * 2
+    assert "Gain: the input energy is rounding noise in 1 run." in str(result)
+
+
 def test_options_go_to_the_protocols_that_have_them(integrators):
     scenario = integrators.replace({"protocol.options.gain": 0.1})
     protocols = ["hu_liang", "gain.py:Gain", ("gain.py:Gain", {"gain": np.float64(0.2)})]
@@ -89,11 +106,30 @@ def test_options_go_to_the_protocols_that_have_them(integrators):
         compare(integrators, ["elected", "hu_liang(gain=1)"])
 
 
+@pytest.mark.parametrize("seeds", [2, 3, 4, 8, 13, 20])
+def test_the_band_holds_the_middle_half(seeds):
+    errors = np.random.default_rng(seeds).permutation(seeds) + 1.0
+    band = _band(np.array([0]), [np.array([[error], [0], [0]]) for error in errors])
+    low, median, high = (band[name][0] for name in ("low", "median", "high"))
+    assert (median, high - low) == ((seeds + 1) / 2, (seeds - 1) / 2)
+    assert abs(sum((low <= errors) & (errors <= high)) - seeds / 2) <= (seeds % 4 != 0)
+
+
+def test_a_row_is_labelled_with_the_policy_that_applied():
+    scenario = ring(faults=[{"kind": "drop", "probability": 0.3}], ticks=5)
+    result = compare(scenario, ["elected(on_missing=skip)", "elected(on_missing=hold)"], 2)
+    labels = ["elected (on_missing = hold)", "elected (on_missing = hold) #2"]
+    assert result.to_pandas()["protocol"].tolist() == labels
+    assert {(row["protocol"], row["on_missing"]) for row in result.rows} == {
+        (label, "hold") for label in labels
+    }
+
+
 def test_policies_are_compared_like_options():
     scenario = ring(faults=[{"kind": "drop", "probability": 0.3}], ticks=10)
-    rows = compare(scenario, ["hu_liang", "hu_liang(on_missing=skip)"]).rows
+    plain, skip = compare(scenario, ["hu_liang", "hu_liang(on_missing=skip)"]).rows
     skipping = local(scenario.replace({"protocol.on_missing": "skip"}))
-    assert rows[0]["final_error"] != rows[1]["final_error"] == skipping.final_error
+    assert plain["final_error"] != skip["final_error"] == skipping.final_error
 
 
 def test_no_design_is_a_row_and_text_stays_text(tmp_path):
@@ -130,6 +166,6 @@ def test_a_stopped_comparison_is_finished_with_the_same_code(integrators, comman
     assert "departs" in command(line, "--out", folder)[2]
     Path("gain.py").write_text(GAIN)
     assert command("resume --no-report", folder)[0] == 0
-    assert len(computed) == 12
+    assert len(computed) == 12 + 1  # The stored run of Gain is checked.
     for name in ("results.csv", "table.csv", "table.tex", "curves.csv"):
         assert Path("whole", name).read_bytes() == (folder / name).read_bytes()

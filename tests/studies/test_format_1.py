@@ -40,23 +40,24 @@ def test_a_sweep_opens_and_is_reported(command):
 
 
 @pytest.mark.parametrize(
-    ("folder", "flags"), [("sweep", ""), ("sweep_alone", ""), ("sweep_law", "--same-protocol")]
+    ("folder", "flags", "checked"),
+    [("sweep", "", 0), ("sweep_alone", "", 3), ("sweep_law", "--same-protocol", 0)],
 )
-def test_a_sweep_is_finished(command, computed, folder, flags):
+def test_a_sweep_is_finished(command, computed, folder, flags, checked):
     before = errors(folder)
     cut_short(folder)
     status, _, said = command(f"resume {folder} --backend local --no-report {flags}")
-    assert (status, len(computed)) == (0, 1)
-    assert "3 runs are of format 1" in said
+    assert (status, len(computed)) == (0, checked + 1)
+    assert "runs are of format 1" in said
     assert errors(folder)[:3] == before[:3]
     assert errors(folder)[3] == pytest.approx(before[3], rel=1e-3, abs=1e-14)
 
 
-def test_the_same_command_finds_its_folder(command, computed):
+def test_the_same_command_finds_its_folder(command):
     identity = json.loads(Path("sweep_alone/sweep.json").read_text())["identity"]
     shutil.copytree("sweep_alone", f"sweeps/ring-{identity[:8]}")
     assert command(f"{SWEEP} --protocol alone.py:Alone")[0] == 0
-    assert not computed
+    assert len(list(Path("sweeps").iterdir())) == 1
 
 
 def test_a_sweep_with_a_helper_is_checked_by_running_it_again(command, computed):
@@ -68,8 +69,8 @@ def test_a_sweep_with_a_helper_is_checked_by_running_it_again(command, computed)
     assert Path("sweep_law/journal.jsonl").read_bytes() == journal
     Path("helper.py").write_text("GAIN = 1.0\n")
     assert command(line, "--backend", "local")[0] == 0
-    assert len(computed) == 3 + 4
-    assert [row["findings"] for row in hetsync.open_study("sweep_law").rows][2:] == ["drifted"] * 2
+    assert len(computed) == 1 + 3 + 1
+    assert hetsync.open_study("sweep_law").rows[3]["findings"] == "drifted"
 
 
 def test_a_sweep_refuses_what_format_1_did_not_have(command):

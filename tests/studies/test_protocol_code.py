@@ -4,7 +4,6 @@ import errno
 import importlib
 import json
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -12,39 +11,19 @@ import numpy as np
 import pytest
 
 import hetsync
-from hetsync.store import stored_protocol
-from hetsync.usercode.protocol_code import identify
+from hetsync.store import stored_code
+from hetsync.usercode import syntax
 
 LOCAL = "--backend local --no-report --ticks 25"
 SWEEP = f"sweep ring.toml --vary run.tolerance=1,2 {LOCAL}"
 
 HEAD = """
-import dataclasses, enum, functools, logging, typing
 import numpy as np, hetsync
 class Base(hetsync.HuLiang):
     def pull(self, own, heard):
         return self.gain() * super().pull(own, heard)
 """
 LAW = "class Law(Base):\n    def gain(self): return "
-DEFINITIONS = {
-    "constant": LAW + "VALUE",
-    "global": "G = VALUE\n" + LAW + "G",
-    "attribute": LAW + "self.g\n    g = VALUE",
-    "default": "class Law(Base):\n    def gain(self, *, g=VALUE): return g",
-    "closure": "def make(g):\n    class Law(Base):\n        def gain(self): return g\n"
-    "    return Law\nLaw = make(VALUE)",
-    "array": "A = np.ones(5000); A[2500] = VALUE\n" + LAW + "A[2500]",
-    "function": "def f(n): return f(n - 1) if n else VALUE\n" + LAW + "sum(f(k) for k in [2])",
-    "cached": "@functools.cache\ndef f(): return VALUE\n" + LAW + "f()",
-    "partial": "f = functools.partial(min, VALUE)\n" + LAW + "f(9)",
-    "property": LAW + "self.g\n    @property\n    def g(self): return VALUE",
-    "dataclass": "@dataclasses.dataclass\nclass C:\n    g: float\nc = C(VALUE)\n" + LAW + "c.g",
-    "enum": "class E(enum.Enum):\n    G = VALUE\n" + LAW + "E.G.value",
-    "tuple": "class T(typing.NamedTuple):\n    g: float = VALUE\n" + LAW + "T().g",
-    "set": "log = logging.getLogger('a')\nT = {'g': VALUE, 'h': {'a', 'b', 'c', 'd'}}\n"
-    + LAW
-    + "log and T['g'] if 'a' in {'a', 'x', 'y'} else 0",
-}
 
 
 @pytest.fixture(autouse=True)
@@ -77,7 +56,7 @@ def test_a_sweep_refuses_an_edited_helper(command):
     assert command(f"{SWEEP} --protocol law.py:Law")[0] == 0
     write({"helper.py": "GAIN = 0.25\n"})
     status, _, said = command(f"{SWEEP} --protocol law.py:Law")
-    assert (status, "helper.GAIN" in said, "--same-protocol" in said) == (2, True, True)
+    assert (status, "helper.py" in said, "--same-protocol" in said) == (2, True, True)
 
 
 def test_resume_and_trace_refuse_an_edited_helper(command):
@@ -87,7 +66,7 @@ def test_resume_and_trace_refuse_an_edited_helper(command):
     write({"helper.py": "GAIN = 0.2\n"})  # Of the same size, and perhaps in the same second.
     for line in ("resume d --no-report", "trace d --agent 0"):
         assert "helper.py has changed" in command(line)[2]
-        assert "change in helper.GAIN" in command(f"{line} --protocol law.py:Law")[2]
+        assert "change in helper.py" in command(f"{line} --protocol law.py:Law")[2]
     assert command("resume d --no-report --protocol d/protocol.py:Law")[0] == 0
     assert Path("d/errors.csv").read_bytes() == before
 
@@ -107,46 +86,73 @@ def test_a_harmless_change_can_be_vouched_for(command):
     assert (command(line)[0], command(f"{line} --same-protocol")[0]) == (2, 0)
 
 
-@pytest.mark.parametrize("definition", DEFINITIONS.values(), ids=DEFINITIONS)
-def test_a_class_from_a_notebook_is_known_by_all_it_uses(definition, computed):
-    sweep(in_notebook(definition))
-    sweep(in_notebook(definition))
-    assert len(computed) == 1
-    with pytest.raises(hetsync.BadInput, match="departs"):
-        sweep(in_notebook(definition, 0.25))
-
-
-def test_another_process_knows_the_same_class_from_one_file():
-    write(
-        {f"m{k}.py": HEAD + d.replace("VALUE", "0.5") for k, d in enumerate(DEFINITIONS.values())}
-    )
-    code = "from hetsync.usercode.protocol_code import identify, resolve\n"
-    code += f"for k in range({len(DEFINITIONS)}): print(identify(resolve(f'm{{k}}:Law', 0)).digest)"
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, timeout=60)
-    digests = [identify(in_notebook(definition)).digest for definition in DEFINITIONS.values()]
-    assert done.stdout.decode().split() == digests
-
-
-def test_a_cache_that_the_run_fills_is_no_change(computed):
-    law = in_notebook("memo = {}\n" + LAW + "memo.setdefault('g', 0.5)")
-    assert sweep(law).rows == sweep(law).rows
-    assert len(computed) == 1
+def test_a_class_with_no_file_is_known_by_its_results():
+    definition = "memo = {}\n" + LAW + "memo.setdefault('g', VALUE)"
+    assert sweep(in_notebook(definition)).rows == sweep(in_notebook(definition)).rows
+    with pytest.raises(hetsync.BadInput, match=r"departs.*another result"):
+        sweep(in_notebook(definition, 0.45))
+    sweep(in_notebook(definition, 0.45), same_protocol=True)
 
 
 @pytest.mark.parametrize(
-    ("definition", "why"),
-    [
-        ("g = (0.5 for _ in range(99))\n" + LAW + "next(g)", "g holds a generator"),
-        (LAW + "float(np.loadtxt('g.txt'))", "gain uses loadtxt"),
-    ],
+    "gain", ["float(np.loadtxt('g.txt'))", "np.random.default_rng(1).uniform(0.8, 1)"]
 )
-def test_where_it_cannot_tell_it_asks(definition, why, computed):
+def test_an_unchanged_sweep_is_recognised_in_any_layout(gain, computed):
+    write({"g.txt": "0.5", "a.py": HEAD + LAW + gain})
+    first = sweep("a.py:Law")
+    write({"a.py": f'"""Words."""\n{HEAD}\n# More.\n{LAW}(\n{gain}\n)'})
+    assert sweep("a.py:Law").rows == first.rows
+    assert len(computed) == 2
+
+
+def test_a_changed_data_file_is_noticed(command):
+    write({"g.txt": "0.5", "a.py": f"{HEAD}G = np.loadtxt('g.txt').item()\n{LAW}G"})
+    sweep("a.py:Law")
+    command(f"run ring.toml {LOCAL} --protocol a.py:Law --out r")
+    Path("r/summary.json").unlink()
+    write({"g.txt": "0.49"})
+    with pytest.raises(hetsync.BadInput, match="another result"):
+        sweep("a.py:Law")
+    status, _, said = command("resume r --no-report")
+    assert (status, "departs" in said) == (2, True)
     write({"g.txt": "0.5"})
-    sweep(in_notebook(definition))
-    with pytest.raises(hetsync.BadInput, match=f"(?s)cannot tell.*{why}.*same_protocol=True"):
-        sweep(in_notebook(definition))
-    sweep(in_notebook(definition), same_protocol=True)
-    assert len(computed) == 1
+    assert command("resume r --no-report")[0] == 0
+
+
+def test_an_edit_during_a_run_does_not_reach_it():
+    late = (
+        "def f():\n    open('late.py', 'w').write('G = 0.1')\n    import late\n    return late.G\n"
+    )
+    write({"late.py": "G = 0.5", "a.py": f"{HEAD}{late}{LAW}f()"})
+    edited = sweep("a.py:Law").rows
+    assert Path("d/protocol_modules/late.py").read_text() == "G = 0.5"
+    shutil.rmtree("d")
+    assert sweep(in_notebook(LAW + "0.5")).rows == edited
+
+
+SYNTAX = """
+class A(B, metaclass=C):
+    def f(self, a, /, b=0, *c, d: int = None, **e):
+        return [f"{a!r:>{b}} {{x}}" "y" f"{c:{d}.{e}f}", lambda: 0, u"é", b"", -1.0, ...]
+"""
+
+
+def test_the_syntax_hash_sees_every_change_of_meaning():
+    changes = [
+        ("0,", "False,"),
+        ("0,", "0.0,"),
+        ("!r", ""),
+        ('"y"', '"y "'),
+        ("None", "0"),
+        ("/, ", ""),
+    ]
+    texts = [SYNTAX, *(SYNTAX.replace(*change) for change in changes)]
+    assert len({syntax.syntax_hash(text.encode()) for text in texts}) == len(texts)
+
+
+def test_the_syntax_hash_is_the_same_under_every_python():
+    """Folders hold such hashes. This one was computed under Python 3.11, 3.12 and 3.13."""
+    assert syntax.syntax_hash(SYNTAX.encode()).startswith("1cff3a50161b37ff")
 
 
 LAYOUTS = {
@@ -261,7 +267,7 @@ def test_a_failure_while_overwriting_loses_nothing(command, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(stored_protocol, "replace_file", full)
+    monkeypatch.setattr(stored_code, "replace_file", full)
     line = f"run d/scenario.toml --out d --overwrite --protocol d/protocol.py:Law {LOCAL} --seed 3"
     assert command(line)[0] == 1
     assert contents("d") == before
@@ -283,7 +289,9 @@ def test_a_manifest_cannot_lead_an_import_into_its_folder(command, module, root)
     command(f"run ring.toml {LOCAL} --protocol law.py:Law --out d")
     write({"d/a/b.py": "open('ran', 'w').close()"})
     manifest = json.loads(Path("d/run.json").read_text())
-    manifest["protocol"] |= {"module": module, "roots": [str(Path(root).absolute())]}
+    record = manifest["protocol"]
+    record["modules"][module] = record["modules"][record["module"]]
+    record |= {"module": module, "roots": [str(Path(root).absolute())]}
     Path("d/run.json").write_text(json.dumps(manifest))
     assert "inside the folder" in command("trace d --agent 0")[2]
     assert not Path("ran").exists()

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import tempfile
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.io import loadmat
 from support import EXAMPLES, local, paper, ring
 
 import hetsync
@@ -146,6 +148,15 @@ def test_built_in_protocols_are_swept():
         sweep(ring(), vary, protocol=Gain)
 
 
+@pytest.mark.parametrize(
+    "vary",
+    [[{"run.ticks": 1}, {"run.ticks": 2}], "run.ticks", None, {1: [2]}, {"run": {"ticks": [1]}}],
+)
+def test_values_in_another_shape_are_refused(vary):
+    with pytest.raises(hetsync.BadInput, match="dotted key"):
+        sweep(ring(), vary)
+
+
 def test_collapsed_runs_are_apart():
     result = sweep(integrators(), {"protocol.options.leak": [0, 0.5]}, 3, protocol=Gain)
     assert [row["findings"] for row in result.rows] == [""] * 3 + ["collapsed"] * 3
@@ -156,6 +167,44 @@ def test_collapsed_runs_are_apart():
     axes = result.plot().axes[0]
     assert axes.lines[-1].get_ydata().tolist() == [1, 0]
     assert [bar.get_height() for bar in axes.patches] == [1]
+
+
+def test_a_runaway_is_no_success():
+    rows = sweep(integrators(), {"run.ticks": [40]}, 4, protocol=Gain).rows
+    rows[0]["findings"] = "drifted runaway"
+    result = hetsync.Sweep(None, {"run.ticks": [40]}, 4, rows)
+    assert result.to_pandas("points")[["share", "runaway"]].to_numpy().tolist() == [[0.75, 1]]
+    assert "3/4" in str(result)
+    assert "3 synchronized, 1 runaway" in str(result)
+    assert [bar.get_height() for bar in result.plot().axes[0].patches] == [0.25]
+
+
+def test_a_setting_that_did_not_apply_labels_no_row():
+    vary = {"protocol.on_missing": ["skip", "hold"], "design.rounds": [1, 3]}
+
+    class Holding(Gain):
+        missing_policy = "hold"
+
+    result = sweep(integrators(faults=DROP), vary, 2, protocol=Holding)
+    for table in ("runs", "points"):
+        assert set(result.to_pandas(table)[list(vary)].itertuples(index=False)) == {("hold", 1)}
+    assert re.match(r"hold \(not skip\) +1 \(not 3\)", str(result).splitlines()[2])
+    assert result.plot("share").axes[0].get_xticklabels()[0].get_text() == "hold (not skip)"
+
+
+def test_a_sweep_is_exported(command):
+    command(f"{LOSS} --seeds 2 --backend local --out d")
+    rows = hetsync.open_study("d").rows
+    for name in ("a.csv", "a.npz", "a.mat"):
+        assert command("export d", name)[:2] == (0, f"{name}\n")
+    assert Path("a.csv").read_bytes() == Path("d/results.csv").read_bytes()
+    for data in (np.load("a.npz"), loadmat("a.mat", squeeze_me=True)):
+        assert data["runs_final_error"].tolist() == [row["final_error"] for row in rows]
+        assert data["runs_verdict"].tolist() == [row["verdict"] for row in rows]
+        assert data["points_faults_0_probability"].tolist() == [0.1, 0.2]
+        assert np.isnan(data["runs_repeat_of"]).all()
+    for name, words in (("d/inputs.npz", "own files"), ("a.txt", ".mat, .npz or .csv")):
+        assert words in command("export d", name)[2]
 
 
 def test_rounding_noise_is_marked(tmp_path):

@@ -131,13 +131,12 @@ def _diagnose(said: str, reason: str) -> str:
 
 def worker_nodes() -> list[Node]:
     """The live nodes that offer a CPU. A head with none is left alone."""
-    nodes = [
-        Node(
-            node["NodeID"], node["NodeManagerAddress"], max(1, int(cpus)), int(has.get("memory", 0))
-        )
-        for node in ask_gcs(ray.nodes)
-        if node["Alive"] and (cpus := (has := node["Resources"]).get("CPU", 0))
-    ]
+    nodes = []
+    for node in ask_gcs(ray.nodes):
+        cpus, memory = (node["Resources"].get(name, 0) for name in ("CPU", "memory"))
+        if node["Alive"] and cpus:
+            host = node["NodeManagerAddress"]
+            nodes.append(Node(node["NodeID"], host, max(1, int(cpus)), int(memory)))
     if not nodes:
         raise BadInput("the Ray cluster has no node with a CPU. Start a worker, and run again.")
     return sorted(nodes, key=lambda node: (node.host, node.id))
@@ -145,7 +144,7 @@ def worker_nodes() -> list[Node]:
 
 def check_nodes(nodes: Sequence[Node], protocol: type[Protocol]) -> None:
     """Make sure that every node has this very hetsync, and all that the protocol imports."""
-    inspect, code = _inspector(), shipped(protocol)
+    inspect, code = _inspector(), shipped({"protocol": protocol})
     task = ray.remote(inspect)
     answers = [
         task.options(
@@ -193,7 +192,7 @@ def _inspector() -> Callable[[bytes | None], Any]:
                     digest.update(path.read_bytes())
         try:
             if code is not None:
-                pickle.loads(code)
+                pickle.loads(code)()
         except Exception as error:
             return "", f"cannot load the protocol: {error}"
         return digest.hexdigest(), None

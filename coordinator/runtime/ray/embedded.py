@@ -24,9 +24,9 @@ from typing import Any, TypeVar
 
 import ray
 
-from coordinator.runtime.code_walk import OUR_PACKAGES
 from coordinator.runtime.ray.process_state import restoring_environment, restoring_process
 from coordinator.runtime.ray.scratch import scratch_directory
+from coordinator.runtime.user_modules import OUR_PACKAGES
 from protocols.errors import RunFailed
 
 _ENVIRONMENT = {

@@ -84,6 +84,7 @@ class RayFleet:
         self, job: Job, transport: str, deadline: float, sockets: Path, cpus: int | None
     ) -> None:
         self._job, self._deadline = job, deadline
+        self._code = shipped({"protocol": job.protocol})
         self._asked = self._transport = transport
         self._sockets, self._cpus = sockets, cpus
         self._key = RunKey.generate()
@@ -106,11 +107,11 @@ class RayFleet:
         if self._asked == "auto":
             is_small = key is None and job.blocks == job.plan.agents
             self._transport = "unix" if is_small else "zmq"
-        code, cpus = shipped(job.protocol), {node.id: node.cpus for node in _live_nodes()}
+        cpus = {node.id: node.cpus for node in _live_nodes()}
         preparing = {
             address: actor.prepare.remote(
                 self._orders(address, start, cpus),
-                code,
+                self._code,
                 self._listen_at(address, start.epoch, key is not None),
                 key,
             )

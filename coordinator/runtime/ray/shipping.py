@@ -1,68 +1,158 @@
-"""Sending a user's protocol to processes that cannot import it."""
+"""Sending the user's classes to processes that cannot read the user's files.
 
+A receiver runs the source of the user's modules, and then sets each name in them that the sender
+holds otherwise in memory. A class that has no file is pickled by value.
+"""
+
+import dis
+import importlib
 import io
+import pickle
 import sys
-from types import ModuleType
+from collections.abc import Iterator, Mapping
+from contextlib import chdir, suppress
+from functools import _lru_cache_wrapper, cached_property, lru_cache, partial, reduce
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import numpy as np
 from ray import cloudpickle
 
-from coordinator.runtime.code_walk import CodeWalk
+from coordinator.runtime.user_modules import Source, import_early, importing, loaded, sources_in_use
 from protocols.errors import BadInput
-from protocols.interface import Protocol
+
+Contents = dict[tuple[str, ...], bytes | None]
+"""By the path (module, class, ..., name), each value as pickled; None if it cannot be."""
+
+_unpacking: list[str] = []
+"""The module whose source this process is running as a receiver, if any."""
 
 
-def shipped(protocol: type[Protocol]) -> bytes:
-    """The class as it is in memory, with what it uses of the user's modules, for `pickle.loads`.
-
-    The receiver reads none of the user's files, so an edit cannot reach a run that has begun.
-    """
-    walk, registered = CodeWalk(protocol), cloudpickle.list_registry_pickle_by_value()
-    modules = [module for name, module in walk.modules.items() if name not in registered]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
+def shipped(classes: Mapping[str, type]) -> bytes:
+    """The classes by role, such as "protocol". A receiver gets them by ``pickle.loads(data)()``."""
+    if _unpacking:
+        raise BadInput('it starts a run on Ray. Put that under `if __name__ == "__main__":`')
+    needed: set[str] = set()
     try:
-        file = io.BytesIO()
-        _Pickler(file, walk).dump(_WithImports(protocol, walk.imports))
-        return file.getvalue()
+        pickled = _Pickler.dumps(dict(classes), needed, functions_by_value=False)
     except Exception as error:
         raise BadInput(
-            f"{protocol.__name__} cannot be sent to the actors: {error}.\n"
-            "  Keep open files, locks and connections out of the globals that it uses."
+            f"your {' or '.join(classes)} cannot be sent to other processes: {error}.\n"
+            "  Define the class at the top level of a file, and import it from there."
         ) from error
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
+    own_packages = {cls.__module__.partition(".")[0] for cls in classes.values()}
+    sources: dict[str, Source] = {}
+    contents: Contents = {}
+    while (found := sources_in_use(needed, own_packages)).keys() - sources.keys():
+        for name in found.keys() - sources.keys():  # A value may need further modules.
+            contents.update(_contents(sys.modules[name], (name,), needed))
+        sources |= found
+    # A module comes after those that it imported, so this order resolves circular imports alike.
+    sources = {name: sources[name] for name in reversed(list(sys.modules)) if name in sources}
+    return pickle.dumps(partial(_unpack, sources, Path.cwd(), contents, pickled))
+
+
+def _unpack(sources: dict[str, Source], folder: Path, sent: Contents, pickled: bytes) -> Any:
+    for name in sources:
+        sys.modules.pop(name, None)
+    with importing(sources.get), chdir(folder if folder.is_dir() else "."):
+        for name in sources:
+            _unpacking.append(name)
+            try:
+                importlib.import_module(name)
+            except Exception as error:
+                raise BadInput(f"{sources[name].file} cannot be imported there: {error}") from error
+            finally:
+                _unpacking.pop()
+    here = dict(item for name in sources for item in _contents(sys.modules[name], (name,), set()))
+    for module, *classes, name in sorted(here.keys() - sent.keys(), reverse=True):
+        with suppress(TypeError):  # The bases of a class that only the file has.
+            delattr(reduce(getattr, classes, sys.modules[module]), name)
+    for path, value in sent.items():
+        if path not in here or here[path] != value:
+            _assign(path, value)
+    return pickle.loads(pickled)
+
+
+def _assign(path: tuple[str, ...], value: bytes | None) -> None:
+    module, *classes, name = path
+    problem = f"{'.'.join(path)} is not what its file makes it, and cannot be sent"
+    if value is None:
+        raise BadInput(f"{problem}. Set it in the file, and import that again.")
+    try:
+        setattr(reduce(getattr, classes, sys.modules[module]), name, pickle.loads(value))
+    except Exception as error:
+        raise BadInput(f"{problem}: {error}. Import the file again.") from error
+
+
+def _contents(
+    owner: Any, path: tuple[str, ...], needed: set[str]
+) -> Iterator[tuple[tuple[str, ...], bytes | None]]:
+    """The items of `Contents` for a module or a class, and for the classes defined in it."""
+    bases = {"__bases__": owner.__bases__} if isinstance(owner, type) else {}
+    for name, value in (dict(vars(owner)) | bases).items():
+        if name.startswith("__") and name not in bases and not isinstance(value, FunctionType):
+            continue
+        try:
+            yield (*path, name), _Pickler.dumps(value, needed, functions_by_value=True)
+        except Exception:  # Such as a lock. The receiver's import makes one of its own.
+            yield (*path, name), None
+        defined_here = path[0], ".".join((*path[1:], name))
+        if isinstance(value, type) and (value.__module__, value.__qualname__) == defined_here:
+            yield from _contents(value, (*path, name), needed)
 
 
 _CloudPickler: Any = cloudpickle.CloudPickler
 
 
 class _Pickler(_CloudPickler):  # type: ignore[misc]
-    """Sends of each of the user's modules only what the class may read."""
+    """Notes the modules that a pickle needs, and knows some types that cloudpickle does not."""
 
-    def __init__(self, file: io.BytesIO, walk: CodeWalk) -> None:
-        super().__init__(file)
-        self._walk = walk
+    needed: set[str]
+    functions_by_value: bool
 
-    def reducer_override(self, thing: object) -> Any:
-        if not (isinstance(thing, ModuleType) and self._walk.is_users(thing)):
-            return super().reducer_override(thing)
-        # The attributes follow the module, so that modules may refer to each other.
-        package = {"__path__": list[str]()} if "__path__" in vars(thing) else {}
-        return ModuleType, (thing.__name__,), self._walk.used_of(thing) | package
+    @classmethod
+    def dumps(cls, value: object, needed: set[str], functions_by_value: bool) -> bytes:
+        pickler = cls(file := io.BytesIO())
+        pickler.needed, pickler.functions_by_value = needed, functions_by_value
+        pickler.dump(value)
+        return file.getvalue()
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, ModuleType):
+            self.needed.add(thing.__name__)
+        elif isinstance(thing, CodeType):
+            steps = [step for step in dis.get_instructions(thing) if step.opname == "IMPORT_NAME"]
+            names = [f"{step.argval}.{member}" for step in steps for member in thing.co_names]
+            import_early(names)
+            self.needed.update(names)
+        elif isinstance(thing, cached_property):
+            return cached_property, (thing.func,), {"attrname": thing.attrname}
+        elif isinstance(thing, _lru_cache_wrapper) and _is_users(thing.__module__):
+            return _cached, (thing.__wrapped__, thing.cache_parameters())
+        elif isinstance(thing, np.ufunc):  # SciPy's do not say which module has them.
+            special, name = sys.modules.get("scipy.special"), thing.__name__
+            if getattr(special, name, None) is thing:
+                return getattr, (special, name)
+        elif isinstance(thing, FunctionType) and self.functions_by_value:
+            module = sys.modules.get(thing.__globals__.get("__name__", ""))
+            if module and vars(module) is thing.__globals__ and loaded(module.__name__):
+                slots = {name: getattr(thing, name) for name in ("__defaults__", "__kwdefaults__")}
+                return _function, (thing.__code__, module, thing.__closure__), (vars(thing), slots)
+        recipe = super().reducer_override(thing)
+        if recipe is NotImplemented and isinstance(thing, type | FunctionType):
+            self.needed.add(thing.__module__)
+        return recipe
 
 
-class _WithImports:
-    """Unpickles as the class, and supplies the modules that its functions import when called."""
-
-    def __init__(self, protocol: type[Protocol], imports: dict[str, ModuleType]) -> None:
-        self._arguments = protocol, imports
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _install, self._arguments
+def _is_users(module: str) -> bool:
+    return module == "__main__" or loaded(module) is not None
 
 
-def _install(protocol: type[Protocol], imports: dict[str, ModuleType]) -> type[Protocol]:
-    sys.modules.update(imports)
-    return protocol
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+def _function(code: CodeType, module: ModuleType, closure: Any) -> FunctionType:
+    return FunctionType(code, vars(module), closure=closure)
