@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from hetsync.readers.levels import Level
 from protocols.arrays import Floats, Ints, Mask
 
 
@@ -25,6 +26,8 @@ class EdgeList:
     """For each link, whether the source declares it directed. None if the source does not say."""
     needs_reverse: bool = False
     """Whether a one-way link is refused in an undirected graph, or only mentioned."""
+    other_columns: str = ""
+    """Advice for a refusal, if the columns of the ends and the weights were only assumed."""
     unit: str = ""
     at: Ints | None = None
     notices: tuple[str, ...] = ()
@@ -49,6 +52,8 @@ class GraphMatrix:
     values: Any
     layout: Literal["adjacency", "laplacian"]
     labels: Sequence[str] | None = None
+    keeps_order: bool = False
+    """Whether agents stay in this order, even if their labels are whole numbers."""
     notices: tuple[str, ...] = ()
 
     @property
@@ -63,10 +68,13 @@ class NumberArray:
 
     where: str
     values: Floats
-    row_names: list[str] | None = None
+    levels: tuple[Sequence[Level], Sequence[Level]] = ((), ())
+    """The labels of its rows, and those of its columns."""
     is_cell_array: bool = False
     """Whether the first axis runs over the cells of a MATLAB cell array."""
     notices: tuple[str, ...] = ()
+    may_have_labels: bool = False
+    """Whether it comes from a table or a DataFrame, and not from a plain array."""
 
 
 def layout_of(matrix: Any, asked: str | None = None) -> Literal["adjacency", "laplacian"]:

@@ -38,7 +38,7 @@ def _lines(text: str, skip: int) -> Iterator[tuple[int, str]]:
             line = _REMARK.sub(r"\1", line)
         if "{" in line and len(line) < 2000:  # NetworkX writes: 0 1 {'weight': 2.5}
             line = _ATTRIBUTES.sub(lambda found: found[1] or "", line)
-        yield number, line
+        yield number, line.removeprefix("~") if line[1:2].isspace() else line  # A TNTP header.
 
 
 def _rows(

@@ -56,10 +56,21 @@ def edges_of_table(whole: Table, columns: list[int] | None = None) -> EdgeList:
         weights=weights,
         labels=labels,
         one_way=_declared_directions(whole),
+        other_columns=_other_columns(table),
         unit=table.unit,
         at=table.lines,
         notices=tuple(notices),
     )
+
+
+def _other_columns(table: Table) -> str:
+    if table.width == 2 or table.request.columns:
+        return ""
+    key, (first, second, third) = f"{table.request.key}.columns", table.columns.tolist()
+    advice = f"If column {third} (from 0) holds no weights, set {key} = [{first}, {second}]. "
+    if table.header:
+        return advice
+    return f"If each row is a time and two agents, set {key} = [{second}, {third}]. {advice}"
 
 
 def _declared_directions(table: Table) -> Mask | None:

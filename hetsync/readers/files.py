@@ -40,7 +40,7 @@ class Format:
     start: bytes | str
 
 
-_TABLE = "columns header skip decimal layout"
+_TABLE = "columns header skip decimal layout label_column"
 _ATTRIBUTES = "encoding weight_attribute label_attribute"
 _COMMENTS = r"(\s*+[#%].*+)*+\s*"
 _FORMATS = (
@@ -89,7 +89,7 @@ def read_numbers(request: Request) -> NumberArray:
         index = np.argwhere(~np.isfinite(values))[0]
         problem = f"{where}: the entry at {index.tolist()} (from 0) is {values[*index]}."
         raise refusal(problem, "Every entry must be a finite number.")
-    return NumberArray(where, values, None, variable.is_cell_array, tuple(request.notices))
+    return NumberArray(where, values, ((), ()), variable.is_cell_array, tuple(request.notices))
 
 
 def read_labels(request: Request) -> list[str] | Ints:

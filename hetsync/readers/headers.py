@@ -2,11 +2,13 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from hetsync.readers.columns import bare, clearly_names_ends, named_ends
+from hetsync.readers.levels import IDENTIFIER, ROW
 from hetsync.readers.messages import refusal, shown
 from hetsync.readers.table import SAMPLE, Table, counts_up, is_number, is_word
 from hetsync.readers.text import tidy
@@ -36,9 +38,41 @@ def with_header(table: Table) -> Table:
         header, count = count, count + 1
     if count >= len(table.cells) or (len(table.cells) == 1 and clearly_names_ends(table.cells[0])):
         raise refusal(f"{table.where} has no data below its header.")
-    for row in sorted(set(range(count)) - {header}):
-        table.request.note(f"{table.place(row)}: {table.quoted(row)} was skipped as a title.")
+    _note_titles(table, [row for row in range(count) if row != header])
     return _trimmed(table.below(count)) if header is None else _split_header(table, header, count)
+
+
+def with_header_rows(table: Table) -> tuple[Table, list[tuple[str, ...]]]:
+    """Like `with_header`, with every header row: pandas writes one for each level of the columns.
+
+    Such a row may be all numbers. It is known by its corner, which is empty or names the index.
+    """
+    cells = table.cells
+
+    def has_corner(row: int) -> bool:
+        corner = cells[row, 0]
+        return bool(not corner or IDENTIFIER.fullmatch(corner) or ROW.fullmatch(corner))
+
+    def is_above_data(row: int) -> bool:
+        return has_corner(row) or not any(map(is_number, cells[row]))
+
+    above = list(takewhile(is_above_data, range(min(_MOST_TITLES, len(cells) - 1))))
+    full = [row for row in above if cells[row, -1] and table.width > 1]
+    # In a sheet, a label of several rows is one merged cell.
+    index = cells[len(above) :, 0] if table.delimiter else cells[len(above), :1]
+    if table.request.header is False or not any(map(has_corner, full)) or (index == "").any():
+        table = with_header(table)
+        return table, [table.header] if table.header else []
+    _note_titles(table, [row for row in above if row not in full and not has_corner(row)])
+    rows = [row for row in range(full[-1] + 1) if row in full or has_corner(row)]
+    body = _split_header(table, full[-1], len(above))
+    kept = np.isin(table.columns, body.columns)
+    return body, [tuple(map(tidy, cells[row, kept])) for row in rows]
+
+
+def _note_titles(table: Table, rows: list[int]) -> None:
+    for row in rows:
+        table.request.note(f"{table.place(row)}: {table.quoted(row)} was skipped as a title.")
 
 
 def possible_headers(table: Table) -> list[HeaderChoice]:

@@ -19,7 +19,8 @@ from hetsync.readers.columns import clearly_names_ends, has_known_names, named_e
 from hetsync.readers.contents import EdgeList, GraphMatrix, layout_of
 from hetsync.readers.edge_lists import edges_of_array, edges_of_table
 from hetsync.readers.headers import possible_headers
-from hetsync.readers.matrices import columns_named_after_rows, label_columns, matrix_of_table
+from hetsync.readers.levels import label_columns
+from hetsync.readers.matrices import columns_named_after_rows, matrix_of_table
 from hetsync.readers.messages import refusal
 from hetsync.readers.request import Request
 from hetsync.readers.table import SAMPLE, Table
@@ -39,6 +40,7 @@ class Fit(IntEnum):
     NUMBERED_ROWS = 4  # Plain, but it leaves out a first column that may be data.
     ODD_MATRIX = 5  # One-way links in an undirected graph, or self-loops on one of two agents.
     POOR = 6  # Self-loops or void weights in a list; a diagonal in a matrix that is not symmetric.
+    CONTACTS = 7  # It leaves out a first column, and links repeat: times of contacts, perhaps.
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ def _row_names(table: Table) -> tuple[int | None, bool]:
             return column, True
     if table.width == len(table.cells) + 1 > 2:
         for column in sides:
-            if label_columns(table) == [column]:
+            if label_columns(table.header, table.cells) == [column]:
                 return column, table.width > 3 and not named_ends(table.header or ())
         if len(set(table.texts(0))) == len(table.cells):
             return 0, False
@@ -140,6 +142,8 @@ def _best(request: Request, readings: list[Reading]) -> Graph:
         fit = _fit(request, graph) if len(readings) > 1 else Fit.PLAIN
         if fit <= Fit.UNUSUAL or reading.at_best == Fit.PLAIN:
             valid.append((max(fit, reading.at_best), reading, graph))
+        elif valid and (fit, reading.at_best) == (Fit.REPEATS, Fit.NUMBERED_ROWS):
+            valid.append((Fit.CONTACTS, reading, graph))
     if not valid:
         raise min(errors, key=lambda found: found[0])[1]
     (best, reading, graph), *rivals = sorted(valid, key=lambda found: found[0])

@@ -29,6 +29,8 @@ class Request:
     sheet: str | None = None
     variable: str | None = None
     columns: tuple[str | int, ...] | None = None
+    label_column: tuple[str | int, ...] | None = None
+    """The one column that names the agents; or none, if all labels are to be ignored."""
     layout: Literal["edges", "adjacency", "laplacian"] | None = None
     weight_attribute: str | None = None
     label_attribute: str | None = None

@@ -101,17 +101,18 @@ class Table:
         numbers = sum(map(is_number, cells))
         return numbers > 0 and 2 * numbers >= sum(bool(x) and not is_missing(x) for x in cells)
 
-    def asked_columns(self) -> list[int]:
-        """The columns that the `columns` key names: by header, or by number from 0."""
+    def asked_columns(self, setting: str = "columns") -> list[int]:
+        """The columns that a key of the scenario names: by header, or by number from 0."""
         names = [name.casefold() for name in self.header or ()]
         found = []
-        for wanted in self.request.columns or ():
+        for wanted in getattr(self.request, setting) or ():
             known: list[Any] = names if isinstance(wanted, str) else self.columns.tolist()
             key = wanted.casefold() if isinstance(wanted, str) else wanted
             if known.count(key) != 1:
                 have = listed(map(shown, self.header or self.columns.tolist()))
                 raise refusal(
-                    f"{self.request.key}.columns: {self.where} has no one column {shown(wanted)}.",
+                    f"{self.request.key}.{setting}: {self.where} has no one column "
+                    f"{shown(wanted)}.",
                     f"{nearest(wanted, self.header or (), '')} Its columns are {have}.",
                 )
             found.append(known.index(key))
@@ -178,6 +179,10 @@ def table_of(
     kept, columns = filled.any(axis=1), np.flatnonzero(filled.any(axis=0))
     if not kept.any():
         raise refusal(f"{where} has no data.")
+    last_row = np.strings.lower(cells[np.flatnonzero(kept)[-1], columns[1:]])
+    if len(last_row) > 1 and set(last_row) <= {"true", "false"}:  # A matrix of truth values.
+        lower = np.strings.lower(cells)
+        cells[lower == "true"], cells[lower == "false"] = "1", "0"
     return Table(
         request=request,
         where=where,

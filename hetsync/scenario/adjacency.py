@@ -25,6 +25,10 @@ _HEAVIEST = 1e150
 """Sums and squares of weights up to this one do not overflow."""
 _ROUNDING = 1e-12
 """Weights that differ by less, relatively, are the same weight."""
+_IF_DIRECTED = (
+    "In Python, Scenario takes directed=True. A directed matrix from NetworkX also needs "
+    "graph.transpose = true."
+)
 
 
 def network_of(stated: EdgeList | GraphMatrix, options: LinkOptions) -> Network:
@@ -47,17 +51,19 @@ def network_of(stated: EdgeList | GraphMatrix, options: LinkOptions) -> Network:
     adjacency = adjacency_of(
         links.agents, links.first, links.second, links.weights, directed=options.directed
     )
-    if (order := labels.numeric_order()) is not None:
+    keeps_order = isinstance(stated, GraphMatrix) and stated.keeps_order
+    order = None if keeps_order else labels.numeric_order()
+    if order is not None:
         adjacency = adjacency[order][:, order]
         labels = Labels.of([labels[k] for k in order], where)
     adjacency.sort_indices()
     reading = f"{where}: {stated.form}, {links.agents:,} agents, "
     if options.directed:
         direction = _direction(stated, options)
-        check_spanning_tree(where, adjacency, labels, direction)
+        check_spanning_tree(where, adjacency, labels, direction, links.other_columns)
         reading += f"{counted(len(links.first), 'one-way link')}; {direction}"
     else:
-        check_connected(where, adjacency, labels)
+        check_connected(where, adjacency, labels, links.other_columns)
         reading += counted(len(links.first), "link")
     said = (*stated.notices, *(f"{where}: {notice}." for notice in notices))
     return Network(adjacency, labels, options.directed, said, reading, order is not None)
@@ -70,7 +76,7 @@ def _direction(stated: EdgeList | GraphMatrix, options: LinkOptions) -> str:
         return f"a link carries messages from its {ends}"
     if options.transpose:
         return "row i lists who hears agent i, as in NetworkX"
-    return "row i lists whom agent i hears (for NetworkX, set graph.transpose = true)"
+    return "row i lists whom agent i hears (for a matrix from NetworkX, set graph.transpose = true)"
 
 
 def _named(links: EdgeList, labels: Labels, k: int) -> str:
@@ -157,8 +163,8 @@ def _reverse_listings(links: EdgeList, labels: Labels, starts: Ints, options: Li
         raise refusal(
             f"{links.place(lacking[0])}: the graph is not symmetric. The link {link} "
             f"has no reverse ({counted(len(lacking), 'one-way link')} in all).",
-            "Set graph.directed = true to keep the directions, or graph.symmetrize = true to "
-            "make every link two-way. In Python, Scenario takes directed=True.",
+            f"{links.other_columns}Set graph.directed = true to keep the directions, or "
+            f"graph.symmetrize = true to make every link two-way. {_IF_DIRECTED}",
         )
     return int(mutual.sum())
 
@@ -176,12 +182,12 @@ def _merged_weights(links: EdgeList, labels: Labels, starts: Ints, merge: str | 
         group = links.weights[starts[pair] : starts[pair] + counts[pair]]
         a, b = sorted(starts[pair] + (group.argmin(), group.argmax()))
         fault = "a link has two weights"
-        cure = f"Make them equal, or set graph.merge to {listed(map(shown, MERGES), 'or')}."
+        merges = listed(map(shown, MERGES), "or")
+        cure = f"{links.other_columns}Make the weights equal, or set graph.merge to {merges}."
         if links.first[a] != links.first[b]:
             fault = "the graph is not symmetric"
             cure += " If each direction has its own weight, set graph.directed = true."
-        if "weights in column" in links.form:
-            cure += " If that column holds no weights, name the ends in graph.columns."
+            cure += f" {_IF_DIRECTED}"
         raise refusal(
             f"{links.place(b)}: {fault}. {_named(links, labels, a)} has weight "
             f"{links.weights[a]}, but {_named(links, labels, b)} has {links.weights[b]}.",

@@ -60,7 +60,7 @@ def build(document: object, folder: Path, earlier: dict[Hashable, Any]) -> Input
     design = read_design(root["design"], root["graph"], dynamics.p, sources)
     notices = (
         *network.notices,
-        *_order_notices(root, network, dynamics),
+        *_order_notices(root, network, dynamics, sources),
         *sources.notices,
         *late_faults(faults, run.ticks),
     )
@@ -78,17 +78,19 @@ def build(document: object, folder: Path, earlier: dict[Hashable, Any]) -> Input
     )
 
 
-def _order_notices(root: Entry, network: Network, dynamics: Dynamics) -> list[str]:
+def _order_notices(
+    root: Entry, network: Network, dynamics: Dynamics, sources: Sources
+) -> list[str]:
     """A notice if arrays that may follow ``list(G)`` meet agents that are sorted by number."""
     if not (network.is_reordered and isinstance(root["graph"]["edges"].value, EdgeList)):
         return []
     agents = root["agents"]
     is_own = {"S": dynamics.S.ndim == 3, "B": not dynamics.shares_B, "xi": agents["xi"].given}
-    keys = [
-        key
-        for key, own in is_own.items()
-        if own and (not isinstance(agents[key].value, dict) or agents[key]["file"].given)
-    ]
+    keys = []
+    for key, own in is_own.items():
+        is_drawn = isinstance(agents[key].value, dict) and not agents[key]["file"].given
+        if own and not is_drawn and agents[key].key not in sources.matched:
+            keys.append(key)
     if root["graph"]["labels"].given:
         keys.append("labels")
     notice = "graph: agents are in the order of their numbers, which is not that of list(G)."

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hetsync.readers import limits
+from hetsync.readers.frames import is_pandas
 from hetsync.readers.messages import refusal, shown
 from hetsync.scenario.objects import plain
 from protocols.wording import counted
@@ -47,7 +48,7 @@ def changed(document: Any, changes: Mapping[str, object]) -> Any:
         parts = str(key).strip().split(".")
         if not all(parts) or len(parts) > limits.DEPTH:
             raise refusal(f"{shown(key)} is not a key.", "Keys look like run.ticks.")
-        document = _with(document, parts, 0, plain(value, key))
+        document = _with(document, parts, 0, plain(value, ".".join(parts)))
     return document
 
 
@@ -63,7 +64,12 @@ def _with(holder: Any, parts: list[str], depth: int, value: object) -> Any:
     problem = f"{'.'.join(parts)} cannot be set: {owner} is"
     if not (isinstance(holder, list) or np.ndim(holder)):
         raise refusal(f"{problem} {shown(holder)}, not a table.", f"Set {owner} as a whole.")
-    items = list(holder)
+    if is_pandas(holder) and is_index and int(part) < len(holder):
+        frame = holder.astype(object)
+        row = _with(holder.iloc[int(part)], parts, depth + 1, value)
+        frame.iloc[int(part)] = row.to_numpy() if is_pandas(row) else row
+        return frame.infer_objects()
+    items = list(np.array(holder) if is_pandas(holder) else holder)
     if not is_index or int(part) > len(items):
         cure = f"Name an item by its number, from {owner}.0, or set {owner} as a whole."
         raise refusal(f"{problem} a list of {counted(len(items), 'item')}.", cure)

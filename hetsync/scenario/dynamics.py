@@ -1,4 +1,4 @@
-"""The [agents] table: S, B and ξ, whether written out, in files or drawn."""
+"""The [agents] table: S, B and ξ, whether written out, given by label, in tables or drawn."""
 
 import math
 from dataclasses import dataclass
@@ -8,12 +8,14 @@ from numpy.random import Generator
 from scipy import sparse
 
 from hetsync.readers import limits
+from hetsync.readers.frames import is_pandas
 from hetsync.readers.messages import sized
-from hetsync.scenario.entry import Entry
+from hetsync.scenario.entry import Entry, stacked
 from hetsync.scenario.labels import Labels
+from hetsync.scenario.matching import agents_of, by_label, is_file
 from hetsync.scenario.sampling import sampled
 from hetsync.scenario.sources import Sources
-from hetsync.scenario.stacks import read_array, read_stack
+from hetsync.scenario.stacks import names_agents, read_array, read_single, read_stack
 from protocols.arrays import Floats
 
 _DRAWN = ("mean", "spread", "seed")
@@ -42,7 +44,7 @@ def read_dynamics(table: Entry, labels: Labels, sources: Sources) -> Dynamics:
         raise table["S"].must_be("a p×p matrix, one for each agent, { file } or { mean, spread }")
     if not table["B"].given:
         raise table["B"].must_be("a vector of p numbers, a p×m matrix or { file }")
-    stated = _stated_inputs(table["B"], sources)
+    stated = _stated_inputs(table["B"], labels, sources)
     S = _dynamics(table["S"], _possible_orders(stated.shape, len(labels)), labels, sources)
     p = S.shape[-1]
     _check_size(table["S"], len(labels), p)
@@ -56,10 +58,20 @@ def read_dynamics(table: Entry, labels: Labels, sources: Sources) -> Dynamics:
 
 
 def matrix(entry: Entry, sources: Sources) -> Floats:
-    """Numbers that are written out, or in a file."""
+    """One matrix or vector: written out, in a file, or a DataFrame or Series."""
     if isinstance(entry.value, dict):
-        return read_array(entry, sources).values
-    return _written(entry, sources)
+        return read_single(entry, sources)
+    if is_pandas(entry.value):
+        values = read_single(entry, sources)
+        return values.ravel() if entry.value.ndim == 1 else values
+    if isinstance(entry.value, str):
+        raise entry.must_be("numbers", f'For a file, write {entry.key} = {{ file = "..." }}.')
+    if sparse.issparse(entry.value):
+        limits.check(entry.key, math.prod(entry.value.shape), limits.NUMBERS, "numbers")
+        return Entry(entry.value.toarray(), entry.key).array()
+    if isinstance(entry.value, list) and any(map(is_pandas, entry.value)):
+        return _stacked(entry.items("a list"), sources)
+    return sources.while_unchanged(entry, entry.array)
 
 
 def square(entry: Entry, values: Floats, p: int) -> Floats:
@@ -69,13 +81,36 @@ def square(entry: Entry, values: Floats, p: int) -> Floats:
     return values.reshape(p, p)
 
 
-def _written(entry: Entry, sources: Sources) -> Floats:
-    if isinstance(entry.value, str):
-        raise entry.must_be("numbers", f'For a file, write {entry.key} = {{ file = "..." }}.')
-    if sparse.issparse(entry.value):
-        limits.check(entry.key, math.prod(entry.value.shape), limits.NUMBERS, "numbers")
-        return Entry(entry.value.toarray(), entry.key).array()
-    return sources.while_unchanged(entry, entry.array)
+def _stacked(items: list[Entry], sources: Sources) -> Floats:
+    return stacked(items, [matrix(item, sources) for item in items])
+
+
+def is_by_label(entry: Entry, labels: Labels) -> bool:
+    """Whether `entry` is a table with agents for keys, and not one that names a file or draws."""
+    if not isinstance(entry.value, dict) or not entry.value:
+        return False
+    return entry.value.keys().isdisjoint(("file", *_DRAWN)) or (
+        agents_of(list(entry.value), labels) is not None
+    )
+
+
+def _is_table(entry: Entry, labels: Labels) -> bool:
+    """Whether `entry` is a file, a DataFrame or a Series, which have several layouts."""
+    return is_pandas(entry.value) or (is_file(entry) and not is_by_label(entry, labels))
+
+
+def _is_drawn(entry: Entry, labels: Labels) -> bool:
+    return isinstance(entry.value, dict) and not is_by_label(entry, labels)
+
+
+def _written(entry: Entry, labels: Labels, sources: Sources) -> Floats:
+    """Numbers that are written out: as they stand, or under the agents' labels."""
+    if not is_by_label(entry, labels):
+        return matrix(entry, sources)
+    if all(labels.find(name) is None for name in entry.value):  # More likely a misspelled key.
+        entry.allow(("file", *_DRAWN, "an agent's label"))
+    sources.matched.add(entry.key)
+    return _stacked(by_label(entry, labels), sources)
 
 
 def _check_size(entry: Entry, agents: int, p: int) -> None:
@@ -93,12 +128,15 @@ def _check_memory(agents: int, p: int, sources: Sources) -> None:
     sources.once(("memory", agents, p), lambda: limits.check_memory(what, needed, cure))
 
 
-def _stated_inputs(entry: Entry, sources: Sources) -> Floats:
+def _stated_inputs(entry: Entry, labels: Labels, sources: Sources) -> Floats:
     """The numbers of B, before it is known whether they are one matrix or one for each agent."""
-    if not isinstance(entry.value, dict):
-        return np.atleast_1d(_written(entry, sources))
-    B = np.atleast_1d(read_array(entry, sources, ("axis",)).values)
-    return B[0] if B.ndim == 2 and len(B) == 1 else B
+    if _is_table(entry, labels):
+        B = np.atleast_1d(read_array(entry, sources, ("axis",)).values)
+        return B[0] if B.ndim == 2 and len(B) == 1 else B
+    B = np.atleast_1d(_written(entry, labels, sources))
+    if is_by_label(entry, labels) and B.ndim < 3:
+        return B.reshape(len(labels), -1, 1)
+    return B
 
 
 def _possible_orders(shape: tuple[int, ...], agents: int) -> list[int]:
@@ -112,13 +150,18 @@ def _possible_orders(shape: tuple[int, ...], agents: int) -> list[int]:
 
 def _inputs(entry: Entry, stated: Floats, p: int, labels: Labels, sources: Sources) -> Floats:
     """B as p×m wherever it has p rows, and else as N×p×m."""
-    agents, is_file = len(labels), isinstance(entry.value, dict)
+    agents, is_table = len(labels), _is_table(entry, labels)
     m, rest = divmod(stated.size, agents * p)
+    has_axis = is_table and is_file(entry) and entry["axis"].given
+    may_be_shared = stated.ndim < 3 and len(stated) == p and not has_axis
     B: Floats
-    if stated.ndim < 3 and len(stated) == p and not (is_file and entry["axis"].given):
+    if is_table and (may_be_shared or not rest):
+        may_have_labels = read_array(entry, sources, ("axis",)).may_have_labels
+        B = read_stack(entry, (p, max(m, 1)), labels, sources, (p, -1) if may_be_shared else None)
+        if may_have_labels:
+            _check_for_index(entry, B, labels, sources)
+    elif may_be_shared:
         B = stated.reshape(p, -1)
-    elif is_file and not rest:
-        B = read_stack(entry, (p, m), labels, sources)
     elif stated.ndim < 4 and (*stated.shape, 1)[:2] == (agents, p):
         B = stated.reshape(agents, p, m)
     else:
@@ -132,6 +175,24 @@ def _inputs(entry: Entry, stated: Floats, p: int, labels: Labels, sources: Sourc
     return B
 
 
+def _check_for_index(entry: Entry, B: Floats, labels: Labels, sources: Sources) -> None:
+    """B may have any number of columns, so its shape cannot expose an index among them."""
+    keys = entry.value if is_file(entry) else {}
+    is_settled = keys.keys() & {"axis", "columns", "label_column", "header"}
+    if min(B.shape[-2:]) < 2 or is_settled or entry.key in sources.matched:
+        return
+    first, key = B[..., 0], f"{entry.key}.label_column"
+    if B.ndim == 3 and not np.ptp(first, axis=1).any():
+        if agents_of([str(number) for number in first[:, 0]], labels) is not None:
+            cure = 'If it names them, call it "agent". If it is an input, pass an N×p×m array.'
+            if keys:
+                cure = f"If it names them, set {key} = 0. If it is an input, set {key} = false."
+            raise entry.error("has the agents' numbers in its first column", cure)
+    elif keys and first.flat[0] in (0, 1) and (np.diff(first) == 1).all():
+        notice = f"{entry.key}: the first column counts, but is read as an input."
+        sources.notices.append(f"{notice} If it is an index, set {key} = 0.")
+
+
 def _one_if_equal(B: Floats) -> Floats:
     return B[0] if B.ndim == 3 and (B[0] == B).all() else B
 
@@ -139,13 +200,20 @@ def _one_if_equal(B: Floats) -> Floats:
 def _dynamics(entry: Entry, orders: list[int], labels: Labels, sources: Sources) -> Floats:
     """S. Where its own shape leaves p open, p is the first of `orders` that fits."""
     agents = len(labels)
-    if isinstance(entry.value, dict):
-        if not entry["file"].given:
-            return _drawn_dynamics(entry, agents, sources)
-        size = read_array(entry, sources, ("axis",)).values.size
+    if _is_table(entry, labels):
+        array = read_array(entry, sources, ("axis",))
+        size = array.values.size
+        own_order = math.isqrt(size // agents)
+        if names_agents(entry, array, labels) and size == agents * own_order**2:
+            orders = [own_order]
         p = next((p for p in orders if size in (p * p, agents * p * p)), orders[0])
-        return read_stack(entry, (p, p), labels, sources)
-    S = _written(entry, sources)
+        may_be_shared = array.values.squeeze().shape == ((p, p) if p > 1 else ())
+        return read_stack(entry, (p, p), labels, sources, (p, p) if may_be_shared else None)
+    if _is_drawn(entry, labels):
+        return _drawn_dynamics(entry, agents, sources)
+    S = _written(entry, labels, sources)
+    if is_by_label(entry, labels) and S.ndim < 3:  # Never one matrix for all.
+        S = S.reshape(agents, -1, 1)
     if S.size == 1 or (S.shape == (agents,) and 1 in orders):
         return S.reshape((1, 1) if S.size == 1 else (agents, 1, 1))
     p = S.shape[-1] if S.ndim > 1 and S.shape[-1] == S.shape[-2] else orders[0]
@@ -195,12 +263,12 @@ def _around(mean: Floats, spread: float, agents: int, random: Generator) -> Floa
 
 def _states(entry: Entry, p: int, labels: Labels, sources: Sources) -> Floats:
     shape = len(labels), p
-    if not entry.given or isinstance(entry.value, dict):
-        if entry["file"].given:
-            return read_stack(entry, (p,), labels, sources)
+    if _is_table(entry, labels):
+        return read_stack(entry, (p,), labels, sources)
+    if not entry.given or _is_drawn(entry, labels):
         _check_memory(*shape, sources)
         return _drawn_states(entry, shape, sources)
-    xi = _written(entry, sources)
+    xi = _written(entry, labels, sources)
     if xi.shape != shape and xi.shape != (*shape, 1) and (*xi.shape, 1) != shape:
         wanted = f"{sized(shape)} ({p} states for each of {len(labels)} agents)"
         raise entry.error(f"must be {wanted}, but is {sized(xi.shape)}")
@@ -209,7 +277,7 @@ def _states(entry: Entry, p: int, labels: Labels, sources: Sources) -> Floats:
 
 def _drawn_states(entry: Entry, shape: tuple[int, int], sources: Sources) -> Floats:
     entry.allow((*_DRAWN, "file"))
-    mean = entry["mean"].array() if entry["mean"].given else np.zeros(())
+    mean = matrix(entry["mean"], sources) if entry["mean"].given else np.zeros(())
     if mean.shape not in ((), shape[1:]):
         raise entry["mean"].error(f"must be {sized(shape[1:])}, but is {sized(mean.shape)}")
     spread = _spread(entry["spread"]) if entry["spread"].given else 1.0

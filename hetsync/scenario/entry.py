@@ -146,12 +146,7 @@ class Entry:
         if not isinstance(self.value, list | np.ndarray):
             return np.array(self.number())
         items = self.items("a list of numbers")
-        parts = [item.array() for item in items]
-        for item, part in zip(items, parts, strict=True):
-            if part.shape != parts[0].shape:
-                first = f"{items[0].key} is {sized(parts[0].shape)}"
-                raise item.error(f"is {sized(part.shape)}, but {first}", "Give them one size.")
-        return np.array(parts)
+        return stacked(items, [item.array() for item in items])
 
     def _spelling(self) -> str:
         """The cure for a number that was written as text."""
@@ -160,3 +155,12 @@ class Entry:
         except (AttributeError, TypeError, ValueError):
             return ""
         return "This is text. Write a number without quotes, with a decimal point, such as 0.5."
+
+
+def stacked(items: list[Entry], parts: list[Floats]) -> Floats:
+    """The arrays of `items` along a new first axis."""
+    for item, part in zip(items, parts, strict=True):
+        if part.shape != parts[0].shape:
+            first = f"{items[0].key} is {sized(parts[0].shape)}"
+            raise item.error(f"is {sized(part.shape)}, but {first}", "Give them one size.")
+    return np.array(parts)

@@ -1,6 +1,7 @@
 """The [graph] table."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -8,11 +9,14 @@ from scipy import sparse
 from hetsync.readers import limits
 from hetsync.readers.contents import EdgeList, GraphMatrix, layout_of, number_ends
 from hetsync.readers.files import read_graph, read_labels
+from hetsync.readers.frames import edges_of_frame, index_levels, is_pandas, matrix_of_frame
 from hetsync.readers.messages import shown
+from hetsync.readers.request import Request
 from hetsync.scenario.adjacency import MERGES, network_of
 from hetsync.scenario.entry import Entry, Schema
 from hetsync.scenario.generators import KINDS, generate
 from hetsync.scenario.labels import Labels, label_of
+from hetsync.scenario.matching import agents_of
 from hetsync.scenario.network import LinkOptions, Network
 from hetsync.scenario.sources import GRAPH_KEYS, Sources
 from protocols.arrays import Ints
@@ -41,10 +45,10 @@ def read_network(table: Entry, sources: Sources) -> Network:
         network = _generated(table, sources)
     else:
         network = _from_file(table, sources) if form == "file" else _inline(table, form, sources)
-        if form == "file" or network.directed:
+        if form == "file" or network.directed or is_pandas(table["edges"].value):
             sources.readings[table.key] = network.reading
     if table["labels"].given:
-        return replace(network, labels=_labels(table["labels"], len(network.labels), sources))
+        return replace(network, labels=_labels(table["labels"], network.labels, sources))
     return network
 
 
@@ -78,20 +82,30 @@ def _from_file(table: Entry, sources: Sources) -> Network:
 
 
 def _inline(table: Entry, form: str, sources: Sources) -> Network:
-    table.allow((form, *_COMMON, *_LINK_OPTIONS), f"a graph with {form}")
-    entry, options = table[form], _link_options(table)
+    entry = table[form]
+    frame_keys = {"columns": GRAPH_KEYS["columns"]} if is_pandas(table["edges"].value) else {}
+    table.allow((form, *_COMMON, *_LINK_OPTIONS, *frame_keys), f"a graph with {form}")
+    options, keys = _link_options(table), table.read(frame_keys)
     if isinstance(entry.value, dict | str):
         raise entry.must_be("a list", f'For a file, set graph.file, with layout = "{form}".')
 
     def stated() -> EdgeList | GraphMatrix:
         if isinstance(entry.value, EdgeList):
             return entry.value
+        if is_pandas(entry.value):
+            request = Request(
+                path=Path(entry.key), key=table.key, directed=options.directed, **keys
+            )
+            if form == "edges":
+                return edges_of_frame(request, entry.value)
+            matrix = matrix_of_frame(request, entry.value)
+            return replace(matrix, layout=layout_of(matrix.values, form))
         if form == "edges":
             return _edges(entry, table["labels"])
         values = entry.value if sparse.issparse(entry.value) else entry.array()
         return GraphMatrix(where=entry.key, values=values, layout=layout_of(values, form))
 
-    recipe = options, table["labels"].given
+    recipe = options, table["labels"].given, keys.get("columns")
     return sources.while_unchanged(entry, lambda: network_of(stated(), options), *recipe)
 
 
@@ -131,7 +145,13 @@ def _number(ends: list[Entry]) -> tuple[list[str] | None, Ints]:
     return None, np.array([end.integer(0, limits.AGENTS - 1) for end in ends]).reshape(-1, 2)
 
 
-def _labels(entry: Entry, agents: int, sources: Sources) -> Labels:
+def _labels(entry: Entry, old: Labels, sources: Sources) -> Labels:
+    agents = len(old)
+    if is_pandas(entry.value):  # A Series whose index names the agents renames them.
+        index = index_levels(entry.value.index)[-1]
+        found = agents_of(index.texts, old) if index.texts and index.counts_from != 0 else None
+        names = entry.value.to_numpy(object)
+        entry = replace(entry, value=names if found is None else names[np.argsort(found)])
     if isinstance(entry.value, dict):
         entry.allow(("file", "variable"))
         request = sources.request(entry, {"variable": Entry.text})

@@ -99,10 +99,11 @@ class Labels(Sequence[str]):
         return None
 
     def find(self, label: str) -> int | None:
-        """The position of the agent with exactly this label."""
-        if not self.are_positions:
-            return self._positions.get(tidy(label))
-        return self._position(label)
+        """The position of the agent with this label."""
+        whole = label.removesuffix(".0")  # pandas often turns whole numbers into floats.
+        if self.are_positions:
+            return self._position(whole)
+        return self._positions.get(tidy(label), self._positions.get(whole))
 
     def agent(self, entry: Entry) -> int:
         """The position of the agent that `entry` names."""

@@ -60,15 +60,16 @@ def _laplacian_links(cells: EdgeList, rows: sparse.csr_array, options: LinkOptio
         "An adjacency matrix goes in graph.adjacency."
     )
     _check_cells(links, links.weights > 0, cure)
-    line, sums = ("column", rows.sum(axis=0)) if options.transpose else ("row", rows.sum(axis=1))
-    unbalanced = abs(sums) > _PRINTING * abs(rows.diagonal())
-    if unbalanced.any():
+    sums, allowed = rows.sum(axis=1), _PRINTING * abs(rows.diagonal())
+    unbalanced = abs(sums) > allowed
+    # Transposed, the diagonal may count the links that leave, as in NetworkX, or those that arrive.
+    do_columns_balance = (abs(rows.sum(axis=0)) <= allowed).all()
+    if unbalanced.any() and not (options.transpose and do_columns_balance):
         k = unbalanced.argmax()
-        problem = f"{cells.where}: {line} {k} sums to {sums[k]:g}, counting {line}s from 0."
-        cure = f"Each {line} of a Laplacian sums to 0."
-        if options.directed and not options.transpose:
-            cure += " If its columns do instead, set graph.transpose = true."
-        raise refusal(problem, cure)
+        cure = "Each row of a Laplacian sums to 0."
+        if do_columns_balance:
+            cure += " Its columns do, so set graph.directed = true and graph.transpose = true."
+        raise refusal(f"{cells.where}: row {k} sums to {sums[k]:g}, counting rows from 0.", cure)
     return replace(links, weights=-links.weights)
 
 

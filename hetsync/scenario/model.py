@@ -34,9 +34,11 @@ class Scenario:
     ξ_i(t + 1) = S_i(t) ξ_i(t) + B_i u_i(t). A scenario is checked when it is made and never
     changes afterwards; `replace` gives a changed one. `load` reads one from a file.
 
+    S, B and xi may also be dicts, Series or DataFrames. Their labels are matched to the agents'.
+
     Args:
-        graph: a NetworkX graph, a dense or sparse adjacency or Laplacian matrix, the path of a
-            graph file, or a dict like the ``[graph]`` table.
+        graph: a NetworkX graph, a dense or sparse adjacency or Laplacian matrix, a DataFrame of
+            either or of links, the path of a graph file, or a dict like the ``[graph]`` table.
         S: the S_i(0). N×p×p, p×p for all agents, a path, a dict as in a scenario file, or
             python-control's state-space systems: one, or one for each agent.
         B: p numbers or p×m for all agents, N×p×m, or a path. It may be left out if S holds

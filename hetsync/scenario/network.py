@@ -77,13 +77,13 @@ def components(adjacency: sparse.csr_array) -> Ints:
     return membership
 
 
-def check_connected(where: str, adjacency: sparse.csr_array, labels: Labels) -> None:
-    """Refuse an undirected graph that is in several pieces."""
+def check_connected(where: str, adjacency: sparse.csr_array, labels: Labels, advice: str) -> None:
+    """Refuse an undirected graph that is in several pieces. The cure starts with `advice`."""
     membership = components(adjacency)
     sizes = np.bincount(membership)
     if len(sizes) > 1:
         apart = np.flatnonzero(membership != membership[np.argmax(sizes[membership])])
-        cure = "Link them to the rest, or take them out."
+        cure = f"{advice}Link them to the rest, or take them out."
         if labels.are_positions and sizes[membership[0]] == 1:
             cure += " Agents count from 0."
         raise refusal(
@@ -93,7 +93,9 @@ def check_connected(where: str, adjacency: sparse.csr_array, labels: Labels) -> 
         )
 
 
-def check_spanning_tree(where: str, adjacency: sparse.csr_array, labels: Labels, way: str) -> None:
+def check_spanning_tree(
+    where: str, adjacency: sparse.csr_array, labels: Labels, way: str, advice: str
+) -> None:
     """Refuse a directed graph in which no agent's messages reach everyone.
 
     There is such an agent exactly if only one strongly connected component hears no other.
@@ -114,5 +116,5 @@ def check_spanning_tree(where: str, adjacency: sparse.csr_array, labels: Labels,
             f"{where}: the directed graph has no spanning tree, so no agent's messages reach "
             f"everyone. {len(closed):,} groups hear nobody else: "
             f"{listed((f'({name})' for name in names), most=6)}.",
-            f"Add links until only one such group is left, or check their direction: {way}.",
+            f"{advice}Add links until one such group is left, or check their direction: {way}.",
         )

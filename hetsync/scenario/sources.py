@@ -15,12 +15,15 @@ Made = TypeVar("Made")
 _STREAMS = ("graph", "agents.S", "agents.xi")
 
 
+def _column(entry: Entry) -> str | int:
+    return entry.text() if isinstance(entry.value, str) else entry.integer()
+
+
 def _columns(entry: Entry) -> tuple[str | int, ...]:
-    items = entry.items("a list of column names, or of numbers from 0")
-    return tuple(item.text() if isinstance(item.value, str) else item.integer() for item in items)
+    return tuple(map(_column, entry.items("a list of column names, or of numbers from 0")))
 
 
-MATRIX_KEYS: Schema = {
+_FILE_KEYS: Schema = {
     "variable": Entry.text,
     "sheet": Entry.text,
     "columns": _columns,
@@ -30,9 +33,13 @@ MATRIX_KEYS: Schema = {
     "decimal": lambda entry: entry.choice((".", ",")),
     "encoding": Entry.text,
 }
+ARRAY_KEYS: Schema = {
+    **_FILE_KEYS,
+    "label_column": lambda entry: () if entry.value is False else (_column(entry),),
+}
 GRAPH_KEYS: Schema = {
     "layout": lambda entry: entry.choice(("edges", "adjacency", "laplacian")),
-    **MATRIX_KEYS,
+    **_FILE_KEYS,
     "weight_attribute": Entry.text,
     "label_attribute": Entry.text,
 }
@@ -49,6 +56,10 @@ class Sources:
     notices: list[str] = field(default_factory=list)
     readings: dict[str, str] = field(default_factory=dict)
     """For each key that names a file, how the file was read."""
+    matched: set[str] = field(default_factory=set)
+    """The keys whose values went to the agents by label."""
+    state_orders: dict[frozenset[str], tuple[str, ...]] = field(default_factory=dict)
+    """For each set of names of states, the order in which it first came."""
 
     def once(self, recipe: Hashable, make: Callable[[], Made]) -> Made:
         """The result of `make`, which must depend on nothing but `recipe`."""

@@ -1,4 +1,4 @@
-"""One matrix or vector for each agent, from a file that may hold them along any axis."""
+"""One matrix or vector for each agent, from a file or a DataFrame that has them along any axis."""
 
 import math
 from dataclasses import replace
@@ -7,59 +7,108 @@ import numpy as np
 
 from hetsync.readers.contents import NumberArray
 from hetsync.readers.files import read_numbers
-from hetsync.readers.messages import refusal, shown, sized
+from hetsync.readers.frames import numbers_of_frame
+from hetsync.readers.levels import Level
+from hetsync.readers.messages import refusal, sized
+from hetsync.scenario import matching
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.labels import Labels
-from hetsync.scenario.sources import MATRIX_KEYS, Sources
+from hetsync.scenario.matching import SIDES, Evidence, Match, ignoring_labels, is_file
+from hetsync.scenario.sources import ARRAY_KEYS, Sources
 from protocols.arrays import Floats
+from protocols.errors import BadInput
 from protocols.wording import listed
 
-
-def read_array(table: Entry, sources: Sources, more_keys: tuple[str, ...] = ()) -> NumberArray:
-    """The numbers of a ``{ file = ... }`` table."""
-    table.allow(("file", *more_keys, *MATRIX_KEYS))
-    request = sources.request(table, MATRIX_KEYS)
-    array = sources.once(request, lambda: read_numbers(request))
-    sources.notices.extend(array.notices)
-    sources.readings[table.key] = f"{array.where}: {table.key}, {sized(array.values.shape)}"
-    return array
+Shape = tuple[int, ...]
 
 
-def read_stack(table: Entry, each: tuple[int, ...], labels: Labels, sources: Sources) -> Floats:
-    """An array of shape `each` for every agent; or one matrix, if the file holds no more."""
-    array = read_array(table, sources, ("axis",))
-    if len(each) == 2 and array.values.squeeze().shape == np.empty(each).squeeze().shape:
-        sources.readings[table.key] += ", the same for all agents"
-        return array.values.reshape(each)
-    stated, array = array, _in_agent_order(array, labels)
-    stacks = _stacks(array.values, len(labels), each)
-    if not stacks and _is_numbered(array.values):
-        stacks = _stacks(array.values[1:], len(labels), each)
-    if not stacks:
-        shapes = [sized((len(labels), *each)), sized((*each, len(labels)))]
-        if len(each) == 2:
-            shapes += [sized((len(labels) * each[0], each[1])), f"{sized(each)} (one for all)"]
-        raise table.error(
-            f"must be {listed(shapes, 'or')}, but {array.where} is {sized(array.values.shape)}",
-            f"The graph has {len(labels)} agents, and p is {each[0]}, going by agents.B. "
-            f"To read part of a table, set {table.key}.columns, header or skip.",
-        )
-    # Rows are agents wherever that is the custom: everywhere but in MATLAB.
-    by_rows = len(each) == 1 and not table["file"].text().lower().endswith(".mat")
-    axis = _agent_axis(table["axis"], array, stacks, by_rows or bool(array.row_names))
-    way = f"axis {axis}" if array.values.ndim > 2 else "the columns" if axis else "the rows"
-    matched = ", matched by label" if array is not stated else ""
-    sources.readings[table.key] += f", agents along {way}{matched}"
-    return stacks[axis]
+def read_array(entry: Entry, sources: Sources, more_keys: tuple[str, ...] = ()) -> NumberArray:
+    """The numbers and labels of a ``{ file = ... }`` table, a DataFrame or a Series."""
+    if is_file(entry):
+        entry.allow(("file", *more_keys, *ARRAY_KEYS))
+        request = sources.request(entry, ARRAY_KEYS)
+        array = sources.once(request, lambda: read_numbers(request))
+        sources.notices.extend(array.notices)
+        sources.readings[entry.key] = f"{array.where}: {entry.key}, {sized(array.values.shape)}"
+    else:
+        array = sources.while_unchanged(entry, lambda: numbers_of_frame(entry.key, entry.value))
+    return matching.with_numbered_columns_sorted(array)
 
 
-def _stacks(values: Floats, agents: int, each: tuple[int, ...]) -> dict[int, Floats]:
-    """For each axis that could run over the agents, the stack that it gives."""
+def read_single(entry: Entry, sources: Sources) -> Floats:
+    """One matrix that belongs to no agent in particular, with its states in order."""
+    return matching.in_order(entry, read_array(entry, sources), sources, None, Match(Evidence.NONE))
+
+
+def names_agents(entry: Entry, array: NumberArray, labels: Labels) -> bool:
+    """Whether the rows or columns carry the agents' labels, and do not merely count."""
+    found = (matching.match(entry, array, axis, labels) for axis in (0, 1))
+    return any(x.level is not None and x.level.counts_from is None for x in found)
+
+
+def read_stack(
+    entry: Entry, each: Shape, labels: Labels, sources: Sources, shared: Shape | None = None
+) -> Floats:
+    """An array of shape `each` for every agent; or one for all, of shape `shared`.
+
+    The caller gives `shared` only if the numbers can be read so.
+    """
+    array, agents = read_array(entry, sources, ("axis",)), len(labels)
+    if not (shared or _stacks(array.values, agents, each, [])):
+        array = _without_numbered_header(array)
+    found = {axis: matching.match(entry, array, axis, labels) for axis in (0, 1)}
+    labelled = [axis for axis in found if found[axis].evidence >= Evidence.COUNTING]
+    stacks = _stacks(array.values, agents, each, labelled)
+    if not (stacks or shared):
+        raise _wrong_shape(entry, array, each, labels)
+    axis = _agent_axis(entry, array, stacks, found, each, shared)
+    is_settled = _asked_axis(entry).given or (axis in labelled and found[axis].agents is not None)
+    if not is_settled and names_agents(entry, array, labels):
+        problem = f"is labelled by agent, but lacks the {math.prod(each)} numbers that each needs"
+        raise entry.error(problem, f"If those are no agents' labels, {ignoring_labels(entry)}.")
+    used = Match(Evidence.NONE)
+    if axis is not None and array.values.ndim == 2:
+        used = matching.checked_match(entry, array, axis, found[axis], labels, sources)
+    values = matching.in_order(entry, array, sources, axis, used)
+    if array.may_have_labels and not is_settled and len(stacks) + bool(shared) > 1:
+        _note_assumption(entry, array, axis, found, sources)
+    if axis is None:
+        reading, stack = "the same for all agents", values.reshape(shared or ())
+    else:
+        reading = f"agents along {f'axis {axis}' if values.ndim > 2 else f'the {SIDES[axis]}'}"
+        stack = _stacks(values, agents, each, labelled)[axis]
+    if used.evidence > Evidence.DEFAULT and used.level is not None:
+        reading += ", matched by label"
+        sources.matched.add(entry.key)
+    if is_file(entry):
+        sources.readings[entry.key] += f", {reading}"
+    return stack
+
+
+def _note_assumption(
+    entry: Entry, array: NumberArray, axis: int | None, found: dict[int, Match], sources: Sources
+) -> None:
+    """Says so where custom alone has settled the layout."""
+    cure = f"set {entry.key}.axis" if is_file(entry) else 'name the axis of the agents "agent"'
+    if axis is None:
+        sources.notices.append(f"{array.where} is read as one for all. For one each, {cure}.")
+    elif axis == 0 and found[1].evidence == Evidence.DEFAULT:
+        notice = f"{array.where}: the rows are read as the agents, but the columns would fit too."
+        sources.notices.append(f"{notice} For those, {cure}.")
+
+
+def _stacks(values: Floats, agents: int, each: Shape, labelled: list[int]) -> dict[int, Floats]:
+    """For each axis that could run over the agents, the stack that it gives.
+
+    Along a `labelled` axis, the numbers of an agent may also stand in one line of either kind.
+    """
     size, shape = math.prod(each), (agents, *each)
     if values.size != agents * size:
         return {}
-    if size == 1 or values.ndim == 1:
-        return {0: values.reshape(shape)} if size == 1 or len(each) == 1 else {}
+    if size == 1:
+        return {1 if values.shape == (1, agents) else 0: values.reshape(shape)}
+    if values.ndim == 1:
+        return {0: values.reshape(shape)} if len(each) == 1 else {}
     found = {}
     if values.shape in (shape, (agents, size), (agents * each[0], size // each[0])):
         found[0] = values.reshape(shape)
@@ -67,46 +116,90 @@ def _stacks(values: Floats, agents: int, each: tuple[int, ...]) -> dict[int, Flo
         found[len(each)] = np.moveaxis(values, -1, 0)
     if len(each) == 2 and values.shape == (each[0], agents * each[1]):
         found[1] = values.reshape(each[0], agents, each[1]).swapaxes(0, 1)
+    for axis in labelled:
+        by_agent = values.T if axis else values
+        if by_agent.shape in ((agents, size), (agents * size, 1)):
+            found.setdefault(axis, by_agent.reshape(shape))
     return found
 
 
-def _agent_axis(axis: Entry, array: NumberArray, stacks: dict[int, Floats], by_rows: bool) -> int:
-    if axis.given:
-        if axis.integer(0, 2) not in stacks:
-            wanted = f"{listed(stacks, 'or')} for {array.where} ({sized(array.values.shape)})"
-            raise axis.must_be(wanted)
-        return axis.integer()
+def _asked_axis(entry: Entry) -> Entry:
+    return entry["axis"] if is_file(entry) else Entry(None)
+
+
+def _agent_axis(
+    entry: Entry,
+    array: NumberArray,
+    stacks: dict[int, Floats],
+    found: dict[int, Match],
+    each: Shape,
+    shared: Shape | None,
+) -> int | None:
+    """The axis that runs over the agents, or None for one matrix that they all share."""
+    asked, size = _asked_axis(entry), sized(array.values.shape)
+    if asked.given and stacks and math.prod(each) > 1:
+        if asked.integer(0, 2) not in stacks:
+            raise asked.must_be(f"{listed(stacks, 'or')} for {array.where} ({size})")
+        return asked.integer()
+    evidence: dict[int | None, Evidence] = {None: Evidence.DEFAULT} if shared else {}
+    for axis in stacks:
+        evidence[axis] = found[axis].evidence if axis in found else Evidence.NONE
+    # Vectors are in rows wherever that is the custom: everywhere but in MATLAB.
+    is_matlab = is_file(entry) and entry["file"].text().lower().endswith(".mat")
+    by_rows = len(each) == 1 and not is_matlab and 0 in stacks
+    if by_rows and all(level.counts_from is not None for level in array.levels[0]):
+        evidence[0] = max(evidence[0], Evidence.DEFAULT)
+    strongest = max(evidence.values())
+    best = [axis for axis in evidence if evidence[axis] == strongest]
+    is_usual = best[0] is None or (best[0] == 0 and by_rows)
+    if len(evidence) == 1 or (len(best) == 1 and (is_usual or strongest >= Evidence.HEADED)):
+        return best[0]
     first, *others = stacks.values()
-    if by_rows or array.is_cell_array or all(np.array_equal(first, other) for other in others):
-        return next(iter(stacks))
-    raise refusal(
-        f"{array.where} is {sized(array.values.shape)}, so either of two axes could be the agents.",
-        f"Set {axis.key} = 0 if the first is, as in NumPy, "
-        f"or {max(stacks)} if the last is, as in MATLAB.",
-    )
+    are_equal = not shared and all(np.array_equal(first, other) for other in others)
+    if strongest <= Evidence.DEFAULT and (is_usual or are_equal or array.is_cell_array):
+        return best[0]
+    cure = 'Name the index or the columns "agent", whichever they are.'
+    if is_file(entry):
+        ways = [f"{asked.key} = {axis} if they are along {_side(array, axis)}" for axis in stacks]
+        cure = f"Set {listed(ways, 'or')}."
+    if shared:
+        cure += f" For one matrix that all share, {ignoring_labels(entry)}."
+    raise refusal(f"{array.where} is {size}, and the agents fit it in two ways.", cure)
 
 
-def _is_numbered(values: Floats) -> bool:
-    """Whether the first row could be the header 0, 1, 2, ... that pandas writes."""
-    return values.ndim == 2 and np.array_equal(values[0], np.arange(values.shape[1]))
+def _side(array: NumberArray, axis: int) -> str:
+    if array.values.ndim == 2:
+        return f"the {SIDES[axis]}"
+    return "the last axis, as in MATLAB" if axis else "the first axis, as in NumPy"
 
 
-def _in_agent_order(array: NumberArray, labels: Labels) -> NumberArray:
-    """Rows that carry agents' labels go to those agents, in whatever order the file has them."""
-    names = array.row_names
-    if not names:
+def _without_numbered_header(array: NumberArray) -> NumberArray:
+    """Drops a first row that could be the header 0, 1, 2, ... that pandas writes."""
+    values, (rows, columns) = array.values, array.levels
+    if values.ndim != 2 or len(values) < 2 or columns:
         return array
-    found = [labels.find(name) for name in names]
-    agents = np.array([-1 if agent is None else agent for agent in found])
-    if agents.min() >= 0 and np.ptp(np.bincount(agents, minlength=len(labels))) == 0:
-        return replace(array, values=array.values[np.argsort(agents, kind="stable")])
-    distinct = list(dict.fromkeys(names))
-    is_count = any(distinct == [str(k + base) for k in range(len(distinct))] for base in (0, 1))
-    if is_count or agents.max() < 0:
+    if not np.array_equal(values[0], np.arange(values.shape[1])):
         return array
-    stranger = next((name for name, k in zip(names, found, strict=True) if k is None), None)
-    problem = f"{shown(stranger)} is no agent" if stranger else "some are missing or repeated"
-    raise refusal(
-        f"{array.where}: the rows are named after agents, but {problem}.",
-        f"Give every agent its rows. The labels are {listed(map(shown, labels), most=6)}",
-    )
+    rows = [replace(level, texts=level.texts[1:], name=level.texts[0]) for level in rows]
+    header = Level([str(k) for k in range(values.shape[1])])
+    return replace(array, values=values[1:], levels=(rows, [header]))
+
+
+def _wrong_shape(entry: Entry, array: NumberArray, each: Shape, labels: Labels) -> BadInput:
+    agents = len(labels)
+    shapes = [sized((agents, *each)), sized((*each, agents))]
+    if len(each) == 2:
+        shapes += [sized((agents * each[0], each[1])), f"{sized(each)} (one for all)"]
+    cure = f"The graph has {agents} agents, and p is {each[0]}, going by agents.B."
+    for level in (*array.levels[0], *array.levels[1]):
+        names = level.texts
+        could_be = level.counts_from is None and labels.find(names[0]) is not None
+        if could_be and matching.agents_of(names, labels) is None:
+            cure += f" Going by its labels, {matching.mismatch(names, labels)}."
+    if is_file(entry):
+        cure += (
+            f" If a column of numbers names the agents, set {entry.key}.label_column. "
+            f"To read part of a table, set {entry.key}.columns, header or skip."
+        )
+    problem = f"must be {listed(shapes, 'or')}, but {array.where} is {sized(array.values.shape)}"
+    return entry.error(problem, cure)

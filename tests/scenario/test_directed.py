@@ -1,8 +1,11 @@
 """Directed graphs: which way links go, and which graphs and faults are refused."""
 
+import re
+
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.sparse import csgraph
 
 from hetsync.scenario import Scenario, load
 from protocols.errors import BadInput
@@ -34,6 +37,29 @@ def test_row_i_lists_whom_agent_i_hears(graph, tmp_path):
         assert scenario.adjacency.toarray().tolist() == HEARS.tolist()
         assert (scenario.directed, scenario.links) == (True, 3)
         assert scenario.adjacency.has_sorted_indices
+
+
+STAR = nx.DiGraph([(0, 1, {"weight": 2}), (0, 2, {"weight": 3})])
+
+
+@pytest.mark.parametrize("keys", [{}, {"directed": True}])
+@pytest.mark.parametrize(
+    "graph",
+    [
+        {"laplacian": nx.laplacian_matrix(STAR)},
+        {"laplacian": csgraph.laplacian(nx.to_numpy_array(STAR))},
+        {"adjacency": nx.adjacency_matrix(STAR)},
+        {"adjacency": nx.to_pandas_adjacency(STAR)},
+    ],
+)
+def test_the_advice_on_a_matrix_from_networkx_gives_its_digraph(graph, keys):
+    with pytest.raises(BadInput) as refusal:
+        Scenario(graph | keys, 1, 1)
+    advised = dict.fromkeys(
+        re.findall(r"graph\.(directed|transpose) = true", str(refusal.value)), True
+    )
+    scenario = Scenario(graph | keys | advised, 1, 1)
+    assert scenario.adjacency.toarray().tolist() == [[0, 0, 0], [2, 0, 0], [3, 0, 0]]
 
 
 def test_an_undirected_source_gives_both_directions():

@@ -14,6 +14,11 @@ from protocols.errors import BadInput
 
 MTX = "%%MatrixMarket matrix coordinate"
 PATH = "0-1 1-2 2-3"
+GEXF = """<gexf xmlns="http://gexf.net/1.3"><graph>
+<attributes class="{kind}"><attribute id="0" title="{title}"/></attributes>
+<nodes><node id="a"><attvalues>{node}</attvalues></node><node id="b"/><node id="c"/></nodes>
+<edges><edge source="a" target="b"><attvalues>{edge}</attvalues></edge>
+<edge source="b" target="c" type="mutual"/></edges></graph></gexf>"""
 
 
 def links(scenario):
@@ -105,6 +110,43 @@ FILES = {
     ),
     "lists.net": ("*Vertices 4 2 / *Edgeslist / 1 3 4 / 2 4", "1-3 1-4 2-4", "two-mode"),
     "matrix.paj": ("*Network x / *Vertices 2 / *Matrix / 0 0.5 / 0.5 0", "1-2:0.5", "directed"),
+    "true_false.csv": (
+        ",a,b,c / a,False,True,False / b,True,False,True / c,False,True,False",
+        "a-b b-c",
+        "",
+    ),
+    "default_index.csv": (",a,b,c / 0,0,2,0 / 1,2,0,1 / 2,0,1,0", "a-b:2 b-c", ""),
+    "contacts.txt": ("20 1 2 / 20 3 2 / 40 1 2", "1-20:2 1-40:2 3-20:2", "graph.columns = [1, 2]"),
+    "two_mode.net": (
+        '*Vertices 4 2 / 1 "h1" / 2 "h2" / 3 "a" / 4 "b" / *Matrix / 1 1 / 1 0',
+        "h1-a h1-b h2-a",
+        "two-mode",
+    ),
+    "times.net": (
+        '*Vertices 3 / 1 "a" / 2 "b" / 3 "c" / *Edges / 1 2 1 [1-5] / 2 3 1 [2-*]',
+        "a-b b-c",
+        "times are ignored",
+    ),
+    "attvalue_id.gexf": (
+        GEXF.format(kind="node", title="x", node='<attvalue id="0" value="u"/>', edge=""),
+        "a-b b-c",
+        "",
+    ),
+    "attribute_key.gexf": (
+        GEXF.format(kind="edge", title="key", node="", edge='<attvalue for="0" value="0"/>'),
+        "a-b b-c",
+        "",
+    ),
+    "later_zero.gexf": (
+        GEXF.format(
+            kind="edge",
+            title="weight",
+            node="",
+            edge='<attvalue for="0" value="2" start="1"/><attvalue for="0" value="0.0" start="5"/>',
+        ),
+        "a-b:2 b-c",
+        "1 of the edges have no weight",
+    ),
     "twins.net": ("*Vertices 3 / 1 a / 2 b / 3 a / *Edges / 1 2 / 2 3", "1-2 2-3", "by ids"),
 }
 
@@ -120,6 +162,21 @@ def test_a_file_is_read_right(read, name):
 def test_columns_count_from_the_first_cell_of_matlab_rows(read):
     text = "\t1\t2\t5\t9; / \t2\t3\t5\t9; / \t3\t4\t5\t9;"
     assert links(read("matlab_rows.txt", text, columns=[0, 1])) == "1-2 2-3 3-4"
+
+
+def test_a_mark_before_the_header_shifts_no_column(read):
+    text = "~\tfrom_node\tto_node\tcapacity\t; / \t1\t2\t900\t; / \t2\t3\t500\t; / \t3\t4\t900\t;"
+    assert links(read("marked.txt", text, columns=["from_node", "to_node"])) == "1-2 2-3 3-4"
+
+
+@pytest.mark.parametrize(
+    "text", ["20 1 2 / 20 1 3 / 40 2 3 / 40 1 2", "20 1 2 / 40 2 3 / 60 3 1 / 80 2 1"]
+)
+def test_a_contact_list_is_first_advised_to_name_its_columns(read, text):
+    with pytest.raises(BadInput) as refusal:
+        read("contacts.txt", text)
+    advice = re.search(r"graph\.(\w+( = \[.*?\])?)", str(refusal.value))[1]
+    assert links(read("contacts.txt", text, **tomllib.loads(advice))) == "1-2 1-3 2-3"
 
 
 @pytest.mark.parametrize(
