@@ -141,6 +141,18 @@ def test_what_is_in_memory_runs_whatever_the_files_say(tmp_path, monkeypatch):
         hetsync.compare(ring(), [law], quiet=True)
 
 
+def test_data_that_was_read_at_import_need_not_be_on_the_workers(tmp_path, monkeypatch):
+    (tmp_path / "gain.txt").write_text("0.5")
+    reading = f"import hetsync, numpy\nG = numpy.loadtxt(r'{tmp_path / 'gain.txt'}').item()\n"
+    law = "class Law(hetsync.HuLiang):\n    def pull(self, *both): return G * super().pull(*both)"
+    (tmp_path / "reading_file.py").write_text(reading + law)
+    monkeypatch.syspath_prepend(tmp_path)
+    protocol = importlib.import_module("reading_file").Law
+    (tmp_path / "gain.txt").unlink()
+    reading_law, papers_law = errors_on_both([protocol, "hu_liang"])
+    assert reading_law != papers_law
+
+
 def test_a_frozen_worker_is_replaced_and_a_busy_one_is_not(tmp_path):
     class Freezing(hetsync.HuLiang):
         def pull(self, own, heard):

@@ -192,6 +192,14 @@ def test_a_setting_that_did_not_apply_labels_no_row():
     assert result.plot("share").axes[0].get_xticklabels()[0].get_text() == "hold (not skip)"
 
 
+def test_a_notice_of_the_runs_is_given_once_and_kept(tmp_path):
+    scenario = integrators().replace({"agents.B": [[[1]], [[1]], [[1]], [[1.1]]], "run.ticks": 3})
+    vary = {"run.tolerance": [1, 2]}
+    notices = local(scenario, protocol="elected").summary["notices"]
+    for _ in range(2):
+        assert sweep(scenario, vary, 2, tmp_path, protocol="elected").notices == notices != []
+
+
 def test_a_sweep_is_exported(command):
     command(f"{LOSS} --seeds 2 --backend local --out d")
     rows = hetsync.open_study("d").rows

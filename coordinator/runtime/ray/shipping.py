@@ -1,7 +1,8 @@
 """Sending the user's classes to processes that cannot read the user's files.
 
 A receiver runs the source of the user's modules, and then sets each name in them that the sender
-holds otherwise in memory. A class that has no file is pickled by value.
+holds otherwise in memory. A class that has no file is pickled by value. So is one whose source
+the receiver cannot run, as when that reads a data file which only the sender has.
 """
 
 import dis
@@ -9,8 +10,8 @@ import importlib
 import io
 import pickle
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import chdir, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, chdir, suppress
 from functools import _lru_cache_wrapper, cached_property, lru_cache, partial, reduce
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -50,7 +51,30 @@ def shipped(classes: Mapping[str, type]) -> bytes:
         sources |= found
     # A module comes after those that it imported, so this order resolves circular imports alike.
     sources = {name: sources[name] for name in reversed(list(sys.modules)) if name in sources}
-    return pickle.dumps(partial(_unpack, sources, Path.cwd(), contents, pickled))
+    from_source = partial(_unpack, sources, Path.cwd(), contents, pickled)
+    return pickle.dumps(partial(_receive, from_source, _by_value(classes, sources)))
+
+
+def _by_value(classes: Mapping[str, type], sources: dict[str, Source]) -> bytes | None:
+    """The classes with the user's modules as they are in memory, if all that can be pickled."""
+    modules = {name: sys.modules[name] for name in sources}
+    with ExitStack() as stack, suppress(Exception):
+        for name in modules.keys() - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(modules[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, modules[name])
+        return _Pickler.dumps((dict(classes), modules), set(), functions_by_value=False)
+    return None
+
+
+def _receive(from_source: Callable[[], Any], by_value: bytes | None) -> Any:
+    try:
+        return from_source()
+    except BadInput:
+        if by_value is None:
+            raise
+    classes, modules = pickle.loads(by_value)
+    sys.modules.update(modules)
+    return classes
 
 
 def _unpack(sources: dict[str, Source], folder: Path, sent: Contents, pickled: bytes) -> Any:
