@@ -193,11 +193,14 @@ def test_a_setting_that_did_not_apply_labels_no_row():
 
 
 def test_a_notice_of_the_runs_is_given_once_and_kept(tmp_path):
+    class Designed(Gain):
+        needs_design, needs_shared_B = True, False
+
     scenario = integrators().replace({"agents.B": [[[1]], [[1]], [[1]], [[1.1]]], "run.ticks": 3})
     vary = {"run.tolerance": [1, 2]}
-    notices = local(scenario, protocol="elected").summary["notices"]
+    notices = local(scenario, protocol=Designed).summary["notices"]
     for _ in range(2):
-        assert sweep(scenario, vary, 2, tmp_path, protocol="elected").notices == notices != []
+        assert sweep(scenario, vary, 2, tmp_path, protocol=Designed).notices == notices != []
 
 
 def test_a_sweep_is_exported(command):
