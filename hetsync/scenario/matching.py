@@ -166,21 +166,25 @@ def _check_unmatched(
 
 
 def in_order(
-    entry: Entry, array: NumberArray, sources: Sources, axis: int | None, found: Match
+    array: NumberArray, sources: Sources, axis: int | None, found: Match, entries: int
 ) -> Floats:
-    """The numbers, sorted by agent along `axis`, and by state within each agent."""
+    """The numbers, sorted by agent along `axis`, and by state within each agent.
+
+    `entries` is the size of an agent's matrix, whose entries may be named like S_0_1; else 0.
+    """
     values = array.values
     for side, levels in enumerate(array.levels):
-        agents = found.agents if side == axis else None
-        if side == axis and agents is None:
+        if side != axis:
+            states = [level for level in levels if len(level.distinct) > 1 and not level.is_remark]
+            if not states:
+                continue
+            groups = np.zeros(values.shape[side], np.int64)
+        elif found.agents is not None:
+            groups = found.agents
+            states = [level for level in levels if _varies_within(level, groups)]
+        else:
             continue
-        levels = [level for level in levels if level is not found.level]
-        if agents is not None:
-            states = [level for level in levels if _varies_within(level, agents)]
-            values = values.take(_order(entry, array, states, agents, sources), side)
-        elif states := [x for x in levels if len(x.distinct) > 1 and not x.is_remark]:
-            one_group = np.zeros(values.shape[side], np.int64)
-            values = values.take(_order(entry, array, states, one_group, sources), side)
+        values = values.take(_order(array, states, groups, sources, entries), side)
     return values
 
 
@@ -193,7 +197,7 @@ def _varies_within(level: Level, agents: Ints) -> bool:
 
 
 def _order(
-    entry: Entry, array: NumberArray, states: list[Level], agents: Ints, sources: Sources
+    array: NumberArray, states: list[Level], agents: Ints, sources: Sources, entries: int
 ) -> Ints:
     """Sorts by agent, and then by the numbers in the states' names. Other names must agree."""
     if not states:
@@ -205,7 +209,7 @@ def _order(
         problem = f"{array.where} has two sets of labels within a matrix, and either could be rows."
         raise refusal(problem, 'Name them "row" and "column".')
     states.sort(key=lambda x: (not ROW.match(x.name), bool(COLUMN.match(x.name))))
-    keys = [level.numbers or _by_appearance(level, len(states) > 1) for level in states]
+    keys = [_sorting_keys(level, entries, is_nested=len(states) > 1) for level in states]
     rows = list(zip(agents.tolist(), *keys, strict=True))
     order = np.array(sorted(range(len(rows)), key=rows.__getitem__))
     for level in states:
@@ -218,8 +222,10 @@ def _order(
     return order
 
 
-def _by_appearance(level: Level, is_nested: bool) -> list[tuple[int, ...]]:
-    """Sorting keys for words. On their own they stay where they are."""
+def _sorting_keys(level: Level, entries: int, is_nested: bool) -> list[tuple[int, ...]]:
+    """The numbers in the labels. Words stay where they are, or if nested go by first appearance."""
+    if level.numbers and (len(level.numbers[0]) == 1 or len(level.distinct) == entries):
+        return level.numbers
     places = {text: k if is_nested else 0 for k, text in enumerate(level.distinct)}
     return [(places[text],) for text in level.texts]
 

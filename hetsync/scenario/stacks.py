@@ -37,7 +37,7 @@ def read_array(entry: Entry, sources: Sources, more_keys: tuple[str, ...] = ()) 
 
 def read_single(entry: Entry, sources: Sources) -> Floats:
     """One matrix that belongs to no agent in particular, with its states in order."""
-    return matching.in_order(entry, read_array(entry, sources), sources, None, Match(Evidence.NONE))
+    return matching.in_order(read_array(entry, sources), sources, None, Match(Evidence.NONE), 0)
 
 
 def names_agents(entry: Entry, array: NumberArray, labels: Labels) -> bool:
@@ -69,7 +69,8 @@ def read_stack(
     used = Match(Evidence.NONE)
     if axis is not None and array.values.ndim == 2:
         used = matching.checked_match(entry, array, axis, found[axis], labels, sources)
-    values = matching.in_order(entry, array, sources, axis, used)
+    entries = math.prod(each) if len(each) == 2 and min(each) > 1 else 0
+    values = matching.in_order(array, sources, axis, used, entries)
     if array.may_have_labels and not is_settled and len(stacks) + bool(shared) > 1:
         _note_assumption(entry, array, axis, found, sources)
     if axis is None:
