@@ -9,7 +9,6 @@ import pickle
 import signal
 import sys
 import threading
-import traceback
 import typing
 from collections import Counter, deque
 from collections.abc import Mapping
@@ -21,7 +20,7 @@ from agents.assembly import Orders, build_block
 from agents.transports.base import RECEIVE_TIMEOUT, RayTransport, Transport
 from agents.transports.unix import UnixTransport
 from protocols import wire
-from protocols.errors import HetsyncError
+from protocols.errors import RunFailed, as_failure
 from protocols.messages import DRIVER, Envelope, Message, Records
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ class Status:
     work_done: int
     heard: dict[int, int]
     """How many messages were accepted from each address in this epoch."""
-    error: str | None
+    error: RunFailed | None
 
 
 class Actor:
@@ -60,7 +59,7 @@ class Actor:
         self._lock = threading.Lock()
         self._outbox: deque[bytes] = deque()
         self._heard: Counter[int] = Counter()
-        self._error: str | None = None
+        self._error: RunFailed | None = None
         self._position = (0, 1)
 
     def build(self, orders: Orders, classes: Mapping[str, Any]) -> Core:
@@ -140,7 +139,7 @@ class Actor:
                     encoded, data = message, wire.encode(message)
                 self._transport.send(address, data)
         except BaseException as error:  # Whatever ends this thread must reach the user.
-            self._error = str(error) if isinstance(error, HetsyncError) else traceback.format_exc()
+            self._error = as_failure(error)
             self._news.set()
 
     def _keep_to_one_core(self) -> None:

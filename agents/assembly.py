@@ -1,7 +1,7 @@
 """Building a block from its orders."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from agents.block import Block
 from agents.check_copy import with_copy
@@ -37,17 +37,13 @@ class Orders:
 
 
 def build_block(orders: Orders, protocol: type[Protocol]) -> Block:
-    plan, own = wire.decode(orders.plan, Plan), wire.decode(orders.assignment, Assignment)
-    if plan.checked:
-        own = with_copy(own)
-    if not own.compiled:
-        engine = _ENGINES[own.engine](Arithmetic(plan), own, protocol)
-    else:  # Only a run that uses Numba imports it.
-        from agents.engines.kernels.arithmetic import CompiledArithmetic
-        from agents.engines.kernels.engine import CompiledEngine
+    plan = wire.decode(orders.plan, Plan)
+    assignment = with_copy(plan, wire.decode(orders.assignment, Assignment))
+    if assignment.compiled:  # Only a run that uses Numba imports it.
+        from agents.engines.kernels.assembly import compiled_parts
 
-        writable = {name: getattr(own, name).copy() for name in ("indptr", "source", "weight")}
-        arithmetic, own = CompiledArithmetic(plan, orders.threads), replace(own, **writable)
-        engine = _ENGINES.get(own.engine, CompiledEngine)(arithmetic, own, protocol)
-        arithmetic.warm_up(engine.message_width)
-    return Block(engine, orders.epoch, orders.snapshot, orders.killed_at)
+        engine, block_class = compiled_parts(plan, assignment, protocol, orders.threads)
+    else:
+        engine = _ENGINES[assignment.engine](Arithmetic(plan), assignment, protocol)
+        block_class = Block
+    return block_class(engine, orders.epoch, orders.snapshot, orders.killed_at)

@@ -4,26 +4,26 @@ Whether a message is lost, late, repeated or absent does not depend on any state
 for many rounds at once, which on a small block costs little more than drawing it for one.
 """
 
-from collections.abc import Callable
 from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.check_copy import SKEW
-from protocols.arrays import Array, Floats, Ints, Mask
-from protocols.draws import Draws, Words
+from agents.check_copy import Copies, skew
+from agents.engines.base import Engine
+from protocols.arrays import Array, Ints, Mask
+from protocols.draws import Draws
 from protocols.faults import Scope, Traffic, changes
-from protocols.frame import Frame
+from protocols.frame import Coordinates
 from protocols.messages import TALLIES
-from protocols.numbers import Numbers
-from protocols.plan import Assignment, Plan
 
 _DRAWS_AT_ONCE = 1 << 16
+_SENT, _SILENT = 0, -1
+"""Positions in the tallies."""
 
 
 class Fate(NamedTuple):
-    """What became of the message on each link in one round. None means: on no link."""
+    """What became of the message on each link, in one round or in several. None: on no link."""
 
     missed: Array | None = None
     """It did not arrive in this round, for any reason."""
@@ -33,158 +33,166 @@ class Fate(NamedTuple):
     """In ticks. The others are true or false."""
     repeated: Array | None = None
 
-
-class LinkFaults:
-    """`tallies` holds running totals, as ``protocols.messages.TALLIES`` describes them.
-
-    The check copy's links meet the same fate as the run's, and are not counted.
-    """
-
-    def __init__(
-        self, plan: Plan, own: Assignment, numbers: Numbers, stream: Callable[[Any, Words], Floats]
-    ) -> None:
-        self._plan, self._numbers, self._stream = plan, numbers, stream
-        self._links = links = len(own.sender) // plan.copies
-        self.tallies = [0] * (len(TALLIES) + len(plan.faults) + 1)
-        self.scopes: dict[int, Scope] = {}
-        if plan.faults:
-            receiver = np.repeat(own.agents, np.diff(own.indptr))
-            for index, fault in enumerate(plan.faults):
-                end = None if fault.effect == "altered" else links
-                if len((scope := fault.scope(own.sender[:end], receiver[:end])).links):
-                    self.scopes[index] = scope
-        self._altering = [index for index in self.scopes if plan.faults[index].effect == "altered"]
-        self._skew = None
-        if self._altering and plan.frame_every is not None:
-            self._skew = np.repeat([0.0, SKEW][: plan.copies], links)[:, None]
-        self._changes = changes(plan.faults, plan.ticks)
-        self._drawn = range(0)
-        self._fates = Fate()
-        self._counts: Ints = np.empty((0, 0), np.int64)
-        self._hits: dict[int, Mask] = {}
-
-    def fate(self, tick: int, round: int, silent: Mask | None) -> Fate:
-        """Count a round's messages, and say what became of them. None was sent where `silent`."""
-        if not self.scopes and silent is None:
-            self.tallies[0] += self._links
-            return _ALL_ON_TIME
-        k = self._row(tick * self._plan.rounds + round)
-        fate = Fate._make([None if part is None else part[k] for part in self._fates])
-        counts = self._counts[k].tolist()
-        if silent is not None:
-            fate, counts = self._without(silent, fate, k)
-        self.tallies[:] = map(add, self.tallies, counts)
-        return fate
-
-    def losses(self, first: int, most: int) -> tuple[Mask, list[list[int]]] | None:
-        """Count up to `most` ticks from `first`, if the faults do nothing then but lose messages.
-
-        Returns which messages are missed, as rounds × links, and the tallies after each tick.
-        """
-        rounds, k = self._plan.rounds, self._row(first * self._plan.rounds)
-        end = k + rounds * min(most, (len(self._drawn) - k) // rounds)
-        effects = {self._plan.faults[index].effect for index in self._hits}
-        if end == k or not effects <= {"lost", "repeated"}:
-            return None
-        totals = (self._counts[k:end].cumsum(0)[rounds - 1 :: rounds] + self.tallies).tolist()
-        self.tallies[:] = totals[-1]
-        if self._fates.missed is None:
-            return np.zeros((end - k, self._links * self._plan.copies), bool), totals
-        return self._fates.missed[k:end], totals
-
-    def _row(self, exchange: int) -> int:
-        """Where a round, counted from the start of the run, is among those drawn."""
-        if exchange not in self._drawn:
-            self._draw_from(exchange)
-        return exchange - self._drawn.start
-
-    def alter(
-        self, tick: int, round: int, table: Array, source: Ints, frame: Frame | None
-    ) -> tuple[Array, Ints]:
-        """The round's rows and each link's place among them, after noise, rounding and lies."""
-        plan, traffic = self._plan, None
-        for index in self._altering:
-            if plan.faults[index].is_active(tick):
-                traffic = traffic or Traffic(
-                    self._numbers, plan.p, table, source.copy(), frame, self._skew
-                )
-                draws = Draws(plan.seed, plan.stream_of(index), tick, round, self._stream)
-                plan.faults[index].alter(traffic, self.scopes[index], draws)
-        return (table, source) if traffic is None else (traffic.rows, traffic.source)
-
-    def _draw_from(self, first: int) -> None:
-        """Draw some rounds ahead: not past a checkpoint, nor past the start or end of a fault."""
-        plan, links = self._plan, self._links
-        tick = first // plan.rounds
-        checkpoint = tick + plan.checkpoint_every - tick % plan.checkpoint_every
-        last = min([plan.ticks, checkpoint, *(edge for edge in self._changes if edge > tick)])
-        end = min(last * plan.rounds, first + _at_once(links, plan.rounds))
-        self._drawn, count = range(first, end), end - first
-        ticks, rounds = np.divmod(np.arange(first, end, dtype=np.uint64)[:, None], plan.rounds)
-        effects: dict[str | None, Array] = {}
-        self._hits = {}
-        for index, scope in self.scopes.items():
-            if not (fault := plan.faults[index]).is_active(tick):
-                continue
-            drawn = fault.draw(
-                scope, Draws(plan.seed, plan.stream_of(index), ticks, rounds, self._stream)
-            )
-            if len(scope.links) != links or fault.effect == "altered":
-                drawn, partial = np.zeros((count, links), drawn.dtype), drawn
-                counted = scope.links < links
-                drawn[:, scope.links[counted]] = partial[:, counted]
-            self._hits[index] = drawn.astype(bool, copy=False)
-            # Delays add up; for the other effects + is "or".
-            effects[fault.effect] = (
-                effects[fault.effect] + drawn if fault.effect in effects else drawn
-            )
-        fate = _combined(*map(effects.get, ("absent", "lost", "delay", "repeated")))
-        self._counts = self._count(fate, self._hits, count)
-        if plan.checked:
-            fate = Fate._make(part if part is None else np.hstack((part, part)) for part in fate)
-        self._fates = fate
-
-    def _count(self, fate: Fate, hits: dict[int, Mask], rounds: int) -> Ints:
-        counts = np.zeros((rounds, len(self.tallies)), np.int64)
-        parts = {0: fate.absent, 1: fate.lost, 2: fate.delay, 3: fate.repeated}
-        for column, part in (parts | {len(TALLIES) + k: hit for k, hit in hits.items()}).items():
-            if part is not None:
-                counts[:, column] = np.count_nonzero(part, axis=None if rounds == 1 else 1)
-        counts[:, 0] = self._links - counts[:, 0]
-        return counts
-
-    def _without(self, silent: Mask, drawn: Fate, k: int) -> tuple[Fate, list[int]]:
-        """A drawn round's fate and counts, given that nothing was sent on the `silent` links."""
-        missed, absent, *effects = drawn
-        lost, delay, repeated = (None if part is None else part * ~silent for part in effects)
-        fate = Fate(silent if missed is None else missed | silent, absent, lost, delay, repeated)
-        links = self._links
-        own = Fate(*(None if part is None else part[None, :links] for part in fate))
-        hits = {index: hit[k, None] & ~silent[:links] for index, hit in self._hits.items()}
-        counts: list[int] = self._count(own, hits, 1)[0].tolist()
-        counts[-1] = int(np.count_nonzero((silent if absent is None else silent & ~absent)[:links]))
-        counts[0] -= counts[-1]
-        return fate, counts
+    def at(self, index: Any) -> "Fate":
+        return Fate._make([None if part is None else part[index] for part in self])
 
 
 _ALL_ON_TIME = Fate()
 
 
-def _at_once(links: int, rounds: int) -> int:
-    """How many rounds to draw: whole ticks, if one fits."""
-    most = max(1, _DRAWS_AT_ONCE // max(links, 64))
-    return most if most < rounds else most - most % rounds
+class Drawn(NamedTuple):
+    """Some rounds, in all of which the same faults are active."""
+
+    rounds: range
+    """Counted from the start of the run."""
+    fates: Fate
+    hits: dict[int, Mask]
+    """For each active fault, rounds × the run's links."""
+    counts: Ints
+    """What each round adds to the tallies, if every agent sends."""
+
+
+class LinkFaults:
+    """`tallies` holds running totals, as ``protocols.messages.TALLIES`` describes them."""
+
+    def __init__(self, engine: Engine, copies: Copies) -> None:
+        plan, assignment = engine.plan, engine.assignment
+        self._plan, self._engine, self._copies = plan, engine, copies
+        self.tallies = [0] * (len(TALLIES) + len(plan.faults) + 1)
+        self.scopes: dict[int, Scope] = {}
+        for index, fault in enumerate(plan.faults):
+            # Each copy's message is altered by itself, but all copies share a message's fate.
+            links = slice(None if fault.effect == "altered" else copies.links)
+            scope = fault.scope(assignment.sender[links], assignment.receiver[links])
+            if len(scope.links):
+                self.scopes[index] = scope
+        self._altering = [index for index in self.scopes if plan.faults[index].effect == "altered"]
+        self._skew = skew(copies.of_link) if self._altering else None
+        self._changes = changes(plan.faults, plan.ticks)
+        self._drawn = Drawn(range(0), _ALL_ON_TIME, {}, np.empty(0, np.int64))
+
+    def fate(self, tick: int, round: int, silent: Mask | None) -> Fate:
+        """Count a round's messages, and say what became of them. None was sent where `silent`."""
+        if not self.scopes and silent is None:
+            self.tallies[_SENT] += self._copies.links
+            return _ALL_ON_TIME
+        number = tick * self._plan.rounds + round
+        drawn = self.drawn_with(number)
+        k = number - drawn.rounds.start
+        fate, counts = drawn.fates.at(k), drawn.counts[k].tolist()
+        if silent is not None:
+            fate, counts = self._without(silent, fate, {i: hit[k] for i, hit in drawn.hits.items()})
+        self.tallies[:] = map(add, self.tallies, counts)
+        return fate
+
+    def alter(
+        self, tick: int, round: int, table: Array, source: Ints, coordinates: Coordinates
+    ) -> tuple[Array, Ints]:
+        """The round's rows and each link's place among them, after noise, rounding and lies."""
+        plan, engine = self._plan, self._engine
+        active = [index for index in self._altering if plan.faults[index].is_active(tick)]
+        if not active:
+            return table, source
+        traffic = Traffic(
+            engine.numbers, engine.message_layout, table, source.copy(), coordinates, self._skew
+        )
+        for index in active:
+            plan.faults[index].alter(traffic, self.scopes[index], self._draws(index, tick, round))
+        return traffic.rows, traffic.source
+
+    def drawn_with(self, number: int) -> Drawn:
+        """The drawn rounds that include this one, counted from the start of the run."""
+        if number not in self._drawn.rounds:
+            self._drawn = self._draw(self._rounds_from(number))
+        return self._drawn
+
+    def _rounds_from(self, first: int) -> range:
+        """The rounds to draw at once: not past a checkpoint, nor the start or end of a fault."""
+        plan, tick = self._plan, first // self._plan.rounds
+        checkpoint = tick + plan.checkpoint_every - tick % plan.checkpoint_every
+        last = min([plan.ticks, checkpoint, *(edge for edge in self._changes if edge > tick)])
+        most = max(1, _DRAWS_AT_ONCE // max(self._copies.links, 64))
+        if most > plan.rounds:
+            most -= most % plan.rounds
+        return range(first, min(last * plan.rounds, first + most))
+
+    def _draw(self, rounds: range) -> Drawn:
+        plan, links = self._plan, self._copies.links
+        numbers = np.arange(rounds.start, rounds.stop, dtype=np.uint64)[:, None]
+        tick, round = np.divmod(numbers, plan.rounds)
+        effects: dict[str | None, Array] = {}
+        hits: dict[int, Mask] = {}
+        for index, scope in self.scopes.items():
+            fault = plan.faults[index]
+            if not fault.is_active(rounds.start // plan.rounds):
+                continue
+            drawn = fault.draw(scope, self._draws(index, tick, round))
+            if len(scope.links) != links or fault.effect == "altered":
+                drawn, on_scope = np.zeros((len(rounds), links), drawn.dtype), drawn
+                is_counted = scope.links < links
+                drawn[:, scope.links[is_counted]] = on_scope[:, is_counted]
+            hits[index] = drawn.astype(bool, copy=False)
+            if fault.effect in effects:  # Delays add up; for the other effects + is "or".
+                drawn = effects[fault.effect] + drawn
+            effects[fault.effect] = drawn
+        fates = _combined(*map(effects.get, ("absent", "lost", "delay", "repeated")))
+        counts = self._count(fates, hits, len(rounds))
+        return Drawn(rounds, Fate._make(map(self._copies.on_all_links, fates)), hits, counts)
+
+    def _draws(self, fault: int, tick: Any, round: Any) -> Draws:
+        return self._plan.draws(fault, tick, round, self._engine.arithmetic.splitmix)
+
+    def _count(self, fates: Fate, hits: dict[int, Mask], rounds: int) -> Ints:
+        """Rounds × tallies."""
+
+        def count(struck: Array | None) -> Any:
+            if struck is None:
+                return 0
+            return np.count_nonzero(struck, axis=None if rounds == 1 else 1)  # None is faster.
+
+        counts = np.zeros((rounds, len(self.tallies)), np.int64)
+        counts[:, _SENT] = self._copies.links - count(fates.absent)
+        for name, struck in (
+            ("lost", fates.lost),
+            ("late", fates.delay),
+            ("repeated", fates.repeated),
+        ):
+            counts[:, TALLIES.index(name)] = count(struck)
+        for index, struck in hits.items():
+            counts[:, len(TALLIES) + index] = count(struck)
+        return counts
+
+    def _without(self, silent: Mask, drawn: Fate, hits: dict[int, Mask]) -> tuple[Fate, list[int]]:
+        """A drawn round's fate and counts, given that nothing was sent on the `silent` links."""
+        lost, delay, repeated = (
+            _except(part, silent) for part in (drawn.lost, drawn.delay, drawn.repeated)
+        )
+        fate = Fate(_either(drawn.missed, silent), drawn.absent, lost, delay, repeated)
+        counted = slice(self._copies.links)
+        hits = {index: hit & ~silent[counted] for index, hit in hits.items()}
+        counts: list[int] = self._count(fate.at(counted), hits, 1)[0].tolist()
+        unsent = silent if drawn.absent is None else silent & ~drawn.absent
+        counts[_SILENT] = int(np.count_nonzero(unsent[counted]))
+        counts[_SENT] -= counts[_SILENT]
+        return fate, counts
 
 
 def _combined(
     absent: Array | None, lost: Array | None, delay: Array | None, repeated: Array | None
 ) -> Fate:
     """Only a message that was sent can be lost, and only one that arrives is late or repeated."""
-    if absent is not None and lost is not None:
-        lost = lost & ~absent
-    missed = lost if absent is None else absent if lost is None else absent | lost
-    if missed is not None:
-        delay, repeated = (None if part is None else part * ~missed for part in (delay, repeated))
-    if delay is not None:
-        missed = delay > 0 if missed is None else missed | (delay > 0)
-    return Fate(missed, absent, lost, delay, repeated)
+    lost = _except(lost, absent)
+    gone = _either(absent, lost)
+    delay, repeated = _except(delay, gone), _except(repeated, gone)
+    return Fate(_either(gone, None if delay is None else delay > 0), absent, lost, delay, repeated)
+
+
+def _either(first: Mask | None, second: Mask | None) -> Mask | None:
+    if first is None or second is None:
+        return second if first is None else first
+    return first | second
+
+
+def _except(values: Array | None, where: Mask | None) -> Array | None:
+    """`values`, with zero or false `where`."""
+    return values if values is None or where is None else values * ~where

@@ -9,100 +9,102 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from agents.check_copy import Copies
 from agents.engines.base import Engine
 from agents.rows import Rows
 from protocols import measures
 from protocols.arrays import Array, Floats, ordered_sum
 from protocols.messages import MONITOR, Details, Envelope, Receipt, Samples, Totals
-from protocols.plan import Assignment, Plan
 
 WINDOW = 2
 
 
 class Reporter:
-    def __init__(self, plan: Plan, own: Assignment, engine: Engine, epoch: int) -> None:
-        self._plan, self._own, self._engine, self._epoch = plan, own, engine, epoch
-        self._count = len(own.agents) // plan.copies
-        self._recorded = np.searchsorted(own.agents[: self._count], own.recorded)
-        self.energy: Floats = np.zeros(self._count)
+    def __init__(self, engine: Engine, copies: Copies, epoch: int) -> None:
+        self._plan, self._assignment = engine.plan, engine.assignment
+        self._engine, self._copies, self._epoch = engine, copies, epoch
+        self._agents = engine.assignment.agents[: copies.agents]
+        self._recorded = np.searchsorted(self._agents, engine.assignment.recorded)
+        self.energy: Floats = np.zeros(copies.agents)
         """Each agent's Σ ‖u‖² over the batches sent so far."""
         self._states: list[Array] = []
         self._inputs: list[Array] = []
         """Of the batch so far, in pieces of one tick or more."""
         self._tallies: list[list[int]] = []
         self._fields: list[Array] = []
-        self._last = -1
+        self._batch_end = 0
         self._unanswered: dict[int, Samples] = {}
-        self.receipts: dict[int, Receipt] = {}
-        self._last_means: Floats = np.zeros((plan.copies, plan.width))
+        self._receipts: dict[int, Receipt] = {}
+        self._centres: Floats | None = None
 
     def add(self, tick: int, rows: Rows, tallies: list[int]) -> bool:
         """Add a tick to the batch, and say whether that completes it."""
-        if not self._tallies:
-            self._last = self._plan.batch_end(tick)
-        self._states.append(rows.state[None])
-        self._inputs.append(rows.u[None])
-        self._tallies.append(tallies.copy())
+        self.add_many(tick, rows.state[None], rows.u[None], [tallies.copy()])
         if self._plan.fields:
             self._fields.append(rows.memory[self._recorded, self._engine.memory_size :])
-        return tick == self._last
+        return tick == self._batch_end
 
-    def add_many(
-        self, first: int, states: Floats, inputs: Floats, tallies: list[list[int]]
-    ) -> None:
-        """Add ticks from `first`, which must not complete the batch."""
-        self._last = self._plan.batch_end(first)
+    def add_many(self, first: int, states: Array, inputs: Array, tallies: list[list[int]]) -> None:
+        """Add ticks from `first`: the states as each began, and the inputs of the one before."""
+        if not self._tallies:
+            self._batch_end = self._plan.batch_end(first)
         self._states.append(states)
         self._inputs.append(inputs)
         self._tallies += tallies
 
     def send(self) -> Iterator[Envelope | None]:
         """Send the batch, and wait while the window is full."""
-        plan, count, first = self._plan, self._count, self._last + 1 - len(self._tallies)
-        both, head = self._joined(self._states), (self._epoch, first, self._own.block)
-        agents, gaps = self._own.agents[:count], None
-        mask = measures.measured(plan, first, len(both), agents)
-        if plan.checked:
-            gaps = self._engine.arithmetic.gaps(
-                both, mask, plan.width if plan.frame_every else plan.p
-            )
-        details = self._details(first, np.asarray(self._joined(self._inputs)[:, :count], float))
-        # Samples that stay here keep the check copy, which spares copying the rest.
-        states = both if plan.summarise else both[:, :count]
-        samples = Samples(*head, agents, states, np.array(self._tallies), details, gaps)
+        plan, arithmetic = self._plan, self._engine.arithmetic
+        first = self._batch_end + 1 - len(self._tallies)
+        head = self._epoch, first, self._assignment.block
+        states, details = self._joined(self._states), self._details(first)
+        mask = measures.measured(plan, first, len(states), self._agents)
+        compared = self._copies.compared_columns()
+        gaps = None if compared is None else arithmetic.gaps(states, mask, compared)
+        if not plan.summarise:  # Samples that stay here keep all rows, which spares a copy.
+            states = states[:, : len(self._agents)]
+        samples = Samples(*head, self._agents, states, np.array(self._tallies), details, gaps)
         self._states, self._inputs, self._tallies, self._fields = [], [], [], []
         self._unanswered[first] = samples
         if plan.summarise:
-            yield MONITOR, Totals(*head, self._engine.arithmetic.terms(states, mask), gaps)
+            yield MONITOR, Totals(*head, arithmetic.terms(states, mask), gaps)
         else:
             yield MONITOR, samples
         while len(self._unanswered) >= WINDOW:
             yield None
 
-    def _details(self, first: int, inputs: Floats) -> Details:
-        """`inputs` has those of the tick before each of the batch."""
-        plan, count = self._plan, len(inputs)
+    def _details(self, first: int) -> Details:
+        plan, ticks = self._plan, len(self._tallies)
+        all_inputs = self._joined(self._inputs)
+        inputs = np.asarray(all_inputs[:, : len(self._agents)], float)
         squares = inputs * inputs
         each_tick = squares[..., 0] if plan.m == 1 else ordered_sum(squares, -1)
+        largest = np.sqrt(each_tick.max(axis=1))
         each_tick[0] += self.energy
-        self.energy = each_tick[0] if count == 1 else ordered_sum(each_tick, 0)
-        kept = plan.recorded_among(first, count)
+        self.energy = each_tick[0] if ticks == 1 else ordered_sum(each_tick, 0)
+        kept = plan.recorded_among(first, ticks)
         fields = np.empty((len(kept), len(self._recorded), 0))
         if plan.fields:
             fields = np.asarray(np.array(self._fields)[kept], float)
-        inputs = inputs[:, self._recorded][plan.recorded_among(first - 1, count)]
-        energy = self.energy if self._last == plan.ticks else None
-        return Details(self._own.recorded, fields, inputs, energy)
+        return Details(
+            agents=self._assignment.recorded,
+            fields=fields,
+            inputs=inputs[:, self._recorded][plan.recorded_among(first - 1, ticks)],
+            largest_input=largest,
+            input_gap=self._copies.largest_gap(all_inputs),
+            energy=self.energy if self._batch_end == plan.ticks else None,
+        )
 
     def wait_for_means(self) -> Generator[None, None, Floats]:
-        """Wait for the network's mean row at the tick last reported: one for each copy."""
+        """Wait for the mean row of each copy of the network, at the tick last reported."""
         while self._unanswered:
             yield None
-        return self._last_means
+        assert self._centres is not None
+        return self._centres
 
     def receive(self, receipt: Receipt) -> bool:
         samples, means = self._unanswered.get(receipt.tick), receipt.means
-        if samples is None or receipt.sender != MONITOR:
+        if samples is None or receipt.sender != MONITOR or receipt.tick in self._receipts:
             return False
         if not self._plan.summarise:
             del self._unanswered[receipt.tick]
@@ -110,23 +112,21 @@ class Reporter:
         states = samples.states
         if means is None or (means.shape, means.dtype) != (states[:, 0].shape, states.dtype):
             return False
-        return self.receipts.setdefault(receipt.tick, receipt) is receipt
+        self._receipts[receipt.tick] = receipt
+        return True
 
-    def answer(self) -> Envelope | None:
-        """The readings of the oldest batch, if its means have come."""
-        if (oldest := min(self._unanswered)) not in self.receipts:
-            return None
-        samples, receipt = self._unanswered.pop(oldest), self.receipts.pop(oldest)
+    def can_answer(self) -> bool:
+        """Whether the means of the oldest unanswered batch have come."""
+        return bool(self._receipts) and min(self._unanswered) in self._receipts
+
+    def answer(self) -> Envelope:
+        """The readings of that batch."""
+        oldest = min(self._unanswered)
+        samples, receipt = self._unanswered.pop(oldest), self._receipts.pop(oldest)
         assert receipt.means is not None
-        self._last_means = receipt.means[-1:]
-        if receipt.copy_offset is not None:
-            self._last_means = np.array(
-                [receipt.means[-1], receipt.means[-1] + receipt.copy_offset]
-            )
-        readings = measures.read(
-            self._plan, samples, receipt.means, self._engine.arithmetic.squared_spread
-        )
-        return MONITOR, readings
+        self._centres = receipt.centres
+        squared_spreads = self._engine.arithmetic.squared_spreads
+        return MONITOR, measures.read(self._plan, samples, receipt.means, squared_spreads)
 
     def _joined(self, pieces: list[Array]) -> Array:
         if len(pieces) == 1:

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from protocols.arrays import Floats, Ints, join
+from protocols.arrays import Floats, Ints
+from protocols.layout import join
 from protocols.plan import Assignment
 
 

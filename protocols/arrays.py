@@ -151,13 +151,3 @@ def _numbers(values: ArrayLike) -> Array:
 def spectral_radius(S: Floats) -> float:
     """ρ(S), infinite if S has overflowed. It uses LAPACK, so it is not for an agent's step."""
     return float(np.abs(np.linalg.eigvals(S)).max()) if np.isfinite(S).all() else np.inf
-
-
-def join(xi: Array, S: Array) -> Array:
-    """The row (ξ, S) of p + p² numbers, as it is stored and sent; or one row for each agent."""
-    return np.concatenate((xi, S.reshape(*xi.shape[:-1], -1)), -1)
-
-
-def split(rows: Array, p: int) -> tuple[Array, Array]:
-    """Views of ξ and S in a row, or in each of several rows."""
-    return rows[..., :p], rows[..., p : p + p * p].reshape(*rows.shape[:-1], p, p)

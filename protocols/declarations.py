@@ -1,12 +1,11 @@
-"""Reading what a protocol class declares: its form, its options, and the layout of its fields."""
+"""Reading what a protocol class declares: its form, its options and its fields."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
 
-from protocols.arrays import Array
 from protocols.errors import BadInput
 from protocols.interface import Gains, Protocol
 from protocols.wording import nearest
@@ -82,45 +81,6 @@ def instantiate(
     return made
 
 
-class FieldLayout:
-    """Where each named field lies in a row of numbers, from column `first` on."""
-
-    def __init__(self, shapes: Iterable[tuple[str, tuple[int, ...]]], first: int = 0) -> None:
-        self.shapes = dict(shapes)
-        self.columns: dict[str, slice] = {}
-        self.end = first
-        for name, shape in self.shapes.items():
-            self.columns[name] = slice(self.end, self.end + math.prod(shape))
-            self.end += math.prod(shape)
-
-    def indices(self, names: Iterable[str]) -> list[int]:
-        """The columns of these fields, one after the other."""
-        return [k for name in names for k in range(*self.columns[name].indices(self.end))]
-
-
-class FieldViews(Mapping[str, Any]):
-    """The fields in a row, or in each of several rows, by name."""
-
-    __slots__ = ("_layout", "_rows", "_where")
-
-    def __init__(self, layout: FieldLayout, rows: Array, where: str = "fields") -> None:
-        self._layout, self._rows, self._where = layout, rows, where
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self._layout.shapes:
-            raise KeyError(
-                f"{name} is not in the protocol's `{self._where}`. {nearest(name, self)}"
-            )
-        values = self._rows[..., self._layout.columns[name]]
-        return values.reshape(self._rows.shape[:-1] + self._layout.shapes[name])[()]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._layout.shapes)
-
-    def __len__(self) -> int:
-        return len(self._layout.shapes)
-
-
 def field_shapes(protocol: type[Protocol], p: int, m: int) -> dict[str, tuple[int, ...]]:
     """The protocol's fields with their shapes in numbers, once its declarations are checked."""
     who, sizes = protocol.__name__, {"p": p, "m": m}
@@ -139,6 +99,12 @@ def field_shapes(protocol: type[Protocol], p: int, m: int) -> dict[str, tuple[in
             raise BadInput(f"{who}.fields has {name!r}, which every agent has already. Rename it.")
     if sum(map(math.prod, shapes.values())) > MAX_FIELD_NUMBERS:
         raise BadInput(f"{who}.fields has over {MAX_FIELD_NUMBERS:,} numbers. Make them smaller.")
+    size = protocol.memory_size
+    if not (isinstance(size, int | np.integer) and 0 <= size <= MAX_FIELD_NUMBERS):
+        raise BadInput(
+            f"{who}.memory_size is {size!r}. It must be a whole number from 0 to "
+            f"{MAX_FIELD_NUMBERS:,}."
+        )
     for attribute in ("sends", "sends_in_place"):
         names = getattr(protocol, attribute)
         if not isinstance(names, tuple | list) or len(set(names)) < len(names):
@@ -146,10 +112,10 @@ def field_shapes(protocol: type[Protocol], p: int, m: int) -> dict[str, tuple[in
                 f'{who}.{attribute} must be a tuple of different names, such as ("gain",), with '
                 "the comma."
             )
-        for name in (name for name in names if name not in shapes):
+        if unknown := [name for name in names if name not in shapes]:
             raise BadInput(
-                f"{who}.{attribute} has {name!r}, which is not in its fields. "
-                f"{nearest(name, shapes)}"
+                f"{who}.{attribute} has {unknown[0]!r}, which is not in its fields. "
+                f"{nearest(unknown[0], shapes)}"
             )
     if [shapes[name] for name in protocol.sends_in_place] not in ([], [(p,), (p, p)]):
         raise BadInput(f'{who}.sends_in_place must name two fields: of ("p",), then of ("p", "p").')

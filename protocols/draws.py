@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from protocols.arrays import Floats, Ints
 
 Words = NDArray[np.uint64]
+Stream = Callable[[Any, Words], Floats]
 
 _WORD = (1 << 64) - 1
 _GOLDEN, _FIRST, _SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
@@ -48,7 +49,7 @@ class Draws:
     fault: int
     tick: Any
     round: Any
-    stream: Callable[[Any, Words], Floats] = splitmix
+    stream: Stream = splitmix
 
     def uniform(self, subjects: Words, purpose: int = 0) -> Floats:
         """One number in (0, 1) for each subject, in one row for each round if there are many."""

@@ -28,8 +28,8 @@ class Elected(Protocol):
     """
 
     needs_design = False
-    supports = frozenset({"many_bits"})
     missing_policy = "hold"
+    keeps_messages = True  # A child's subtotal is in its last message, and nowhere else.
     fields: ClassVar[Mapping[str, Shape]] = {
         "root": (),  # The record: the root's rank, ...
         "stamp": (),  # ... a tick, ...

@@ -1,5 +1,7 @@
 """The errors a user can meet. Each carries the exit status of the command line."""
 
+import traceback
+
 
 class HetsyncError(Exception):
     """The job could not be done. The message says where, why, and what to change.
@@ -95,5 +97,14 @@ class RunFailed(HetsyncError):
     """
 
 
-FLOAT64_ADVICE = 'set run.precision = "float64"'
-"""Part of every message that says that a protocol cannot compute in many bits."""
+class NeedsFloat64(RunFailed):
+    """The user's code cannot compute in many bits."""
+
+
+def as_failure(error: BaseException) -> RunFailed:
+    """An error of a block or the monitor as the user is told it: an unforeseen one in full."""
+    if isinstance(error, NeedsFloat64):
+        return NeedsFloat64(str(error))
+    if isinstance(error, HetsyncError):
+        return RunFailed(str(error))
+    return RunFailed("".join(traceback.format_exception(error)).rstrip())

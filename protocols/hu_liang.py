@@ -6,8 +6,9 @@ neither. To stop at a breakpoint here, set ``run.engine = "general"`` and use th
 
 import numpy as np
 
-from protocols.arrays import Array, Floats, matvec, split
+from protocols.arrays import Array, Floats, matvec
 from protocols.interface import Gains, Heard, Own, Protocol, Step
+from protocols.layout import split
 
 
 class HuLiang(Protocol):
@@ -32,7 +33,7 @@ class HuLiang(Protocol):
     """
 
     needs_shared_B = True
-    supports = frozenset({"rate_bound", "frame", "many_bits", "unrolled", "compiled"})
+    supports = frozenset({"rate_bound", "frame"})
 
     def __init__(self, gains: Gains) -> None:
         super().__init__(gains)

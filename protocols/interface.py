@@ -8,14 +8,14 @@ after a recovery, so whatever an agent must remember goes in its fields, which c
 import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from protocols.arrays import Array, Floats, Ints, Mask, ordered_sum, split
+from protocols.arrays import Array, Floats, Ints, Mask, ordered_sum
+from protocols.layout import split
 
 Shape: TypeAlias = tuple[int | str, ...]
-Capability: TypeAlias = Literal["rate_bound", "frame", "many_bits", "unrolled", "compiled"]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -135,7 +135,7 @@ class Heard:
     @property
     def xi(self) -> Array:
         """The neighbours' ξ_j."""
-        return self.messages[..., : self.p]
+        return split(self.messages, self.p)[0]
 
     @property
     def S(self) -> Array:
@@ -271,12 +271,13 @@ class Protocol:
         sends: the fields that travel with ξ and S. No fault alters them.
         sends_in_place: two fields, of shapes (p,) and (p, p), that are sent in place of ξ and S.
         missing_policy: "hold", "predict" or "skip", if the protocol needs that `on_missing`.
+        keeps_messages: if true, a neighbour's newest message counts however old it is, whatever
+            `max_age` says, and also while a `switch` leaves its link out.
         needs_shared_B: if true, agents that were given different B_i are refused.
         memory_size: how many unnamed numbers an agent has in ``own.memory``.
         supports: what holds of this very class, for the runtime to rely on; it is not inherited.
-            With "rate_bound" the design's theorem applies, with "frame" the law depends only on
-            differences between agents, and with "many_bits" it is known to work on such numbers.
-            "unrolled" and "compiled" name engines that can run it.
+            With "rate_bound" the design's theorem applies, and with "frame" the law depends only
+            on differences between agents. Any other entry is ignored.
 
     Example:
         >>> import hetsync
@@ -297,9 +298,10 @@ class Protocol:
     sends: ClassVar[Sequence[str]] = ()
     sends_in_place: ClassVar[Sequence[str]] = ()
     missing_policy: ClassVar[str | None] = None
+    keeps_messages: ClassVar[bool] = False
     needs_shared_B: ClassVar[bool] = False
     memory_size: ClassVar[int] = 0
-    supports: ClassVar[frozenset[Capability]] = frozenset()
+    supports: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -1,10 +1,14 @@
-"""How disagreement is measured, by whoever holds the states.
+"""What the error is, and the other curves of a run; and how whoever holds the states takes them.
 
-A mean is an exact sum, rounded once, and a spread is a maximum. Neither depends on the order of
-the agents, so neither depends on how they are split into blocks.
+A *spread* is the largest distance of some part of an agent's row from the mean of that part. A mean
+is an exact sum, rounded once. Neither depends on the order of the agents, so neither depends on how
+they are split into blocks.
+
+The result files, the summary, tables and exports all take their curves from `curve_names`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +18,31 @@ from protocols.messages import Readings, Samples
 from protocols.numbers import Numbers
 from protocols.plan import Plan
 
-SquaredSpread = Callable[[Array, Mask, Array, int, float], Floats]
+SquaredSpreads = Callable[[Array, Mask, Array, Sequence[slice], float], Floats]
+
+
+class Spread(NamedTuple):
+    name: str
+    columns: slice
+
+
+def spreads(plan: Plan) -> list[Spread]:
+    """The spreads of a run. The first is the *error*, which the verdict is about."""
+    columns = plan.layout.columns
+    return [Spread("error", columns["xi"]), Spread("dynamics_error", columns["S"])]
+
+
+def curve_names(plan: Plan) -> list[str]:
+    """The columns of `curves`. Programs rely on the order of the first three."""
+    names = [spread.name for spread in spreads(plan)]
+    return [*names[:2], "drift", *names[2:]]
+
+
+def curves(plan: Plan, spread: Floats, means: Floats) -> Floats:
+    """Ticks × curves, from each tick's spreads and mean row."""
+    mean_S = means[:, plan.layout.columns["S"]]
+    drift = np.hypot.reduce(mean_S - plan.S_inf.ravel(), axis=1, initial=0.0)
+    return np.column_stack((spread[:, :2], drift, spread[:, 2:]))
 
 
 def left_out(plan: Plan, first: int, count: int) -> list[frozenset[int]]:
@@ -26,7 +54,7 @@ def left_out(plan: Plan, first: int, count: int) -> list[frozenset[int]]:
         frozenset().union(*(fault.agents or () for fault in faults if fault.is_active(tick)))
         for tick in range(first, first + count)
     ]
-    return [frozenset() if len(agents) == plan.agents else agents for agents in faulty]
+    return [frozenset() if len(agents) == plan.network_size else agents for agents in faulty]
 
 
 def measured(plan: Plan, first: int, count: int, agents: Ints) -> Mask:
@@ -79,38 +107,33 @@ def means(plan: Plan, numbers: Numbers, first: int, terms: Array) -> Array:
     return np.asarray(sums.reshape(len(terms), -1) / np.array(sizes, float))
 
 
-def squared_spread(states: Array, mask: Mask, means: Array, p: int, scale: float) -> Floats:
-    """Ticks × 2: max_i ‖scale (ξ_i − mean ξ)‖², and the same for S."""
-    by_column = np.subtract(states.transpose(2, 0, 1), means.T[..., None], order="C")
-    squares = np.asarray(by_column, float)
+def squared_spreads(
+    states: Array, mask: Mask, means: Array, parts: Sequence[slice], scale: float
+) -> Floats:
+    """Ticks × parts: max_i ‖scale (part_i − mean part)‖², over the agents that `mask` covers."""
+    by_column = states[:, : mask.shape[1]].transpose(2, 0, 1)
+    squares = np.asarray(np.subtract(by_column, means.T[..., None], order="C"), float)
     if scale != 1:
         squares *= scale
     squares *= squares
-    norms = np.array([ordered_sum(squares[:p], 0), ordered_sum(squares[p:], 0)])
-    spread: Floats = np.where(mask, norms, 0.0).max(-1).T
-    return spread
-
-
-def gaps(states: Array, copies: Array, mask: Mask) -> Floats:
-    """Ticks × 2 × columns: the least and the greatest of `copies` − `states` among the measured."""
-    by_column = np.subtract(copies.transpose(2, 0, 1), states.transpose(2, 0, 1), order="C")
-    gap, counts = np.asarray(by_column, float), True if mask.all() else mask
-    ends = gap.min(-1, initial=np.inf, where=counts), gap.max(-1, initial=-np.inf, where=counts)
-    return np.ascontiguousarray(np.transpose(ends, (2, 0, 1)))
+    norms = np.array([ordered_sum(squares[columns], 0) for columns in parts])
+    largest: Floats = np.where(mask, norms, 0.0).max(-1).T
+    return largest
 
 
 def read(
-    plan: Plan, samples: Samples, means: Array, squared: SquaredSpread = squared_spread
+    plan: Plan, samples: Samples, means: Array, squared: SquaredSpreads = squared_spreads
 ) -> Readings:
     """Measure `samples` against the network's `means`. `samples.agents` must be ascending."""
     states, recorded = samples.states, samples.details.agents
     mask = measured(plan, samples.tick, len(means), samples.agents)
-    squares = squared(states, mask, means, plan.p, 1.0)
+    parts = [spread.columns for spread in spreads(plan)]
+    squares = squared(states, mask, means, parts, 1.0)
     spread = np.sqrt(squares)
     # A square leaves the range of float64 long before the distance does.
     for out_of_range, scale in ((squares < 1e-280, 2.0**600), (squares > 1e280, 2.0**-600)):
         if out_of_range.any():
-            rescaled = np.sqrt(squared(states, mask, means, plan.p, scale)) / scale
+            rescaled = np.sqrt(squared(states, mask, means, parts, scale)) / scale
             spread = np.where(out_of_range, rescaled, spread)
     ticks = plan.recorded_among(samples.tick, len(means))
     states = states[:, : len(samples.agents)]

@@ -58,6 +58,10 @@ class Details:
     """Recorded ticks × agents × numbers."""
     inputs: Floats
     """Recorded ticks × agents × m. An input is known a tick later, so these are a tick behind."""
+    largest_input: Floats
+    """For each tick, max_i ‖u_i‖ over all of the block's agents; a tick behind too."""
+    input_gap: Floats
+    """Likewise, the largest difference of an input from the check copy's."""
     energy: Floats | None
     """In the run's last batch, Σ_t ‖u_i‖² for every agent of the block."""
 
@@ -88,8 +92,8 @@ class Receipt(Message):
     """The monitor has a batch, so the block may go on. It answers Totals with the mean rows."""
 
     means: Array | None
-    copy_offset: Floats | None = None
-    """In the moving frame, how far the check copy lies from the run at the batch's last tick."""
+    centres: Floats | None = None
+    """In the moving frame, the mean row of each copy of the network at the batch's last tick."""
 
 
 @dataclass(slots=True, eq=False)
@@ -97,7 +101,7 @@ class Readings(Message):
     """How far some agents were from the mean, over a batch of ticks."""
 
     spread: Floats
-    """Ticks × 2: the largest distance in ξ, and in S."""
+    """Ticks × `measures.spreads`."""
     deviations: Floats
     """Recorded ticks × recorded agents × width."""
     tallies: Ints
@@ -109,9 +113,11 @@ class Records(Message):
     """The results of a batch of ticks. From `means` on, they cover the recorded ticks only."""
 
     errors: Floats
-    """Ticks × 3: error, dynamics_error, drift."""
+    """Ticks × `measures.curve_names`."""
     floor: Floats
     """The error below which rounding may hide the truth."""
+    input_floor: Floats
+    """How far rounding may have moved an input, for the tick before each. Tick 0 has none."""
     tallies: Ints
     means: Floats
     deviations: Floats
@@ -129,34 +135,3 @@ class Snapshot(Message):
 @dataclass(slots=True, eq=False)
 class KillRequest(Message):
     """The sender has reached a planned kill, and waits for its death."""
-
-
-@dataclass(slots=True, eq=False)
-class Outcome(Message):
-    """The monitor's result for the whole run. `tick` is the last one measured."""
-
-    verdict: str
-    final_error: float
-    settled_at: int | None
-    measured_rate: float | None
-    floor: float
-    hidden_from: int | None
-    """The tick from which the errors are lost in rounding."""
-    overflowed: bool
-    needs_bits: bool
-    """Whether the run must be repeated more precisely."""
-    unseen_trend: bool
-    """Whether rounding hid which way the error went in the end, though not its size."""
-    transient: bool
-    """Whether the error is not falling yet, although the design proves that it will."""
-    float64_hides_from: int | None
-    """The first tick at which plain float64 would have hidden the error, by its estimated floor."""
-    peak_error: float
-    settled_size: float
-    """max |mean ξ| at `settled_at`."""
-    dynamics_error: float
-    drift: float
-    mean: tuple[float, ...]
-    """The last mean row (ξ, S)."""
-    tallies: tuple[int, ...]
-    input_energy: float | None

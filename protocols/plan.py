@@ -9,8 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from protocols.arrays import Floats, Ints
+from protocols.draws import Draws, Stream, splitmix
 from protocols.faults import Byzantine, Crash, Fault, modelled
 from protocols.interface import Gains
+from protocols.layout import Layout, state_layout
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -24,7 +26,8 @@ class Plan:
     gains: Gains | None
     """None for a protocol that needs no design."""
     S_inf: Floats
-    agents: int
+    network_size: int | None
+    """N. None in the plan of a block that has no need to know it."""
     ticks: int
     seed: int
     on_missing: str
@@ -48,10 +51,10 @@ class Plan:
     record_every: int
 
     format: int = 1
-    """Of the run's files. Format 1 has no inputs, fields or count of silent messages."""
+    """Of the run's result files."""
     rounds: int = 0
     m: int = 0
-    """The number of inputs. Format 1 leaves this and `rounds` to `gains`."""
+    """The number of inputs."""
     options: dict[str, Any] = field(default_factory=dict)
     """The scenario's values for the protocol's options."""
     fields: tuple[tuple[str, tuple[int, ...]], ...] = ()
@@ -61,15 +64,27 @@ class Plan:
     """The design's bound, if it holds for this protocol while no fault acts."""
     checked: bool = False
     """Whether a check copy of the network runs alongside, to measure rounding."""
+    hears_absent_links: bool = False
+    """Whether a link that is switched off still counts as its newest message."""
+
+    @property
+    def agents(self) -> int:
+        """N, for the monitor and the driver."""
+        assert self.network_size is not None
+        return self.network_size
 
     @property
     def p(self) -> int:
         return len(self.S_inf)
 
     @property
+    def layout(self) -> Layout:
+        """Of an agent's row (ξ, S)."""
+        return state_layout(len(self.S_inf))
+
+    @property
     def width(self) -> int:
-        """How many numbers a row (ξ, S) has."""
-        return self.p * (self.p + 1)
+        return self.layout.width
 
     @property
     def copies(self) -> int:
@@ -82,12 +97,12 @@ class Plan:
         N stays if the faults name every agent anyway, since blocks must know when all are faulty.
         """
         faulty = [f.agents or () for f in self.faults if isinstance(f, Crash | Byzantine)]
-        agents = self.agents if len(set().union(*faulty)) == self.agents else 0
-        return replace(self, S_inf=np.zeros_like(self.S_inf), agents=agents)
+        size = self.agents if len(set().union(*faulty)) == self.agents else None
+        return replace(self, S_inf=np.zeros_like(self.S_inf), network_size=size)
 
-    def stream_of(self, fault: int) -> int:
-        """The number of a fault's random stream. Kills have none, so adding one changes no draw."""
-        return len(modelled(self.faults[:fault]))
+    def draws(self, fault: int, tick: Any, round: Any, stream: Stream = splitmix) -> Draws:
+        """The random numbers of the fault with this index. Adding a kill changes none."""
+        return Draws(self.seed, len(modelled(self.faults[:fault])), tick, round, stream)
 
     def is_checkpoint(self, tick: int) -> bool:
         return 0 < tick < self.ticks and tick % self.checkpoint_every == 0
@@ -139,3 +154,8 @@ class Assignment:
     engine: str
     compiled: bool
     """Whether the arithmetic apart from the protocol's runs in Numba kernels."""
+
+    @property
+    def receiver(self) -> Ints:
+        """The agent at the end of each link."""
+        return np.repeat(self.agents, np.diff(self.indptr))

@@ -24,6 +24,7 @@ from protocols.faults import KINDS, Fault
 from protocols.frame import Frame, Recentring
 from protocols.interface import Gains
 from protocols.numbers import MAX_BITS, ManyBits
+from protocols.outcome import Outcome
 from protocols.plan import Assignment, Plan
 
 FORMAT = 1
@@ -45,7 +46,7 @@ _RECORDS: dict[int, type] = {
     25: messages.Records,
     26: messages.Snapshot,
     27: messages.KillRequest,
-    28: messages.Outcome,
+    28: Outcome,
     29: messages.Details,
 }
 _CODES = {record: code for code, record in _RECORDS.items()}

@@ -1,6 +1,7 @@
 """The protocol written the plain way, in mpmath. It shares no code with hetsync."""
 
 import mpmath as mp
+import numpy as np
 
 
 def reference_errors(scenario, design, ticks, delay_of=None):
@@ -49,6 +50,22 @@ def reference_errors(scenario, design, ticks, delay_of=None):
             xi = [S[i] * xi[i] + BG * S[i] * (y[i][0] - xi[i]) for i in agents]
             S = [y[i][1] for i in agents]
         return curve
+
+
+def plain_errors(scenario, design, ticks):
+    """The error by tick with no fault, in float64, with the rounds as one matrix polynomial."""
+    A = design.adjacency.toarray()
+    one_round = np.eye(len(A)) - design.coupling * (np.diag(A.sum(1)) - A)
+    before, mixing, omega = np.eye(len(A)), one_round, 2.0
+    for _ in range(1, design.rounds):
+        omega = 1 / (1 - design.eigenratio**2 * omega / 4)
+        before, mixing = mixing, before + omega * (one_round @ mixing - before)
+    xi, S, errors = scenario.xi, scenario.S, []
+    for _ in range(ticks + 1):
+        errors.append(np.linalg.norm(xi - xi.mean(0), axis=1).max())
+        steering = np.einsum("nij,nj->ni", S, mixing @ xi - xi) @ (design.B @ design.G).T
+        xi, S = np.einsum("nij,nj->ni", S, xi) + steering, np.einsum("nk,kij->nij", mixing, S)
+    return np.array(errors)
 
 
 def _spread(values):

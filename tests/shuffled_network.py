@@ -6,7 +6,8 @@ from agents.assembly import build_block
 from coordinator.monitor.monitor import build_monitor
 from coordinator.runtime.job import Start
 from protocols import wire
-from protocols.messages import DRIVER, MONITOR, Message, Outcome, Records
+from protocols.messages import DRIVER, MONITOR, Message, Records
+from protocols.outcome import Outcome
 
 
 def play(job, rng, meddle=lambda address, message: ()):

@@ -1,13 +1,15 @@
-"""A block's arithmetic apart from the protocol's, in NumPy. ``compiled_arithmetic`` mirrors it."""
+"""A block's arithmetic apart from the protocol's, in NumPy. The kernels mirror it."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.rows import ReceivedMessages
+from agents import check_copy
+from agents.rows import NO_ROW, ReceivedMessages
 from protocols import draws, measures
-from protocols.arrays import Array, Floats, Ints, Mask, matvec, split
-from protocols.frame import Frame
+from protocols.arrays import Array, Floats, Ints, Mask
+from protocols.frame import Coordinates
 from protocols.numbers import numbers_for
 from protocols.plan import Plan
 
@@ -37,8 +39,8 @@ class Arithmetic:
     ) -> tuple[ReceivedMessages, Ints]:
         """Each link's newest message: from `table`, or where `missed` a copy of that `before`.
 
-        The copies follow the table, in order of link. The second result is like `source`, but −1
-        where the message is from before tick `oldest`.
+        The copies follow the table, in order of link. The second result is like `source`, but
+        `NO_ROW` where the message is from before tick `oldest`.
         """
         links = np.flatnonzero(missed)
         sent_at = np.full(len(source), tick, np.int32)
@@ -46,16 +48,10 @@ class Arithmetic:
         rows = np.concatenate((table, before.rows.take(before.source[links], 0)))
         source = source.copy()
         source[links] = np.arange(len(table), len(rows))
-        return ReceivedMessages(rows, source, sent_at), np.where(sent_at >= oldest, source, -1)
+        return ReceivedMessages(rows, source, sent_at), np.where(sent_at >= oldest, source, NO_ROW)
 
-    def predict(self, rows: Array, ticks: int, frame: Frame | None) -> None:
-        """ξ ← S^ticks ξ in each row, in place. In a frame, `ticks` is 1."""
-        if frame is not None:
-            frame.coast(rows)
-            return
-        xi, S = split(rows, self.plan.p)
-        for _ in range(ticks):
-            xi[:] = matvec(S, xi)
+    def coast(self, rows: Array, coordinates: Coordinates) -> None:
+        coordinates.coast(rows)
 
     def gather(
         self, tick: int, received: ReceivedMessages, slots: Slots
@@ -86,13 +82,14 @@ class Arithmetic:
         uniform: Floats = draws.splitmix(key, subjects)
         return uniform
 
-    def terms(self, both: Array, mask: Mask) -> Array:
-        """`measures.terms`. Here and below, `both` has the run's states, then any check copy's."""
-        return measures.terms(self.numbers, both[:, : mask.shape[1]], mask)
+    def terms(self, states: Array, mask: Mask) -> Array:
+        """Here and below, `states` has all of a block's rows, and `mask` those of the run."""
+        return measures.terms(self.numbers, states[:, : mask.shape[1]], mask)
 
-    def gaps(self, both: Array, mask: Mask, columns: int) -> Floats:
-        count = mask.shape[1]
-        return measures.gaps(both[:, :count, :columns], both[:, count:, :columns], mask)
+    def gaps(self, states: Array, mask: Mask, columns: slice) -> Floats | None:
+        return check_copy.gaps(states, mask, columns)
 
-    def squared_spread(self, both: Array, mask: Mask, means: Array, p: int, scale: float) -> Floats:
-        return measures.squared_spread(both[:, : mask.shape[1]], mask, means, p, scale)
+    def squared_spreads(
+        self, states: Array, mask: Mask, means: Array, parts: Sequence[slice], scale: float
+    ) -> Floats:
+        return measures.squared_spreads(states, mask, means, parts, scale)

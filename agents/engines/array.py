@@ -1,11 +1,12 @@
 """The array engine: it calls `Protocol.step_many` for groups of agents, in any number format.
 
-An agent's links fill the first of its slots, and the rest stay empty. The number of slots depends
+An agent's links fill the first of its *slots*, and the rest stay empty. The number of slots depends
 on the agent's own degree alone, so it is shown the same arrays on every partition, and those with
 equally many are stepped together. In memory the agents' axis comes last, since NumPy is fast only
 when its innermost loop is long.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,16 +14,16 @@ import numpy as np
 from agents.engines.arithmetic import Arithmetic, Slots
 from agents.engines.base import Engine, read_only
 from agents.rows import ReceivedMessages, Rows
-from protocols.arrays import Array, Floats, Ints, Mask, matvec, split
-from protocols.declarations import FieldViews
+from protocols.arrays import Array, Floats, Ints, Mask
 from protocols.errors import RunFailed
 from protocols.interface import Heard, Own, Protocol
+from protocols.layout import FieldViews, split
 from protocols.plan import Assignment
+from protocols.registry import built_in_name
 
 _LEAST_SLOTS = 8
 _NUMBERS_AT_ONCE = 1 << 17
 """Of one group's messages, so that its arrays stay in the processor's cache."""
-_VERIFIED_TICKS = (0, 1, 7)
 
 
 class Group(NamedTuple):
@@ -31,9 +32,7 @@ class Group(NamedTuple):
     slots: Slots
     rows: Ints | slice
     """Their rows in the block: a slice if they follow each other, which is faster."""
-    agents: Ints
-    B: Floats
-    degree: Ints
+    members: tuple[Ints, Floats, Ints]
 
 
 class Results(NamedTuple):
@@ -47,63 +46,54 @@ class Results(NamedTuple):
 
 
 class ArrayEngine(Engine):
-    def __init__(self, arithmetic: Arithmetic, own: Assignment, protocol: type[Protocol]) -> None:
-        super().__init__(arithmetic, own, protocol)
-        degree = np.diff(own.indptr)
+    def __init__(
+        self, arithmetic: Arithmetic, assignment: Assignment, protocol: type[Protocol]
+    ) -> None:
+        super().__init__(arithmetic, assignment, protocol)
+        self._is_users = built_in_name(protocol) is None
+        slots = np.maximum(np.diff(assignment.indptr), 1)
         # An empty slot costs next to nothing in float64, and as much as a full one in many bits.
-        slots = np.maximum(degree, 1)
         if self.plan.bits is None:
-            slots = np.maximum(_LEAST_SLOTS, 1 << np.frexp(slots - 1)[1])
+            next_power_of_two = 1 << np.frexp(slots - 1)[1]
+            slots = np.maximum(_LEAST_SLOTS, next_power_of_two)
         self._groups: list[Group] = []
         for size in np.unique(slots).tolist():
             rows = np.flatnonzero(slots == size)
-            pieces = -(-len(rows) * size * self.message_width // _NUMBERS_AT_ONCE)
-            self._groups += [
-                self._group(some, size) for some in np.array_split(rows, min(pieces, len(rows)))
-            ]
-
-        if self.plan.bits is None:  # Compile now, so that no tick is mistaken for a hang.
-            nothing = ReceivedMessages(np.empty((0, self.message_width)), own.source)
-            nobody = self._group(np.empty(0, np.intp), 1).slots
-            arithmetic.gather(0, nothing, nobody)
-            arithmetic.disagreement(nothing, nobody)
+            pieces = math.ceil(len(rows) * size * self.message_layout.width / _NUMBERS_AT_ONCE)
+            for some in np.array_split(rows, min(pieces, len(rows))):
+                self._groups.append(self._group(some, size))
 
     def _group(self, rows: Ints, slots: int) -> Group:
-        own = self.own
-        degree = own.indptr[rows + 1] - own.indptr[rows]
-        is_link = np.arange(slots)[:, None] < degree
-        links = np.where(is_link, own.indptr[rows] + np.arange(slots)[:, None], 0)
+        assignment, members = self.assignment, self.members(rows)
+        is_link = np.arange(slots)[:, None] < members[2]
+        links = np.where(is_link, assignment.indptr[rows] + np.arange(slots)[:, None], 0)
         sender, weight = np.full(links.shape, -1), np.zeros(links.shape)
-        sender[is_link], weight[is_link] = own.sender[links[is_link]], own.weight[links[is_link]]
-        B = own.B[rows] if own.B.ndim == 3 else np.broadcast_to(own.B, (len(rows), *own.B.shape))
-        B = np.ascontiguousarray(B.transpose(1, 2, 0)).transpose(2, 0, 1)
-        constants = map(read_only, (own.agents[rows], B, degree))
-        is_run = len(rows) and rows[-1] - rows[0] == len(rows) - 1
-        which = slice(rows[0], rows[-1] + 1) if is_run else rows
-        return Group(Slots(rows, links, sender, weight), which, *constants)
+        sender[is_link] = assignment.sender[links[is_link]]
+        weight[is_link] = assignment.weight[links[is_link]]
+        are_consecutive = rows[-1] - rows[0] == len(rows) - 1
+        which = slice(rows[0], rows[-1] + 1) if are_consecutive else rows
+        return Group(Slots(rows, links, sender, weight), which, members)
 
     def step(
         self, tick: int, round: int, rows: Rows, received: ReceivedMessages, awake: Mask | None
     ) -> None:
         with self.checker:
             parts = [self._run(group, tick, round, rows, received) for group in self._groups]
-            if tick in _VERIFIED_TICKS and not self.protocol.supports:
-                self._verify(parts[0], tick, round, rows, received)
-        new = (
-            parts[0] if len(parts) == 1 else Results(*map(self._in_order, zip(*parts, strict=True)))
-        )
-        row = self.numbers.array(new.row)
-        if self.fields.end:
-            memory = (
-                new.memory if awake is None else np.where(awake[:, None], new.memory, rows.memory)
-            )
+            if self._is_users and (tick.bit_count() <= 1 or tick == self.plan.ticks - 1):
+                self._check_independence(parts, tick, round, rows, received)
+        new = parts[0]
+        if len(parts) > 1:
+            new = Results(*map(self._in_order, zip(*parts, strict=True)))
+        if self.fields.width:
+            memory = new.memory
+            if awake is not None:
+                memory = np.where(awake[:, None], memory, rows.memory)
             rows.memory = self.numbers.array(memory)
-        rows.sent_before, rows.sent = rows.sent, row
-        if new.u is None:
+        rows.sent_before, rows.sent = rows.sent, self.numbers.array(new.row)
+        if new.u is None:  # The tick has more rounds.
             return
-        if rows.frame is not None:
-            row[:, : self.plan.p] += matvec(split(rows.state, self.plan.p)[1], rows.frame.x)
-        rows.state, rows.u, rows.silent = row, self.numbers.array(new.u), None
+        rows.coordinates.complete_step(rows.state, rows.sent)
+        rows.state, rows.u, rows.silent = rows.sent, self.numbers.array(new.u), None
         if new.message is not None:
             rows.sent = self.numbers.array(new.message)
         if new.silent is not None:
@@ -112,9 +102,10 @@ class ArrayEngine(Engine):
 
     def _in_order(self, parts: tuple[Any, ...]) -> Any:
         """The groups' arrays as one, in the block's order."""
-        if (given := next((part for part in parts if part is not None), None)) is None:
+        given = next((part for part in parts if part is not None), None)
+        if given is None:
             return None
-        whole = np.zeros((len(self.own.agents), *given.shape[1:]), given.dtype)
+        whole = np.zeros((len(self.assignment.agents), *given.shape[1:]), given.dtype)
         for group, part in zip(self._groups, parts, strict=True):
             if part is not None and part.size:
                 whole[group.rows] = part
@@ -124,59 +115,52 @@ class ArrayEngine(Engine):
         self, group: Group, tick: int, round: int, rows: Rows, received: ReceivedMessages
     ) -> Results:
         self.steps += 1
-        check, count, p = self.checker, len(group.agents), self.plan.p
+        check, count = self.checker, len(group.slots.rows)
         memory = _agents_last(rows.memory, group.rows)
-        own = self._own(group, tick, round, rows, memory)
+        own = self.own(group.members, tick, round, _shown(rows, group), memory, rows.coordinates)
         heard = _HeardOnDemand(self, tick, received, group.slots, own.sent)
         row = np.empty(own.sent.shape, own.sent.dtype)
         if round < self.plan.rounds - 1:
             row[:] = check.array("message", self.protocol.relay_many(own, heard), row.shape)
             return Results(row, memory)
         step = check.step(self.protocol.step_many(own, heard))
-        xi, S = split(row, p)
+        xi, S = split(row, self.plan.p)
         xi[:], S[:] = check.array("xi", step.xi, xi.shape), check.array("S", step.S, S.shape)
-        u, sent, silent = np.empty((count, self.plan.m), row.dtype), None, None
+        u, message, silent = np.empty((count, self.plan.m), row.dtype), None, None
         check.write_input(step.u, u)
         if step.message is not None:
-            sent = check.array("message", step.message, row.shape).copy()
+            message = check.array("message", step.message, row.shape).copy()
         if step.send is not True:
             silent = np.logical_not(np.broadcast_to(step.send, count))
         check.write_fields(step.fields, memory, "step_many")
-        return Results(row, memory, u, sent, silent)
+        return Results(row, memory, u, message, silent)
 
-    def _own(self, group: Group, tick: int, round: int, rows: Rows, memory: Array) -> Own:
-        which = group.rows
-        state = sent = before = read_only(_agents_last(rows.state, which))
-        if rows.sent is not rows.state:
-            sent = before = read_only(_agents_last(rows.sent, which))
-        if rows.sent_before is not rows.sent:
-            before = read_only(_agents_last(rows.sent_before, which))
-        xi, S = split(state, self.plan.p)
-        if rows.frame is not None:
-            S = rows.frame.S + S * rows.frame.unit
-        fields = FieldViews(self.fields, read_only(memory))
-        head = group.agents, tick, round, xi, S, sent, before
-        return Own(*head, memory[:, : self.memory_size], group.B, group.degree, fields)
-
-    def _verify(
-        self, together: Results, tick: int, round: int, rows: Rows, received: ReceivedMessages
+    def _check_independence(
+        self, parts: list[Results], tick: int, round: int, rows: Rows, received: ReceivedMessages
     ) -> None:
-        """Step one agent of the first group alone: it must get the same bits."""
-        slots = self._groups[0].slots
-        k = (len(slots.rows) - 1) * tick // max(_VERIFIED_TICKS)
-        alone = self._group(slots.rows[k : k + 1], len(slots.links))
-        for ours, theirs in zip(
-            self._run(alone, tick, round, rows, received), together, strict=True
-        ):
-            if ours is None or theirs is None:
-                continue
-            if ((ours[0] != theirs[k]) & (ours[0] == ours[0])).any():  # NaN differs from itself.
-                raise RunFailed(
-                    f"{type(self.protocol).__name__}.step_many gives agent {alone.agents[0]} other "
-                    f"numbers alone than among others, at tick {tick}, so the result would depend "
-                    "on --actors.\n  Treat each agent by itself. In place of @, einsum and sum, "
-                    "use hetsync.matvec, hetsync.matmul, heard.sum and heard.weighted_sum."
-                )
+        """Step two agents alone, other ones each time: they must get the same bits.
+
+        It is done at ticks 0, 1, 2, 4, 8, ... and at the last. One agent would not do, since it
+        might be the one that sets a maximum.
+        """
+        turn = tick.bit_length()
+        group, together = self._groups[turn % len(parts)], parts[turn % len(parts)]
+        count = len(group.slots.rows)
+        for k in {turn % count, (turn + count // 2) % count}:
+            alone = self._group(group.slots.rows[k : k + 1], len(group.slots.links))
+            results = self._run(alone, tick, round, rows, received)
+            for ours, theirs in zip(results, together, strict=True):
+                if ours is None or theirs is None:
+                    continue
+                is_number = ours[0] == ours[0]  # NaN differs from itself.
+                if ((ours[0] != theirs[k]) & is_number).any():
+                    raise RunFailed(
+                        f"{type(self.protocol).__name__}.step_many gives agent "
+                        f"{alone.members[0][0]} other numbers alone than among others, at tick "
+                        f"{tick}, so the result would depend on --actors.\n  Treat each agent by "
+                        "itself. In place of @, einsum and sum, use hetsync.matvec, "
+                        "hetsync.matmul, heard.sum and heard.weighted_sum."
+                    )
 
 
 class _HeardOnDemand(Heard):
@@ -186,24 +170,36 @@ class _HeardOnDemand(Heard):
         self, engine: Engine, tick: int, received: ReceivedMessages, slots: Slots, sent: Array
     ) -> None:
         self.p, self._engine, self._sent = engine.plan.p, engine, sent
-        self._round = tick, received, slots
+        self._tick, self._received, self._slots = tick, received, slots
 
     def __getattr__(self, name: str) -> Any:
         if name not in Heard.__slots__:
             raise AttributeError(f"heard has no attribute {name!r}")
-        sender, weight, messages, age = self._engine.arithmetic.gather(*self._round)
+        engine = self._engine
+        sender, weight, messages, age = engine.arithmetic.gather(
+            self._tick, self._received, self._slots
+        )
         self.agents, self.weights, self.age = sender.T, read_only(weight.T), age.T
-        self.messages = read_only(messages[: self._engine.plan.width].T)
-        self.fields = FieldViews(self._engine.heard_fields, messages.T, "sends")
+        self.messages = read_only(messages[: engine.plan.width].T)
+        self.fields = FieldViews(engine.heard_fields, messages.T, "sends")
         return getattr(self, name)
 
     def disagreement(self, own: Own) -> tuple[Array, Array]:
-        sums = (
-            self._engine.arithmetic.disagreement(*self._round[1:])
-            if own.sent is self._sent
-            else None
-        )
-        return super().disagreement(own) if sums is None else split(sums, self.p)
+        if own.sent is self._sent:
+            sums = self._engine.arithmetic.disagreement(self._received, self._slots)
+            if sums is not None:
+                return split(sums, self.p)
+        return super().disagreement(own)
+
+
+def _shown(rows: Rows, group: Group) -> tuple[Array, Array, Array]:
+    """A group's state, sent and sent before. Those that are one array are copied once."""
+    state = sent = before = read_only(_agents_last(rows.state, group.rows))
+    if rows.sent is not rows.state:
+        sent = before = read_only(_agents_last(rows.sent, group.rows))
+    if rows.sent_before is not rows.sent:
+        before = read_only(_agents_last(rows.sent_before, group.rows))
+    return state, sent, before
 
 
 def _agents_last(rows: Array, which: Ints | slice) -> Array:

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from protocols.arrays import Array
-from protocols.declarations import FieldLayout
-from protocols.errors import FLOAT64_ADVICE, RunFailed
+from protocols.errors import NeedsFloat64, RunFailed
 from protocols.interface import Protocol, Step
+from protocols.layout import Layout
 from protocols.numbers import Numbers
 from protocols.wording import nearest
+
+_USE_FLOAT64 = 'set run.precision = "float64"'
 
 
 class ResultChecker:
     """As a context manager, it adds the cure to an error that the protocol raises."""
 
-    def __init__(self, protocol: type[Protocol], numbers: Numbers, fields: FieldLayout) -> None:
+    def __init__(self, protocol: type[Protocol], numbers: Numbers, fields: Layout) -> None:
         self._protocol, self._numbers, self._fields = protocol, numbers, fields
         self._who = protocol.__name__
 
@@ -35,9 +37,9 @@ class ResultChecker:
                 f"{self._who} returned {name} of shape {array.shape}; it must be {shape}."
             )
         if self._numbers.dtype.hasobject and not array.dtype.hasobject:
-            raise RunFailed(
+            raise NeedsFloat64(
                 f"{self._who} returned {name} as {array.dtype}, which throws away the run's "
-                f"{self._numbers.bits} bits. Keep the dtype of own.xi, or {FLOAT64_ADVICE}."
+                f"{self._numbers.bits} bits. Keep the dtype of own.xi, or {_USE_FLOAT64}."
             )
         return array
 
@@ -96,12 +98,12 @@ class ResultChecker:
             return
         numbers = f"this run's {self._numbers.bits}-bit numbers"
         if any("linalg" in call.filename for call in calls[1:]):
-            raise RunFailed(
+            raise NeedsFloat64(
                 f"{where} uses np.linalg, which does not work on {numbers}. Use hetsync.norm and "
-                f"hetsync.solve, which work in every number format, or {FLOAT64_ADVICE}."
+                f"hetsync.solve, which work in every number format, or {_USE_FLOAT64}."
             ) from error
         if any(sign in str(error) for sign in ("mpfr", "ufunc", "dtype('O')", "object arrays")):
-            raise RunFailed(
+            raise NeedsFloat64(
                 f"{where} uses a function that does not work on {numbers} ({error}). Take it from "
-                f"gmpy2, as in np.vectorize(gmpy2.tanh), or {FLOAT64_ADVICE}."
+                f"gmpy2, as in np.vectorize(gmpy2.tanh), or {_USE_FLOAT64}."
             ) from error

@@ -1,10 +1,10 @@
-"""The unrolled engine: a protocol as straight-line Python, for small agents.
+"""The unrolled engine: the paper's law as straight-line Python, for small agents.
 
-On rows of a dozen numbers NumPy spends its time on calls, not on arithmetic. So the protocol is run
+On rows of a dozen numbers NumPy spends its time on calls, not on arithmetic. So the law is run
 once on symbols, which write down each operation in the order it happens, and that listing is what
 runs every tick. There is no second copy of the law, and the bits are the same by construction.
 
-It suits a protocol with no fields, that uses only +, − and ×, and reads no tick, id or age.
+That works since it has no fields, uses only +, − and ×, and reads no tick, id or age.
 """
 
 from collections.abc import Callable
@@ -17,18 +17,21 @@ import numpy as np
 from agents.engines.arithmetic import Arithmetic
 from agents.engines.base import Engine
 from agents.rows import ReceivedMessages, Rows
-from protocols.arrays import Array, Mask, join, split
+from protocols.arrays import Array, Mask
 from protocols.interface import Heard, Own, Protocol
+from protocols.layout import join, split
 from protocols.plan import Assignment
 
 
 class UnrolledEngine(Engine):
     may_be_silent = False
 
-    def __init__(self, arithmetic: Arithmetic, own: Assignment, protocol: type[Protocol]) -> None:
-        super().__init__(arithmetic, own, protocol)
-        self._links = [range(*ends) for ends in pairwise(own.indptr.tolist())]
-        self._weights = own.weight.tolist()
+    def __init__(
+        self, arithmetic: Arithmetic, assignment: Assignment, protocol: type[Protocol]
+    ) -> None:
+        super().__init__(arithmetic, assignment, protocol)
+        self._links = [range(*ends) for ends in pairwise(assignment.indptr.tolist())]
+        self._weights = assignment.weight.tolist()
         self._listing = cache(self._unroll)
 
     def step(
@@ -62,7 +65,8 @@ class UnrolledEngine(Engine):
         messages = row("message", degree * plan.width).reshape(degree, plan.width)
         heard = list(zip(weights, messages.tolist(), strict=True))
         lines += [f"{state.tolist()} = state", f"{sent.tolist()} = sent", f"{heard} = heard"]
-        lines += [f"{before.tolist()} = before"] * (round > 0)
+        if round > 0:
+            lines.append(f"{before.tolist()} = before")
 
         unused = np.zeros(degree, int)
         own = Own(0, 0, round, *split(state, plan.p), sent, before, unused)

@@ -4,6 +4,7 @@ It comes from one of three sources. A check copy measures it. Without one, the d
 if the design's proof covers the run. A run in a fixed format that has neither gets an estimate.
 """
 
+import math
 from dataclasses import dataclass
 
 from protocols.faults import changes
@@ -60,3 +61,11 @@ class Floor:
 def is_proved(plan: Plan) -> bool:
     """Whether the design's proof covers the whole run."""
     return plan.rate_bound is not None and not changes(plan.faults, plan.ticks)
+
+
+def agree(first: float, second: float, floor: float) -> bool:
+    """Whether two computations of an error differ by no more than rounding can explain.
+
+    A protocol that calls BLAS or libm rounds otherwise on another processor.
+    """
+    return math.isclose(first, second, rel_tol=1e-9, abs_tol=CLEAR * floor)

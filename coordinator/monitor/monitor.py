@@ -10,11 +10,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from agents import check_copy
 from agents.assembly import Orders
+from coordinator.monitor.inputs import InputFloor
 from coordinator.monitor.verdict import LARGEST, ErrorCurve, Measurements
 from protocols import measures, wire
 from protocols.arrays import Array, Floats
-from protocols.frame import Frame
+from protocols.frame import Frame, first_coordinates
 from protocols.messages import (
     DRIVER,
     MONITOR,
@@ -28,7 +30,7 @@ from protocols.messages import (
     Snapshot,
     Totals,
 )
-from protocols.numbers import numbers_for
+from protocols.numbers import Numbers, numbers_for
 from protocols.plan import Plan
 
 Report = TypeVar("Report", bound=Message)
@@ -54,11 +56,13 @@ class Monitor:
         self._context = self._numbers.context()
         self._inbox: dict[tuple[type, int], dict[int, Any]] = {}
         self._curve = ErrorCurve(plan)
-        self._frame = None if plan.frame_every is None else Frame.at_rest(plan.p)
+        self._inputs = InputFloor()
+        self._coordinates = first_coordinates(plan.p, is_moving=plan.frame_every is not None)
         if snapshot is not None:
             saved: dict[str, Any] = wire.decode(snapshot, dict)
-            self._frame = saved["frame"]
-            self._curve.restore(saved["judge"])
+            self._coordinates = saved["frame"] or self._coordinates
+            self._inputs = InputFloor(**saved["inputs"])
+            self._curve.restore(saved["curve"])
         self._outputs = self._run()
 
     @property
@@ -89,12 +93,16 @@ class Monitor:
                 self._inbox.pop((kind, tick), None)
             yield DRIVER, records
             if not curve.is_done and plan.is_checkpoint(curve.ticks_seen):
-                state = wire.encode({"frame": self._frame, "judge": curve.save()})
-                yield DRIVER, Snapshot(self._epoch, curve.ticks_seen, MONITOR, state)
+                yield DRIVER, Snapshot(self._epoch, curve.ticks_seen, MONITOR, self._save())
         total = math.nan
-        if energy is not None and curve.ticks_seen > plan.ticks and plan.format > 1:
-            total = numbers_for(None).exact_sum(energy.tolist())
-        yield DRIVER, curve.outcome(self._epoch, total if math.isfinite(total) else None)
+        if energy is not None and curve.ticks_seen > plan.ticks:
+            total = Numbers().exact_sum(energy.tolist())
+        noise = self._inputs.energy_noise(plan)
+        yield DRIVER, curve.outcome(self._epoch, total if math.isfinite(total) else None, noise)
+
+    def _save(self) -> bytes:
+        frame, inputs = self._coordinates.save(), vars(self._inputs)
+        return wire.encode({"frame": frame, "inputs": inputs, "curve": self._curve.save()})
 
     def _read(self, tick: int) -> Gathering:
         """Measure a batch here, from every agent's states."""
@@ -114,16 +122,19 @@ class Monitor:
         mask = measures.measured(self._plan, tick, len(samples.states), samples.agents)
         terms = measures.terms(self._numbers, samples.states, mask)
         means = measures.means(self._plan, self._numbers, tick, terms)
-        return Batch(means, [measures.read(self._plan, samples, means)], _widest(parts))
+        gaps = check_copy.widest([part.gaps for part in parts])
+        return Batch(means, [measures.read(self._plan, samples, means)], gaps)
 
     def _ask(self, tick: int) -> Gathering:
         """Have the blocks measure a batch: sums come in, means go out, readings come in."""
         totals = yield from self._gather(Totals, tick)
         terms = np.concatenate([part.terms for part in totals], axis=1)
-        means, gaps = measures.means(self._plan, self._numbers, tick, terms), _widest(totals)
-        offset = None if gaps is None or self._frame is None else (gaps[-1, 0] + gaps[-1, 1]) / 2
+        means = measures.means(self._plan, self._numbers, tick, terms)
+        gaps, centres = check_copy.widest([part.gaps for part in totals]), None
+        if self._plan.moves_frame(tick + len(means) - 1):
+            centres = check_copy.last_means(means, gaps)
         for block in range(self._blocks):
-            yield block, Receipt(self._epoch, tick, MONITOR, means, offset)
+            yield block, Receipt(self._epoch, tick, MONITOR, means, centres)
         return Batch(means, (yield from self._gather(Readings, tick)), gaps)
 
     def _gather(self, kind: type[Report], tick: int) -> Generator[None, None, list[Report]]:
@@ -134,62 +145,71 @@ class Monitor:
 
     def _records(self, tick: int, batch: Batch) -> tuple[Records, Floats | None]:
         """Judge a batch. Gives its records up to where the run ends, and the agents' energies."""
-        plan, p, readings = self._plan, self._plan.p, batch.readings
-        spread, deviations = readings[0].spread.copy(), readings[0].deviations
+        plan, readings = self._plan, batch.readings
+        details = _merged([part.details for part in readings])
+        spread, deviations = readings[0].spread, readings[0].deviations
         if len(readings) > 1:
             spread = np.max([part.spread for part in readings], axis=0)
             order = np.argsort(np.concatenate([part.details.agents for part in readings]))
             deviations = np.concatenate([part.deviations for part in readings], axis=1)[:, order]
-        kept = plan.recorded_among(tick, len(spread))
-        if self._frame is None:
-            size, means = np.abs(batch.means[:, :p]).max(axis=1), np.asarray(batch.means, float)
-        else:
-            means, size, unit = self._follow_frame(self._frame, tick, batch.means, spread)
-            spread[:, 1] *= unit
-            deviations = deviations.copy()
-            deviations[..., p:] *= unit
-        drift = np.hypot.reduce(means[:, p:] - plan.S_inf.ravel(), axis=1, initial=0.0)
-        errors = np.column_stack((spread, drift))
-        errors[errors > LARGEST] = np.inf
-        rounding, gap = self._numbers.times_epsilon(size), np.zeros(len(errors))
-        if plan.bits is None:
-            rounding[size > LARGEST] = np.inf
-        faulty = measures.left_out(plan, tick, len(errors))
-        rounding[[len(agents) == plan.agents - 1 for agents in faulty]] = -1
-        if batch.gaps is not None:
-            widths = batch.gaps[:, 1, :p] - batch.gaps[:, 0, :p]
-            gap = np.fmin(np.hypot.reduce(widths, axis=1, initial=0.0), LARGEST)
-        tallies = sum((part.tallies for part in readings[1:]), readings[0].tallies)
+        deviations = self._coordinates.true_change(deviations)
+        measured = self._measurements(tick, batch, spread, details)
+        floor = self._curve.observe(measured)
+        input_floor = self._inputs.observe(plan, floor, details.input_gap, details.largest_input)
 
-        floor = self._curve.observe(Measurements(errors, rounding, gap, means, tallies))
-        count, details = len(floor), _merged([part.details for part in readings])
-        kept, stepped = kept[kept < count], len(plan.recorded_among(tick - 1, count))
+        count = len(floor)  # The run may end within the batch.
+        kept, stepped = plan.recorded_among(tick, count), plan.recorded_among(tick - 1, count)
         records = Records(
-            *(self._epoch, tick, MONITOR, errors[:count], floor, tallies[:count], means[kept]),
-            *(deviations[: len(kept)], details.fields[: len(kept)], details.inputs[:stepped]),
+            epoch=self._epoch,
+            tick=tick,
+            sender=MONITOR,
+            errors=measured.curves[:count],
+            floor=floor,
+            input_floor=input_floor[1:] if tick == 0 else input_floor,
+            tallies=measured.tallies[:count],
+            means=measured.means[kept],
+            deviations=deviations[: len(kept)],
+            fields=details.fields[: len(kept)],
+            inputs=details.inputs[: len(stepped)],
         )
         return records, details.energy
 
-    def _follow_frame(
-        self, frame: Frame, first: int, means: Floats, spread: Floats
-    ) -> tuple[Floats, Floats, float]:
-        """For each tick the true mean and the size of what gets rounded; and the unit of D.
-
-        Only a batch's last tick can recentre the frame, so until then only x̄ changes.
-        """
-        p, frames = self._plan.p, [frame]
-        for _ in means[1:]:
-            frames.append(frames[-1].advance())
-        is_recentred = self._plan.moves_frame(first + len(means) - 1)
-        self._frame = (frames[-1].absorb(means[-1]) if is_recentred else frames[-1]).advance()
-        x = np.array([each.x for each in frames])
-        absolute = frame.absolute(means)
-        absolute[:, :p] = np.ldexp(x, frame.exponent) + means[:, :p]
-        D = np.abs(means[:, p:]).max(axis=1) + spread[:, 1]
-        size = np.abs(means[:, :p]).max(axis=1) + D * np.abs(x).max(axis=1)
-        if first == 0:  # The mean goes into the frame before anything is rounded.
-            size[0] = 0.0
-        return absolute, size, frame.unit
+    def _measurements(
+        self, tick: int, batch: Batch, spread: Floats, details: Details
+    ) -> Measurements:
+        """A batch in true coordinates. This moves the monitor's own frame on to the next batch."""
+        plan, parts = self._plan, [each.columns for each in measures.spreads(self._plan)]
+        error_part, coordinates = parts[0], self._coordinates
+        if isinstance(coordinates, Frame):
+            recentres = plan.moves_frame(tick + len(spread) - 1)
+            means, rounded, self._coordinates = coordinates.follow(
+                batch.means, spread[:, 1], recentres
+            )
+            if tick == 0:  # The mean goes into the frame before anything is rounded.
+                rounded[0] = 0.0
+        else:
+            means = np.asarray(batch.means, float)
+            rounded = np.abs(batch.means[:, error_part]).max(axis=1)
+        units = coordinates.true_change(np.ones(plan.width))[[part.start for part in parts]]
+        curves = measures.curves(plan, spread * units, means)
+        curves[curves > LARGEST] = np.inf
+        rounding, gap = self._numbers.times_epsilon(rounded), np.zeros(len(curves))
+        if plan.bits is None:
+            rounding[rounded > LARGEST] = np.inf
+        if batch.gaps is not None:
+            gap = np.fmin(check_copy.gap_of_error(plan, batch.gaps), LARGEST)
+        left_out = measures.left_out(plan, tick, len(curves))
+        return Measurements(
+            curves=curves,
+            size=np.abs(means[:, error_part]).max(axis=1),
+            rounding=rounding,
+            gap=gap,
+            is_alone=np.array([len(agents) == plan.agents - 1 for agents in left_out]),
+            means=means,
+            tallies=np.sum([part.tallies for part in batch.readings], axis=0),
+            largest_input=details.largest_input,
+            input_gap=details.input_gap,
+        )
 
 
 def _merged(parts: Sequence[Details]) -> Details:
@@ -200,19 +220,13 @@ def _merged(parts: Sequence[Details]) -> Details:
     order = np.argsort(agents)
     energies = [part.energy for part in parts if part.energy is not None]
     return Details(
-        agents[order],
-        np.concatenate([part.fields for part in parts], axis=1)[:, order],
-        np.concatenate([part.inputs for part in parts], axis=1)[:, order],
-        np.concatenate(energies) if energies else None,
+        agents=agents[order],
+        fields=np.concatenate([part.fields for part in parts], axis=1)[:, order],
+        inputs=np.concatenate([part.inputs for part in parts], axis=1)[:, order],
+        largest_input=np.max([part.largest_input for part in parts], axis=0),
+        input_gap=np.max([part.input_gap for part in parts], axis=0),
+        energy=np.concatenate(energies) if energies else None,
     )
-
-
-def _widest(parts: Sequence[Samples | Totals]) -> Floats | None:
-    """The gaps of the whole network, from those of its blocks."""
-    gaps = [part.gaps for part in parts if part.gaps is not None]
-    if len(gaps) < 2:
-        return gaps[0] if gaps else None
-    return np.stack((np.min(gaps, 0)[:, 0], np.max(gaps, 0)[:, 1]), 1)
 
 
 def build_monitor(orders: Orders) -> Monitor:

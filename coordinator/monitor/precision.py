@@ -14,22 +14,19 @@ from coordinator.monitor.floor import LEAST, TRUST
 from protocols.arrays import Floats, ordered_sum, spectral_radius
 from protocols.errors import BadInput
 from protocols.faults import Fault, changes
-from protocols.messages import Outcome
+from protocols.layout import state_layout
 from protocols.numbers import MAX_BITS, ManyBits
+from protocols.outcome import Outcome
 
 SMALLEST_ERROR = 1e-100
 HANDFUL = 8
 """Up to this many agents, more bits are cheap enough, and unlike the frame need no global mean."""
 
-_SHORT = 100
-"""Ticks. So many, of a handful of agents, take under a second in many bits."""
 _SPARE_BITS = 64
 _FRAME_BITS = 28
 """How many bits of float64 the frame may spend between two recentrings."""
 _CHECKED_AMPLIFICATION = 2**6
 """A guess at the floor, in roundings of the state, where a check copy will measure it."""
-_COSTLY = 10**7
-"""From this many messages, many bits are not worth it for errors under the tolerance alone."""
 
 
 @dataclass(frozen=True)
@@ -61,14 +58,17 @@ class PrecisionInputs:
     fastest_rate: float
     """How fast a disagreement in ξ or S may fall."""
     supports_frame: bool
-    is_abrupt: bool
-    """Whether the error is likely to drop through float64's floor within a few ticks."""
 
     @property
     def needs_check(self) -> bool:
         """Whether rounding must be measured, since the design gives no useful bound on it."""
         is_loose = self.amplification >= 2**_FRAME_BITS
         return self.rate_bound is None or is_loose or bool(changes(self.faults, self.ticks))
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether many bits are worth their time only for an error above the tolerance."""
+        return self.messages_per_tick * self.ticks >= 10**7
 
     @property
     def allows_frame(self) -> bool:
@@ -88,22 +88,36 @@ def choose(asked: str | int, inputs: PrecisionInputs) -> Precision:
                 'Set it to "auto".'
             )
         return Precision(frame_every=_frame_interval(inputs, inputs.needs_check))
-    start, checked = math.log2(max(inputs.largest_state, SMALLEST_ERROR)), inputs.needs_check
+    checked = inputs.needs_check
     amplification = min(inputs.amplification, _CHECKED_AMPLIFICATION if checked else math.inf)
-    rounded, tolerance = start + math.log2(amplification), math.log2(inputs.tolerance)
-    size = rounded + _growth(inputs.S_inf, inputs.ticks)
-    # float64 will do if its floor stays far under the tolerance, or under an error slow to fall.
-    will_do = size - 53 <= tolerance - 10
-    if inputs.likely_rate is not None:
-        fall = -math.log2(min(max(inputs.likely_rate, SMALLEST_ERROR), 1 - 1e-16))
-        if will_do and inputs.rate_bound is not None and size - 53 > tolerance + math.log2(TRUST):
-            settles = min(inputs.ticks, max(0, math.ceil((start - tolerance) / fall)))
-            will_do = rounded + _growth(inputs.S_inf, settles) - 53 <= tolerance + math.log2(TRUST)
-        will_do |= size - 53 <= start - inputs.ticks * fall - 24
-    is_cheap = inputs.agents <= HANDFUL and inputs.ticks <= _SHORT
-    if will_do and not (inputs.is_abrupt and is_cheap):
+    start = math.log2(max(inputs.largest_state, SMALLEST_ERROR))
+    size = start + math.log2(amplification) + _growth(inputs.S_inf, inputs.ticks)
+    if _float64_may_do(inputs, start, size, amplification):
         return Precision(exact_down_to=_down_to_tolerance(inputs), checked=checked)
     return _in_frame(inputs, checked) or _in_bits(inputs, size, checked)
+
+
+def _float64_may_do(
+    inputs: PrecisionInputs, start: float, size: float, amplification: float
+) -> bool:
+    """Whether its floor stays far under the tolerance, or under an error that is slow to fall.
+
+    `start` is log2 of the first states, and `size` that of the largest times the amplification.
+    """
+    floor, tolerance = size - 53, math.log2(inputs.tolerance)
+    if inputs.likely_rate is None:
+        return floor <= tolerance - 10
+    fall = -math.log2(min(max(inputs.likely_rate, SMALLEST_ERROR), 1 - 1e-16))
+    if floor <= start - inputs.ticks * fall - 24:
+        return True
+    if floor > tolerance - 10:
+        return False
+    if inputs.rate_bound is None:
+        return True
+    # The error needs six digits only until it has fallen to the tolerance.
+    settles = min(inputs.ticks, max(0, math.ceil((start - tolerance) / fall)))
+    floor_then = start + math.log2(amplification) + _growth(inputs.S_inf, settles) - 53
+    return floor_then <= tolerance + math.log2(TRUST)
 
 
 def refine(failed: Precision, inputs: PrecisionInputs, outcome: Outcome) -> Precision:
@@ -115,7 +129,7 @@ def refine(failed: Precision, inputs: PrecisionInputs, outcome: Outcome) -> Prec
             return replace(frame, frame_every=_frame_interval(inputs, True), checked=True)
         if failed.frame_every > 1:
             return replace(failed, frame_every=1)
-    largest = max(map(abs, outcome.mean[: len(inputs.S_inf)]), default=0.0)
+    largest = outcome.size
     size = max(
         math.log2(max(outcome.floor, LEAST)) + (failed.bits or 53),
         math.log2(min(max(largest, 1.0), 1e308)),
@@ -134,7 +148,7 @@ def _in_frame(inputs: PrecisionInputs, checked: bool) -> Precision | None:
     if not inputs.allows_frame or inputs.agents <= HANDFUL:
         return None
     smallest = min(SMALLEST_ERROR, inputs.tolerance)
-    if inputs.messages_per_tick * inputs.ticks >= _COSTLY:
+    if inputs.is_costly:
         smallest = _down_to_tolerance(inputs)
     return Precision(None, _frame_interval(inputs, checked), smallest, checked)
 
@@ -190,4 +204,6 @@ def seconds_a_tick(bits: int, inputs: PrecisionInputs, rounds: int) -> float:
         return (time.perf_counter() - began) / rows.size
 
     each = min(numbers.context().run(seconds_a_number) for _ in range(3))
-    return each * (inputs.messages_per_tick + 6 * inputs.agents * (rounds + 1)) * p * (p + 1)
+    return (
+        each * (inputs.messages_per_tick + 6 * inputs.agents * (rounds + 1)) * state_layout(p).width
+    )

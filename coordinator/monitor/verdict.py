@@ -6,7 +6,7 @@ format is fixed, called `precision_limited`.
 """
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -14,9 +14,12 @@ import numpy as np
 
 from coordinator.monitor import trend
 from coordinator.monitor.floor import CLEAR, LEAST, TRUST, Floor, is_proved
-from protocols.arrays import Floats, Ints
+from coordinator.monitor.proof import ProofCheck, ProofSums
+from protocols.arrays import Floats, Ints, Mask
 from protocols.faults import AgentFault, changes, modelled
-from protocols.messages import MONITOR, Outcome
+from protocols.measures import curve_names
+from protocols.messages import MONITOR
+from protocols.outcome import Outcome
 from protocols.plan import Plan
 
 LARGEST = 1e290
@@ -39,14 +42,21 @@ class Verdict(StrEnum):
 class Measurements(NamedTuple):
     """A batch of ticks, with one entry of each array for each."""
 
-    errors: Floats
-    """error, dynamics_error and drift."""
+    curves: Floats
+    """As in `measures.curves`."""
+    size: Floats
+    """The largest entry of the mean ξ."""
     rounding: Floats
-    """One rounding of the state that the agents have in common; −1 if only one is measured."""
+    """One rounding of the state that the agents have in common."""
     gap: Floats
     """Between the run and its check copy."""
+    is_alone: Mask
+    """Whether only one agent is measured, so that the error is exactly zero."""
     means: Floats
     tallies: Ints
+    largest_input: Floats
+    input_gap: Floats
+    """As in `Details`: of the tick before."""
 
 
 @dataclass
@@ -71,8 +81,8 @@ class _History:
     float64_hides_from: int | None = None
     peak_error: float = 0.0
     settled_size: float = 0.0
-    dynamics_error: float = 0.0
-    drift: float = 0.0
+    size: float = 0.0
+    curves: tuple[float, ...] = ()
     mean: tuple[float, ...] = ()
     tallies: tuple[int, ...] = ()
 
@@ -83,7 +93,7 @@ class ErrorCurve:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._past, self._floor = plan, _History(), Floor()
         self._stride = plan.ticks // _POINTS + 1
-        self._is_proved = is_proved(plan)
+        self._is_proved, self._proof = is_proved(plan), ProofCheck(plan)
         self._float64_level = CLEAR * plan.amplification * 2.0**-53
         self._overflowed = self._needs_bits = False
 
@@ -97,27 +107,27 @@ class ErrorCurve:
 
     def observe(self, batch: Measurements) -> Floats:
         """Take the next ticks, and return the floor of each that came before the run had to end."""
-        past, p, floors = self._past, self._plan.p, []
-        finite = np.isfinite(batch.errors).all(axis=1) & np.isfinite(batch.rounding)
-        sizes = np.abs(batch.means[:, :p]).max(axis=1)
-        columns = batch.errors[:, 0], batch.rounding, batch.gap, sizes, finite
-        for error, rounding, gap, size, is_finite in zip(
+        past, floors = self._past, list[float]()
+        finite = np.isfinite(batch.curves).all(axis=1) & np.isfinite(batch.rounding)
+        columns = batch.curves, batch.size, batch.rounding, batch.gap, batch.is_alone, finite
+        for curves, size, rounding, gap, is_alone, is_finite in zip(
             *map(np.ndarray.tolist, columns), strict=True
         ):
             if not is_finite:
                 self._overflow()
                 break
-            floor = self._next_floor(error, rounding, gap)
+            error, dynamics_error, drift, *_ = curves
+            floor = 0.0 if is_alone else self._next_floor(error, rounding, gap)
             if self._is_too_coarse(error, floor):
                 self._needs_bits = True
                 break
+            self._proof.observe(past.seen, error, dynamics_error, drift, size, floor)
             self._note(error, floor, rounding, size)
+            past.curves, past.size = curves, size
             floors.append(floor)
         if floors:
-            last = len(floors) - 1
-            _, past.dynamics_error, past.drift = batch.errors[last].tolist()
-            past.mean = tuple(batch.means[last].tolist())
-            past.tallies = tuple(batch.tallies[last].tolist())
+            past.mean = tuple(batch.means[len(floors) - 1].tolist())
+            past.tallies = tuple(batch.tallies[len(floors) - 1].tolist())
         return np.array(floors)
 
     def _overflow(self) -> None:
@@ -129,8 +139,6 @@ class ErrorCurve:
 
     def _next_floor(self, error: float, rounding: float, gap: float) -> float:
         plan = self._plan
-        if rounding < 0:  # One agent is measured, so the error is exactly zero.
-            return 0.0
         if plan.checked:
             return self._floor.measure(rounding, gap)
         fresh = min(plan.amplification * rounding, LARGEST)
@@ -176,7 +184,7 @@ class ErrorCurve:
             past.doubtful_at = tick
         past.error, past.seen = error, tick + 1
 
-    def outcome(self, epoch: int, input_energy: float | None) -> Outcome:
+    def outcome(self, epoch: int, input_energy: float | None, energy_noise: float) -> Outcome:
         plan, past = self._plan, self._past
         ticks, logs = self._window()
         is_within = past.settled_at is not None and not self._overflowed
@@ -196,9 +204,11 @@ class ErrorCurve:
         else:
             verdict = Verdict.DIVERGED if direction else Verdict.STALLED
         return Outcome(
-            *(epoch, past.seen - 1, MONITOR),
+            epoch=epoch,
+            tick=past.seen - 1,
+            sender=MONITOR,
             verdict=verdict.value,
-            final_error=past.error,
+            final=dict(zip(curve_names(plan), past.curves, strict=False)),
             settled_at=past.settled_at if verdict is Verdict.SYNCHRONIZED else None,
             measured_rate=self._rate(ticks, logs),
             floor=self._floor.floor,
@@ -210,11 +220,12 @@ class ErrorCurve:
             float64_hides_from=past.float64_hides_from,
             peak_error=past.peak_error,
             settled_size=past.settled_size,
-            dynamics_error=past.dynamics_error,
-            drift=past.drift,
+            size=past.size,
             mean=past.mean,
             tallies=past.tallies,
+            contradicted_at=self._proof.sums.contradicted_at,
             input_energy=input_energy,
+            energy_noise=energy_noise,
         )
 
     def _rate(self, ticks: Floats, logs: Floats) -> float | None:
@@ -242,7 +253,8 @@ class ErrorCurve:
         peaks = np.array(self._past.peaks)
         ticks, logs = np.flatnonzero(peaks).astype(float) * self._stride, np.log(peaks[peaks > 0])
         first = int(np.searchsorted(ticks, self._last_phase()[1]))
-        if len(ticks) - first < len(peaks) - -(-self._last_phase()[1] // self._stride):
+        points_in_later_half = len(peaks) - math.ceil(self._last_phase()[1] / self._stride)
+        if len(ticks) - first < points_in_later_half:
             start = max((t for t in self._changes() if np.sum(ticks >= t) >= 8), default=0)
             first = int(np.searchsorted(ticks, start))
             first += (len(ticks) - first - 1) // 2
@@ -265,18 +277,21 @@ class ErrorCurve:
     def _will_fall(self) -> bool:
         """Whether the design's proof holds from here on: no fault acts, and none has moved S∞."""
         plan, past = self._plan, self._past
-        if plan.rate_bound is None:
+        if plan.rate_bound is None or self._proof.sums.contradicted_at is not None:
             return False
+        if self._is_proved:
+            return True
         acting = any(fault.is_active(past.seen - 2) for fault in modelled(plan.faults))
-        return self._is_proved or not (acting or past.drift > NO_DRIFT or self._overflowed)
+        return not (acting or self._overflowed or past.curves[2] > NO_DRIFT)
 
     def save(self) -> dict[str, Any]:
-        return vars(self._past) | asdict(self._floor)
+        return {
+            "past": vars(self._past),
+            "floor": vars(self._floor),
+            "proof": vars(self._proof.sums),
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._floor = Floor(*(saved.pop(name, 0.0) for name in ("floor", "level", "carried")))
-        past = self._past = _History(**saved)
+        self._floor, self._proof.sums = Floor(**saved["floor"]), ProofSums(**saved["proof"])
+        past = self._past = _History(**saved["past"])
         past.peaks, past.noise = list(past.peaks), list(past.noise)
-        if "seen_at" not in saved:  # Format 1.
-            past.seen_at = past.exact_at = (past.hidden_from or past.seen) - 1
-            past.peak_error, past.noise = max(past.peaks), [math.inf] * len(past.peaks)

@@ -1,11 +1,14 @@
 """Which engine runs a job's blocks. All give the same bits, so this is a matter of speed alone."""
 
+import os
+import sys
 from collections import defaultdict
 
 import numpy as np
 
 from coordinator.assignment import System
 from protocols.declarations import steps_many, steps_one
+from protocols.hu_liang import HuLiang
 from protocols.interface import Protocol
 from protocols.plan import Plan
 
@@ -17,8 +20,8 @@ _FEW_AGENTS = 8
 _MOST_UNROLLED = 240
 """Numbers, for an agent and its neighbours together. Past this NumPy is as fast."""
 
-_forgone: defaultdict[tuple[int, int, bool], float] = defaultdict(float)
-"""For each set of kernels, the seconds that it would have saved in this process so far."""
+_possible_savings: defaultdict[tuple[int, int, bool], float] = defaultdict(float)
+"""For each set of kernels, the seconds that it would save on all runs of this process so far."""
 
 
 def choose_engine(
@@ -31,17 +34,25 @@ def choose_engine(
     """
     if asked == "general":
         return "general" if steps_one(protocol) else "array", False
-    rows, is_compiled = plan.copies * plan.agents / blocks, "compiled" in protocol.supports
-    if (is_compiled or steps_many(protocol)) and plan.bits is None and plan.p <= _MOST_STATES:
+    is_papers_law = protocol is HuLiang  # A subclass may change the law in any way.
+    rows = plan.copies * plan.agents / blocks
+    if steps_many(protocol) and plan.bits is None and plan.p <= _MOST_STATES and _numba_is_on():
         numbers = plan.copies * system.adjacency.nnz / blocks * plan.width
         saving = plan.ticks * plan.rounds * (min(rows / _FEW_AGENTS, 1) * 1e-4 + numbers * 1e-8)
         if local:
-            _forgone[plan.p, plan.m, is_compiled] += saving
-            saving = _forgone[plan.p, plan.m, is_compiled]
+            _possible_savings[plan.p, plan.m, is_papers_law] += saving
+            saving = _possible_savings[plan.p, plan.m, is_papers_law]
         if saving >= _LOADING_SECONDS and (local or rows >= _FEW_AGENTS):
-            return "compiled" if is_compiled else "array", True
-    if "unrolled" in protocol.supports and plan.frame_every is None and rows <= _FEW_AGENTS:
+            return "compiled" if is_papers_law else "array", True
+    if is_papers_law and plan.frame_every is None and rows <= _FEW_AGENTS:
         degree = int(np.diff(system.adjacency.indptr).max())
         if plan.width * (1 + degree) <= _MOST_UNROLLED:
             return "unrolled", False
     return "array" if steps_many(protocol) else "general", False
+
+
+def _numba_is_on() -> bool:
+    """The kernels cannot run as plain Python, which NUMBA_DISABLE_JIT asks for."""
+    if "numba" in sys.modules:
+        return not sys.modules["numba"].config.DISABLE_JIT
+    return os.environ.get("NUMBA_DISABLE_JIT", "0").strip() in ("", "0")

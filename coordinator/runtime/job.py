@@ -13,6 +13,7 @@ from coordinator.assignment import System, assign
 from coordinator.partition import quotient
 from protocols import wire
 from protocols.arrays import Ints
+from protocols.errors import RunFailed
 from protocols.interface import Protocol
 from protocols.messages import MONITOR, Message
 from protocols.plan import Plan
@@ -53,6 +54,10 @@ class Job:
         if address == MONITOR:
             return "the monitor"
         return f"agent {address}" if self.blocks == self.plan.agents else f"shard {address}"
+
+    def failure(self, address: int, error: RunFailed) -> RunFailed:
+        """The error of a core, with its name."""
+        return type(error)(f"{self.name(address)} failed: {error}")
 
     def orders(
         self, address: int, start: "Start", threads: int, position: tuple[int, int] = (0, 1)

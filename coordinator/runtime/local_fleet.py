@@ -1,7 +1,6 @@
 """The `local` backend: the same cores, joined in memory in this process."""
 
 import time
-import traceback
 from typing import Any
 
 from agents.actor import Core
@@ -10,7 +9,7 @@ from agents.block import Block
 from coordinator.monitor.monitor import build_monitor
 from coordinator.runtime.capacity import this_machine
 from coordinator.runtime.job import Death, Job, Start
-from protocols.errors import HetsyncError, RunFailed
+from protocols.errors import RunFailed, as_failure
 from protocols.messages import DRIVER, MONITOR, Message
 
 
@@ -29,7 +28,7 @@ class LocalFleet:
             try:
                 block = build_block(job.orders(address, start, threads), job.protocol)
             except Exception as error:
-                raise self._failure(address, error) from error
+                raise self._job.failure(address, as_failure(error)) from error
             self.blocks.append(block)
             self._cores[address] = block
         return time.perf_counter()
@@ -54,12 +53,8 @@ class LocalFleet:
                 else:
                     self._cores[envelope[0]].receive(envelope[1])
         except Exception as error:
-            raise self._failure(address, error) from error
+            raise self._job.failure(address, as_failure(error)) from error
         return sent
-
-    def _failure(self, address: int, error: Exception) -> RunFailed:
-        cause = str(error) if isinstance(error, HetsyncError) else traceback.format_exc()
-        return RunFailed(f"{self._job.name(address)} failed: {cause.rstrip()}")
 
     def kill(self, block: int) -> None:
         self._killed = block

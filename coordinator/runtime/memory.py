@@ -1,14 +1,13 @@
 """An estimate of the memory that a run's data takes."""
 
-import math
-
 from protocols.faults import Delay, modelled
+from protocols.layout import Layout
 from protocols.plan import Plan
 
 
-def data_bytes(plan: Plan, links: int, blocks: int) -> int:
+def data_bytes(plan: Plan, memory_size: int, links: int, blocks: int) -> int:
     """An upper estimate of the memory of a run's states, links and messages in flight."""
-    numbers = plan.width + sum(math.prod(shape) for _, shape in plan.fields)
+    numbers = plan.width + memory_size + Layout(plan.fields).width
     row = numbers * (8 if plan.bits is None else 96 + plan.bits // 8)
     imported = min(links, plan.agents * (blocks - 1))
     rows = plan.agents * (6 + 4 * plan.batch) + 4 * imported

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 from coordinator.runtime.job import Death, Fleet, Start
 from protocols.errors import RunFailed
-from protocols.messages import KillRequest, Message, Outcome, Records, Snapshot
+from protocols.messages import KillRequest, Message, Records, Snapshot
+from protocols.outcome import Outcome
 
 
 class Store(typing.Protocol):

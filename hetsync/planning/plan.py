@@ -11,6 +11,7 @@ from hetsync.planning.setup import Setup
 from hetsync.scenario import Scenario
 from protocols.arrays import Ints
 from protocols.errors import BadInput
+from protocols.layout import Layout, state_layout
 from protocols.plan import Plan
 
 RECORDED = 500
@@ -44,17 +45,15 @@ def inputs_of(setup: Setup) -> PrecisionInputs:
         rate_bound=setup.rate_bound,
         likely_rate=design.rate_bound if design else None,
         fastest_rate=min(design.rate_bound, design.dynamics_rate) if design else 0.1,
-        supports_frame="frame" in setup.protocol.supports,
-        # Agents that follow a leader or an elected root close in on it at the rate of their gain.
-        is_abrupt="many_bits" in setup.protocol.supports and (scenario.directed or design is None),
+        supports_frame="frame" in setup.protocol.supports and not setup.protocol.sends,
     )
 
 
 def plan_for(setup: Setup, chosen: Precision) -> Plan:
     scenario, design = setup.scenario, setup.design
     run, agents, p = scenario.run, scenario.agents, scenario.p
-    width, is_large = p * (p + 1), agents >= SUMMARISE_FROM
-    kept = width + sum(map(math.prod, setup.fields.values()))
+    is_large = agents >= SUMMARISE_FROM
+    kept = state_layout(p).width + Layout(setup.fields.items()).width
     record_bytes = 8 * kept * (len(recorded_agents(scenario)) + 1) * run.ticks
     batch = _BATCH_NUMBERS // (agents * kept * (1 + chosen.checked))
     batch //= 1 if chosen.bits is None else 16 + chosen.bits // 64
@@ -66,7 +65,7 @@ def plan_for(setup: Setup, chosen: Precision) -> Plan:
     return Plan(
         gains=setup.gains,
         S_inf=setup.S_inf,
-        agents=agents,
+        network_size=agents,
         ticks=run.ticks,
         seed=run.seed,
         on_missing=setup.protocol.missing_policy or scenario.on_missing,
@@ -83,7 +82,8 @@ def plan_for(setup: Setup, chosen: Precision) -> Plan:
         m=scenario.m,
         options=setup.options,
         fields=tuple(setup.fields.items()),
-        max_age=scenario.protocol.max_age,
+        max_age=None if setup.protocol.keeps_messages else scenario.protocol.max_age,
+        hears_absent_links=setup.protocol.keeps_messages,
         rate_bound=setup.rate_bound,
     )
 

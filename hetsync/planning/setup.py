@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 import coordinator.design
 from coordinator.assignment import System
 from coordinator.design import Design, consensus_dynamics, weigh
+from hetsync.planning.ignored import ignored_settings
 from hetsync.planning.network_check import NetworkCheck, check_network
 from hetsync.scenario import Scenario
 from protocols.arrays import Floats
@@ -44,8 +45,9 @@ class Setup:
     @property
     def rate_bound(self) -> float | None:
         """The design's bound, if it holds for this protocol."""
-        is_proved = self.design is not None and "rate_bound" in self.protocol.supports
-        return self.design.rate_bound if self.design and is_proved else None
+        if self.design is None or "rate_bound" not in self.protocol.supports:
+            return None
+        return self.design.rate_bound
 
     @cached_property
     def gains(self) -> Gains | None:
@@ -84,8 +86,9 @@ def prepare(
         if rounds > 1 and not can_relay(protocol):
             raise BadInput(
                 f"the design has {rounds} rounds a tick, and {protocol.__name__} has no relay "
-                "method. Write one, or set design.rounds = 1."
+                "method. Write one. Without it, only a design of one round can run."
             )
+        notices += tuple(ignored_settings(scenario, protocol, rounds))
         system = System(adjacency, scenario.xi, scenario.S, B, scenario.directed)
         check = check_network(protocol, system, scenario.labels, rounds)
     except HetsyncError as error:
@@ -96,7 +99,10 @@ def prepare(
 def compute_design(scenario: Scenario) -> Design:
     """The paper's controller. If the agents' B_i differ, it is for their mean."""
     return coordinator.design.design(
-        *(scenario.adjacency, scenario.S, _mean_B(scenario), scenario.design),
+        scenario.adjacency,
+        scenario.S,
+        _mean_B(scenario),
+        scenario.design,
         directed=scenario.directed,
         faults=bool(modelled(scenario.faults)),
         source=scenario.source,

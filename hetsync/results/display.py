@@ -27,7 +27,7 @@ def rows(summary: Summary) -> list[tuple[str, str]]:
     rates = f"{rate:.4f} measured" if rate else "not measured"
     if bound is not None:
         faulty = any(fault["kind"] != "kill" for fault in summary["faults"])
-        rates += f", bound {bound:.4f}{' without faults' * faulty}"
+        rates += f", bound {bound:.4f} without faults" if faulty else f", bound {bound:.4f}"
     lines = [
         ("Protocol", protocol_text(summary)),
         ("Error", f"{final_error_text(summary)} at tick {summary['ticks']:,}"),

@@ -17,7 +17,7 @@ import numpy as np
 from hetsync.results import mat_file
 from hetsync.results.export_names import export_names, valid_names
 from hetsync.results.recorded import ALL, PIECE, Recording
-from hetsync.store.files import writing
+from hetsync.store.files import cell, writing
 from hetsync.store.run_folder import RunFolder
 from protocols.errors import BadInput
 
@@ -107,8 +107,7 @@ def _write_csv(file: BinaryIO, recording: Recording, names: Sequence[str]) -> No
     recording.table(names, slice(0)).to_csv(file, **options)
     for rows, columns in recording.pieces(recording.width(names)):
         table = recording.table(names, rows, columns).astype({"rounding_noise": int})
-        # A spreadsheet would take such a label for a formula.
-        table["label"] = table["label"].str.replace(r"^(\s*[=+\-@])", r"'\1", regex=True)
+        table["label"] = table["label"].map(cell)
         table.to_csv(file, header=False, **options)
 
 

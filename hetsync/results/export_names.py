@@ -9,7 +9,7 @@ _LONGEST_FIELD, _LONGEST_VARIABLE = 40, 56
 
 _OWN_NAMES = re.compile(
     r"(xi|S|u|deviations?)(_\d+)*|ticks?|agents?|labels?|recorded_ticks|B|mean_xi|error|"
-    r"dynamics_error|drift|floor|rounding_noise|notes|summary"
+    r"dynamics_error|drift|floor|input_floor|rounding_noise|notes|summary"
 )
 """The variables and columns of every export, which a field must not hide."""
 

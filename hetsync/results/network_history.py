@@ -16,7 +16,6 @@ from hetsync.figures.data import AgentState, Curves, LinkState, NetworkHistory
 from hetsync.results.plotting import spread_over
 from hetsync.results.recorded import ALL, Index, Recording
 from protocols.arrays import Floats, Ints, Mask
-from protocols.draws import Draws
 from protocols.faults import Byzantine, Crash, Drop, Fault, Scope, Sleep
 from protocols.plan import Plan
 
@@ -89,7 +88,7 @@ def agent_states(plan: Plan, agents: Ints, ticks: Ints) -> Ints:
     for index, fault in enumerate(plan.faults):
         active = np.array([[fault.is_active(tick)] for tick in ticks.tolist()])
         if isinstance(fault, Sleep):
-            draws = Draws(plan.seed, plan.stream_of(index), ticks.astype(np.uint64)[:, None], 0)
+            draws = plan.draws(index, ticks.astype(np.uint64)[:, None], 0)
             state, is_hit = AgentState.ASLEEP, fault.is_asleep(agents, draws)
         elif isinstance(fault, Crash | Byzantine):
             state = AgentState.CRASHED if isinstance(fault, Crash) else AgentState.BYZANTINE
@@ -110,7 +109,7 @@ def _hits(plan: Plan, index: int, fault: Fault, scope: Scope, ticks: Ints) -> Ma
         part = drawn[first : first + step]
         tick = np.repeat(part, plan.rounds).astype(np.uint64)[:, None]
         round = np.tile(np.arange(plan.rounds, dtype=np.uint64), len(part))[:, None]
-        hit = fault.draw(scope, Draws(plan.seed, plan.stream_of(index), tick, round))
+        hit = fault.draw(scope, plan.draws(index, tick, round))
         by_tick = hit.reshape(len(part), plan.rounds, len(scope.links))[np.isin(part, ticks)]
         hits.append(by_tick.any(axis=1))
     return np.concatenate(hits)

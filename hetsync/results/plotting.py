@@ -33,9 +33,11 @@ def rounding_noise(error: Floats, floor: Floats, hidden_from: int | None) -> Mas
     return is_noise
 
 
-def curves_of(summary: Mapping[str, Any], measures: Floats, floor: Floats, S: Floats) -> Curves:
-    """`measures` is ticks × (error, dynamics error, drift), and `S` is S∞."""
-    error, dynamics_error, drift = measures.T
+def curves_of(
+    summary: Mapping[str, Any], by_name: Mapping[str, Floats], floor: Floats, S: Floats
+) -> Curves:
+    """`by_name` has the run's curves, and `S` is S∞."""
+    error, dynamics_error, drift = by_name["error"], by_name["dynamics_error"], by_name["drift"]
     precision, size = summary["precision"], max(float(np.abs(S).sum()), dynamics_error[0])
     level = math.ldexp(CLEAR**2 * size, -(precision if isinstance(precision, int) else 53))
     has_drifted = drift[-1] > max(NO_DRIFT, dynamics_error[-1])
@@ -124,17 +126,27 @@ def series_of(
         # Up to the next recorded tick, so that sparse records still give a line.
         rows = np.arange(np.searchsorted(recording.ticks, _last_tick(recording, curves, name)) + 1)
         rows = rows[rows < len(recording.ticks)]
-    elif not len(rows := np.flatnonzero(np.isin(recording.ticks, span))):
-        raise BadInput(f"no tick from {span[0]} to {span[-1]} was recorded: see run.record_every.")
+    else:
+        rows = np.flatnonzero(np.isin(recording.ticks, span))
+        if not len(rows):
+            raise BadInput(
+                f"no tick from {span[0]} to {span[-1]} was recorded: see run.record_every."
+            )
     rows, columns = rows[spread_over(len(rows), _POINTS)], _columns(recording, agents)
     values = recording.read(name, rows, columns).reshape(
         len(rows), len(columns), recording.width([name])
     )
     ticks, shape = recording.ticks[rows], recording.shapes[name]
-    if name in ("deviations", "u"):  # Noise may stay only where it cannot be told from zero.
+    # Noise may stay only where it cannot be told from zero.
+    if name == "deviations":
         peak = curves.error[ticks][~curves.is_noise[ticks]].max(initial=0)
         shows = np.maximum(curves.error, CLEAR * curves.floor)[ticks] > _VISIBLE * peak
         values[curves.is_noise[ticks] & shows & (curves.error[ticks] > 0)] = np.nan
+    elif name == "u":
+        floor = CLEAR * recording.input_floor[rows, None, None]
+        is_noise = (np.abs(values) < floor) & (values != 0)
+        peak = np.nanmax(np.abs(values), initial=0, where=~is_noise)
+        values[is_noise & (floor > _VISIBLE * peak)] = np.nan
     chosen = _entries(values, shape, entries)
     quantity, entry_names = _names(name, shape, chosen)
     return Series(
@@ -162,7 +174,7 @@ def _last_tick(recording: Recording, curves: Curves, name: str) -> int:
     curve = np.nan_to_num(curves.dynamics_error) if name == "S" else seen
     last = int(np.flatnonzero(curve >= _VISIBLE * curve.max())[-1])
     if name == "xi":  # Growing states soon dwarf the differences between them.
-        size = np.abs(recording.means[:, : recording.p]).max(axis=1)
+        size = recording.sizes
         scale = np.maximum(np.maximum.accumulate(seen)[recording.ticks], size[0])
         dwarfed = recording.ticks[size / 10 > scale]
         last = min([last + last // 4, *dwarfed[:1].tolist()])
@@ -174,8 +186,8 @@ def _columns(recording: Recording, agents: Sequence[int] | None) -> Ints:
         return spread_over(len(recording.agents), _AGENTS)
     if not agents:
         raise BadInput("agents is empty. Name at least one agent, or leave it out.")
-    for agent in np.setdiff1d(agents, recording.agents).tolist():
-        label = recording.all_labels[agent]
+    if unrecorded := np.setdiff1d(agents, recording.agents).tolist():
+        label = recording.all_labels[unrecorded[0]]
         raise BadInput(f"agent {label} was not recorded. List it in run.record, and run again.")
     return np.searchsorted(recording.agents, agents)
 

@@ -5,7 +5,6 @@ than memory. Everything here reads those files a piece at a time.
 """
 
 import math
-import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,8 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from coordinator.monitor.floor import CLEAR
+from coordinator.monitor.inputs import THREE_DIGITS
+from hetsync.results.export_names import export_names
 from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput
+from protocols.layout import split, state_layout
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,12 +28,6 @@ PIECE = 1 << 18
 _IN_MEMORY = 1 << 25
 _MOST_CELLS = 100_000_000
 _EPSILON = 2.0**-53
-
-_TAKEN = re.compile(
-    r"(xi|S|u|deviations?)(_\d+)*|ticks?|agents?|labels?|recorded_ticks|B|mean_xi|error|"
-    r"dynamics_error|drift|floor|rounding_noise|notes|summary"
-)
-"""The names of the other variables and columns, which a field's name must not hide."""
 
 Index = slice | Ints
 ALL = slice(None)
@@ -73,6 +69,7 @@ class Recording:
     """Gives a row for each recorded tick before the run's last. It is called only if need be."""
     is_noise: Mask
     """The recorded ticks at which the error is rounding noise."""
+    input_floor: Floats
 
     @cached_property
     def labels(self) -> list[str]:
@@ -101,12 +98,21 @@ class Recording:
             return values
         if name.startswith("fields."):
             return np.asarray(self.fields[name.removeprefix("fields.")][np.ix_(at, of)])
-        part = slice(self.p, None) if name == "S" else slice(self.p)
+        part = state_layout(self.p).columns["xi" if name == "deviations" else name]
         values = np.asarray(self.deviations[..., part][np.ix_(at, of)])
         if name != "deviations":
             with np.errstate(over="ignore", invalid="ignore"):
                 values += self.means[at, None, part]
         return values.reshape(shape)
+
+    def is_input_noise(self, inputs: Floats, rows: Index = ALL) -> Mask:
+        """Which of some recorded ticks' inputs are not known to three digits."""
+        return THREE_DIGITS * np.abs(inputs) < self.input_floor[rows, None, None]
+
+    @property
+    def sizes(self) -> Floats:
+        """The largest entry of the mean ξ, by recorded tick."""
+        return np.asarray(np.abs(split(self.means, self.p)[0]).max(axis=1))
 
     def pieces(self, width: int) -> Iterator[tuple[slice, slice]]:
         """Rows and columns that cover all in order, for quantities of `width` numbers in all."""
@@ -123,21 +129,6 @@ class Recording:
             array[rows, columns] = self.read(name, rows, columns)
         array.flags.writeable = False
         return array
-
-    @cached_property
-    def export_names(self) -> dict[str, str]:
-        """Each quantity's name in tables and files: a MATLAB name that no other has or hides."""
-        names: dict[str, str] = {}
-        for quantity in self.shapes:
-            name = re.sub(r"\W", "_", quantity.removeprefix("fields."), flags=re.ASCII)[:40]
-            while quantity.startswith("fields.") and (
-                not name[:1].isalpha()
-                or _TAKEN.fullmatch(name)
-                or any(_stem(name) == _stem(other) for other in names.values())
-            ):
-                name = f"field_{name}"
-            names[quantity] = name
-        return names
 
     def table(
         self, names: Sequence[str], rows: slice = ALL, columns: slice = ALL
@@ -159,7 +150,9 @@ class Recording:
         }
         for name in names:
             values = self.read(name, rows, columns)
-            stem = "deviation" if name == "deviations" else self.export_names[name]
+            if name == "u":  # An input that was not applied at all stays zero.
+                values[self.is_input_noise(values, rows) & (values != 0)] = np.nan
+            stem = "deviation" if name == "deviations" else export_names(self.shapes)[name]
             for index in np.ndindex(self.shapes[name]):
                 table["_".join((stem, *map(str, index)))] = values[:, :, *index].ravel()
         return pd.DataFrame(table | {"rounding_noise": np.repeat(self.is_noise[rows], len(agents))})
@@ -172,7 +165,7 @@ class Recording:
 def precision_notes(recording: Recording, error: Floats, summary: Mapping[str, Any]) -> list[str]:
     """Where ξ in float64 is not to be trusted. `error` is the run's, by tick."""
     notes, ticks = [], recording.ticks
-    size = np.abs(recording.means[:, : recording.p]).max(axis=1)
+    size = recording.sizes
     too_small = ~recording.is_noise & (error[ticks] > 0) & (error[ticks] < CLEAR * _EPSILON * size)
     if too_small.any():
         k = int(too_small.argmax())
@@ -210,8 +203,3 @@ def allocate(shape: tuple[int, ...]) -> Floats:
 
 def _positions(index: Index, count: int) -> Ints:
     return np.arange(*index.indices(count)) if isinstance(index, slice) else index
-
-
-def _stem(name: str) -> str:
-    """A name without the indices that a column's name ends in."""
-    return re.sub(r"(_\d+)+$", "", name)

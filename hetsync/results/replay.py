@@ -4,12 +4,12 @@ The replay starts at the last checkpoint before the ticks asked for, and its err
 with the stored ones, so what it shows is of the run that happened.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
-from agents.block import Round
+from agents.stepper import Round
+from coordinator.monitor.floor import agree
 from coordinator.runtime.job import Start
 from coordinator.runtime.local_fleet import LocalFleet
 from hetsync.planning.job import job_for
@@ -17,6 +17,7 @@ from hetsync.planning.setup import Setup
 from hetsync.results.trace import Trace
 from hetsync.results.trace_entries import note
 from hetsync.store.files import reading
+from hetsync.store.migration.runs import upgraded_snapshots
 from hetsync.store.run_folder import RunFolder
 from protocols.errors import BadInput, RunFailed
 from protocols.faults import Kill
@@ -65,25 +66,33 @@ def replay(
     `observer` is an agent, and a function that is shown every round of that agent's block.
     """
     plan, owner, recorded = folder.read_plan()
-    # The monitor must not stop the replay, as it might where an earlier release was less strict.
+    # The replay shows the run as it was, so the monitor must not stop it to ask for more bits.
     job = job_for(setup, replace(plan, exact_down_to=None), owner, recorded, local=True)
     checkpoint = next((good for _, good in folder.checkpoints().newest_first(first) if good), None)
     planned = [fault.start for fault in job.plan.faults if isinstance(fault, Kill)]
     kills = frozenset((block, tick) for block in range(job.blocks) for tick in planned)
     fleet, reached = LocalFleet(job), checkpoint.tick if checkpoint else 0
-    fleet.start(Start(0, checkpoint.snapshots if checkpoint else {}, kills))
+    fleet.start(
+        Start(0, upgraded_snapshots(plan, checkpoint.snapshots if checkpoint else {}), kills)
+    )
     if observer is not None:
-        fleet.blocks[job.owner[observer[0]]].observer = observer[1]
+        fleet.blocks[job.owner[observer[0]]].stepper.observer = observer[1]
     with folder.errors.open() as file:
         stored = islice(file, 1 + reached, 1 + last + 1)
         while reached <= last:
             for records in (m for m in fleet.collect() if isinstance(m, Records)):
-                for error, line in zip(records.errors[:, 0].tolist(), stored, strict=False):
-                    tick, expected, *_ = line.split(",")
-                    if not math.isclose(error, float(expected), rel_tol=1e-9):
-                        raise RunFailed(
-                            f"the replay departs from {folder.errors} at tick {tick}. "
-                            "The protocol must be the same, and depend on `own` and `heard` alone."
-                        )
+                _compare(records, stored, folder)
                 reached = records.tick + len(records.errors)
                 yield records
+
+
+def _compare(records: Records, lines: Iterator[str], folder: RunFolder) -> None:
+    """Hold replayed errors against the next lines of errors.csv, within their rounding floor."""
+    errors, floors = records.errors[:, 0].tolist(), records.floor.tolist()
+    for error, floor, line in zip(errors, floors, lines, strict=False):
+        tick, stored, *_ = line.split(",")
+        if not agree(error, float(stored), floor):
+            raise RunFailed(
+                f"the replay departs from {folder.errors} at tick {tick}, by more than rounding "
+                "explains. The protocol must be the same, and depend on `own` and `heard` alone."
+            )

@@ -21,12 +21,14 @@ from hetsync.results.reporting import write_report
 from hetsync.results.trace import Trace
 from hetsync.scenario import Scenario
 from hetsync.store.files import read_json, reading, to_json
-from hetsync.store.migration.runs import upgraded
+from hetsync.store.migration.runs import kept, upgraded_summary
 from hetsync.store.run_folder import RunFolder, StoredPlan
 from hetsync.usercode import protocol_code
 from protocols import html
 from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput, HetsyncError
+from protocols.layout import split
+from protocols.measures import curve_names
 from protocols.wording import nearest
 
 if TYPE_CHECKING:
@@ -34,8 +36,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from hetsync.figures.style import AxesArgument
-
-_CURVES = ("error", "dynamics_error", "drift")
 
 
 class Run:
@@ -80,15 +80,12 @@ class Run:
         same_protocol: bool = False,
     ) -> None:
         self._folder, self._setup, self._chosen = folder, setup, protocol
-        self._load_setup = partial(stored.read_setup, folder, setup, protocol, same_protocol)
+        self._same_protocol = same_protocol
         self.path: Path = folder.path
-        self.summary: dict[str, Any] = read_json(folder.summary)
         with reading(folder.summary):
-            self.ticks: int = self.summary["ticks"]
-            if self.summary["format"] == 1:
-                seen = self.error[: self.summary["hidden_from"] or None]
-                self.summary = upgraded(self.summary, float(self.floor[-1]), float(seen.max()))
-            entries = self.summary
+            entries = upgraded_summary(read_json(folder.summary), folder.errors, folder.floor)
+            self.summary: dict[str, Any] = entries
+            self.ticks: int = entries["ticks"]
             self.protocol: str = entries["protocol"]
             self.findings: list[dict[str, str]] = entries["findings"]
             self.format: int = entries["format"]
@@ -124,8 +121,10 @@ class Run:
     @cached_property
     def design(self) -> Design | None:
         """The design; None if the protocol needs none."""
-        if self._setup or self.summary["design"] is None:
-            return self._setup.design if self._setup else None
+        if self._setup is not None:
+            return self._setup.design
+        if self.summary["design"] is None:
+            return None
         return self._folder.read_design(self.scenario)
 
     @cached_property
@@ -142,17 +141,17 @@ class Run:
     @property
     def error(self) -> Floats:
         """max_i ‖ξ_i − mean ξ‖₂ by tick. Crashed and Byzantine agents are left out."""
-        return self._measures[:, 0]
+        return self._by_name["error"]
 
     @property
     def dynamics_error(self) -> Floats:
         """max_i ‖S_i − mean S‖_F by tick."""
-        return self._measures[:, 1]
+        return self._by_name["dynamics_error"]
 
     @property
     def drift(self) -> Floats:
         """‖mean S − S∞‖_F by tick: how far the dynamics are from those that were expected."""
-        return self._measures[:, 2]
+        return self._by_name["drift"]
 
     @property
     def floor(self) -> Floats:
@@ -200,9 +199,19 @@ class Run:
 
         ξ_i(t+1) = S_i(t) ξ_i(t) + B_i u_i(t), unless a crash or a `disturb` sets the state. The
         input is zero for a crashed or sleeping agent, and NaN at the last tick, which has no step.
-        A folder of format 1 has no inputs, so its run is replayed for them.
+        `u_noise` says which are rounding noise.
         """
         return self._recording.whole("u")
+
+    @property
+    def input_floor(self) -> Floats:
+        """How far rounding may have moved any input, by tick."""
+        return stored.read_input_floor(self._folder, self._stored.plan, self.ticks)
+
+    @cached_property
+    def u_noise(self) -> Mask:
+        """For each entry of `u`, whether it may be wrong in its first three digits."""
+        return self._recording.is_input_noise(self.u)
 
     @cached_property
     def B(self) -> Floats:
@@ -269,8 +278,8 @@ class Run:
         """
         if len(self.recorded) < self.scenario.agents:
             raise BadInput('σ and ζ need every agent\'s state. Run with run.record = "all".')
-        p = self.scenario.p
-        return split_modes(self.adjacency, self.deviations[..., :p], self.means[:, :p])
+        deviations, _ = split(self.deviations, self.scenario.p)
+        return split_modes(self.adjacency, deviations, split(self.means, self.scenario.p)[0])
 
     def to_pandas(self, table: str = "errors") -> "pd.DataFrame":
         """A table with one number in each cell.
@@ -279,7 +288,7 @@ class Run:
             table: "errors" has a row for each tick, with the columns of errors.csv. "states" has
                 a row for each recorded tick and agent, with `tick`, `agent` and `label`; a column
                 for each number of ξ, S, u, the deviation and the fields, such as `S_0_1`; and
-                `rounding_noise`.
+                `rounding_noise`. An input that is rounding noise is NaN.
 
         Returns:
             The table, with a plain index.
@@ -293,7 +302,7 @@ class Run:
         import pandas as pd
 
         if table == "errors":
-            return pd.DataFrame({name: getattr(self, name) for name in ("tick", *_CURVES)})
+            return pd.DataFrame({"tick": self.tick} | self._by_name)
         if table != "states":
             raise BadInput(f'there is no table {table!r}. Choose "errors" or "states".')
         names, missing = self._quantities()
@@ -330,15 +339,13 @@ class Run:
         path = Path(path).expanduser()
         export.check_target(path, self._folder)
         names, missing = self._quantities()
-        small: dict[str, Any] = {
-            name: getattr(self, name)
-            for name in ("labels", "recorded_ticks", "tick", *_CURVES, "floor", "rounding_noise")
-        }
+        attributes = "labels", "recorded_ticks", "tick", "floor", "rounding_noise", "input_floor"
+        small: dict[str, Any] = {name: getattr(self, name) for name in attributes} | self._by_name
         try:
             small["B"] = self.B
         except HetsyncError as error:
             missing.append(f"B is left out: {error}")
-        small["agents"], small["mean_xi"] = self.recorded, self.means[:, : self.scenario.p]
+        small["agents"], small["mean_xi"] = self.recorded, split(self.means, self.scenario.p)[0]
         small["notes"], small["summary"] = missing + self._precision_notes, to_json(self.summary)
         export.write(path, self._recording, names, small)
         self._warn(missing, UserWarning)
@@ -454,16 +461,21 @@ class Run:
             setup = self._folder.read_setup(protocol or self._chosen, same_protocol)
         return trace_agent(self._folder, setup, agent, ticks)
 
+    def _load_setup(self) -> Setup:
+        """What a replay needs. Unless the run was made in this process, it loads the protocol."""
+        return self._setup or self._folder.read_setup(self._chosen, self._same_protocol)
+
     @cached_property
-    def _measures(self) -> Floats:
-        """Ticks × (error, dynamics error, drift)."""
+    def _by_name(self) -> dict[str, Floats]:
+        """The curves of errors.csv."""
+        names = curve_names(self._stored.plan)
         with reading(self._folder.errors):
-            curves = np.loadtxt(self._folder.errors, delimiter=",", skiprows=1, ndmin=2)
-            return curves.reshape(self.ticks + 1, 4)[:, 1:]
+            table = np.loadtxt(self._folder.errors, delimiter=",", skiprows=1, ndmin=2)
+            return dict(zip(names, table.reshape(self.ticks + 1, -1).T[1:], strict=True))
 
     @cached_property
     def _curves(self) -> Curves:
-        return plotting.curves_of(self.summary, self._measures, self.floor, self._stored.plan.S_inf)
+        return plotting.curves_of(self.summary, self._by_name, self.floor, self._stored.plan.S_inf)
 
     @cached_property
     def _stored(self) -> StoredPlan:
@@ -485,7 +497,7 @@ class Run:
         try:
             self._recording.inputs  # noqa: B018
         except HetsyncError as error:
-            if self.format > 1:
+            if kept(self._stored.plan, [self._folder.u.name]):
                 raise
             return [name for name in names if name != "u"], [f"u is left out: {error}"]
         return names, []
@@ -507,7 +519,7 @@ def open_run(
     Args:
         path: the run's folder.
         protocol: the run's protocol, if it cannot be loaded again from its own file. Only a replay
-            needs it: for a trace, or for the inputs of a folder of format 1.
+            needs it: for a trace, or for the inputs of an old folder that does not store them.
         same_protocol: vouch that the protocol computes what the run's did, though its code has
             changed.
 

@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from coordinator.monitor.inputs import input_floor_from
 from hetsync.planning.setup import Setup
 from hetsync.results.recorded import Recording, allocate
 from hetsync.results.replay import replay
 from hetsync.store.files import reading
+from hetsync.store.migration.runs import kept
 from hetsync.store.run_folder import RunFolder, StoredPlan
-from hetsync.usercode.protocol_code import Choice
 from protocols.arrays import Floats, Ints, Mask
-from protocols.declarations import FieldLayout
 from protocols.errors import BadInput
+from protocols.layout import Layout
 from protocols.plan import Plan
 
 
@@ -28,11 +29,6 @@ def read_array(path: Path, shape: tuple[int, ...] | None = None) -> Floats:
     return array
 
 
-def read_setup(folder: RunFolder, known: Setup | None, protocol: Choice, same: bool) -> Setup:
-    """What a replay needs. Unless it is `known`, this loads the run's protocol."""
-    return known or folder.read_setup(protocol, same)
-
-
 def recorded_ticks(plan: Plan, last: int) -> Ints:
     return plan.recorded_among(0, last + 1)
 
@@ -45,15 +41,15 @@ def read_deviations(folder: RunFolder, stored: StoredPlan, last: int) -> Floats:
 def read_inputs(
     folder: RunFolder, stored: StoredPlan, last: int, load_setup: Callable[[], Setup]
 ) -> Floats:
-    """u at the recorded ticks before the last. Format 1 did not store it, so it is replayed."""
+    """u at the recorded ticks before the last. A folder that does not store it is replayed."""
     shape = len(recorded_ticks(stored.plan, last - 1)), len(stored.recorded), stored.plan.m
-    if stored.plan.format > 1 or 0 in shape:
+    if kept(stored.plan, [folder.u.name]) or 0 in shape:
         return read_array(folder.u, shape)
     try:
         setup = load_setup()
     except BadInput as error:
         raise BadInput(
-            f"a folder of format 1 has no inputs, so the run must be replayed, but {error}\n"
+            f"the folder has no inputs, so the run must be replayed, but {error}\n"
             "  In Python, name the protocol with open_run(folder, protocol=...)."
         ) from None
     inputs, done = allocate(shape), 0
@@ -62,6 +58,13 @@ def read_inputs(
         inputs[done : done + len(rows)] = rows
         done += len(rows)
     return inputs
+
+
+def read_input_floor(folder: RunFolder, plan: Plan, last: int) -> Floats:
+    """By tick. The last tick has no input, and a floor of 0."""
+    if kept(plan, [folder.input_floor.name]):
+        return np.append(read_array(folder.input_floor, (last,)), 0.0)
+    return np.append(input_floor_from(plan, read_array(folder.floor)[:last]), 0.0)
 
 
 def read_recording(
@@ -73,10 +76,10 @@ def read_recording(
     inputs: Callable[[], Floats],
 ) -> Recording:
     """`labels` has every agent's, and `is_noise` an entry for every tick."""
-    plan, layout = stored.plan, FieldLayout(stored.plan.fields)
+    plan, layout = stored.plan, Layout(stored.plan.fields)
     ticks = recorded_ticks(plan, last)
     size = len(ticks), len(stored.recorded)
-    numbers = read_array(folder.fields, (*size, layout.end))
+    numbers = read_array(folder.fields, (*size, layout.width))
     return Recording(
         ticks=ticks,
         agents=stored.recorded,
@@ -85,10 +88,8 @@ def read_recording(
         m=plan.m,
         means=read_array(folder.means, (len(ticks), plan.width)),
         deviations=read_deviations(folder, stored, last),
-        fields={
-            name: numbers[..., layout.columns[name]].reshape(size + tuple(shape))
-            for name, shape in layout.shapes.items()
-        },
+        fields={name: layout.view(numbers, name) for name in layout.shapes},
         read_inputs=inputs,
         is_noise=is_noise[ticks],
+        input_floor=read_input_floor(folder, plan, last)[ticks],
     )

@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from agents.block import Round
-from protocols.arrays import Array, split
-from protocols.declarations import FieldViews
+from agents.rows import NO_ROW
+from agents.stepper import Round
+from protocols.arrays import Array
+from protocols.layout import FieldViews, split
 
 
 def note(agent: int, labels: Sequence[str], now: Round, ticks: list[dict[str, Any]]) -> None:
     """Add to `ticks` what `agent` was shown in a round, and what its protocol made of it."""
-    own, plan = now.engine.own, now.engine.plan
-    k = int(np.argmax(own.agents == agent))
+    assignment, plan = now.engine.assignment, now.engine.plan
+    k = int(np.argmax(assignment.agents == agent))
     awake = now.awake is None or bool(now.awake[k])
     if now.round == 0:
         ticks.append({"tick": now.tick, "awake": awake, **_own(now, k), "u": None, "received": []})
-    for link in range(*own.indptr[k : k + 2]):
-        sender = int(own.sender[link])
+    for link in range(*assignment.indptr[k : k + 2]):
+        sender = int(assignment.sender[link])
         which = {"round": now.round, "from": sender, "label": labels[sender]}
         ticks[-1]["received"].append(which | _fate(now, link) | _use(now, link, k))
     if awake and now.round == plan.rounds - 1:
@@ -39,17 +40,17 @@ def _own(now: Round, k: int) -> dict[str, Any]:
 
 def _fate(now: Round, link: int) -> dict[str, Any]:
     """What became of this tick's message on a link."""
-    fate, silent, source = now.links.arrivals
+    fate, silent, source = now.arrivals
     fates = {"absent": fate.absent, "silent": silent, "lost": fate.lost, "late": fate.delay}
     status = next((name for name, on in fates.items() if on is not None and on[link]), "received")
-    is_altered = status != "silent" and source[link] != now.engine.own.source[link]
+    is_altered = status != "silent" and source[link] != now.engine.assignment.source[link]
     return {"status": status, "altered": bool(is_altered)}
 
 
 def _use(now: Round, link: int, k: int) -> dict[str, Any]:
     """What the neighbour on a link counted as."""
     received, plan = now.received, now.engine.plan
-    if received.source[link] < 0:
+    if received.source[link] == NO_ROW:
         nothing = dict.fromkeys(("sent_at", "xi", "S", "difference"))
         return {"used": "skipped", **nothing, "fields": {}}
     row = received.rows[received.source[link]]
@@ -60,14 +61,13 @@ def _use(now: Round, link: int, k: int) -> dict[str, Any]:
         "used": "fresh" if sent_at == now.tick else stale,
         "sent_at": sent_at,
         **_state(now, row[: plan.width]),
-        "difference": _plain(row[: plan.p] - own[k, : plan.p]),
+        "difference": _plain(split(row, plan.p)[0] - split(own[k], plan.p)[0]),
         "fields": _plain_fields(FieldViews(now.engine.heard_fields, row)),
     }
 
 
 def _state(now: Round, row: Array) -> dict[str, Any]:
-    frame = now.before.frame
-    xi, S = split(row if frame is None else frame.absolute(row), now.engine.plan.p)
+    xi, S = split(now.before.coordinates.absolute(row), now.engine.plan.p)
     return {"xi": _plain(xi), "S": _plain(S)}
 
 

@@ -13,10 +13,12 @@ from coordinator.design.formatting import show
 from coordinator.monitor.verdict import NO_DRIFT, Verdict
 from hetsync.planning.setup import Setup
 from protocols import measures
-from protocols.arrays import Ints, Mask, spectral_radius, split
+from protocols.arrays import Ints, Mask, spectral_radius
 from protocols.faults import Delay, modelled
-from protocols.messages import Outcome
+from protocols.layout import split
+from protocols.outcome import Outcome
 from protocols.plan import Plan
+from protocols.registry import built_in_name
 from protocols.wording import counted
 
 _LONG_SILENCE = 10
@@ -56,6 +58,18 @@ def findings(setup: Setup, plan: Plan, outcome: Outcome) -> list[dict[str, str]]
     ending = Ending(setup, plan, outcome)
     texts = {kind: find(ending) for kind, find in _KINDS.items()}
     return [{"kind": kind, "text": text} for kind, text in texts.items() if text]
+
+
+def _contradiction(end: Ending) -> str | None:
+    if end.outcome.contradicted_at is None:
+        return None
+    text = (
+        f"By tick {end.outcome.contradicted_at:,} the error had passed what the design's proof "
+        "allows, so the law that ran is not the one that was proved."
+    )
+    if built_in_name(end.setup.protocol) is None:
+        return f'{text} Take "rate_bound" out of {end.setup.name}.supports.'
+    return f"{text} That is a fault in hetsync: please report it, and do not rely on this run."
 
 
 def _transient(end: Ending) -> str | None:
@@ -103,10 +117,11 @@ def _drifted(end: Ending) -> str | None:
         return None
     # Under 2^−bits the mean cannot keep S∞ at all.
     least = max(NO_DRIFT, 2.0 ** (12 - (end.plan.bits or 53))) * max(np.abs(S_inf).max(), 1)
-    if outcome.drift <= max(least, 2 * outcome.dynamics_error) or not np.isfinite(end.S).all():
+    drift = outcome.final["drift"]
+    if drift <= max(least, 2 * outcome.final["dynamics_error"]) or not np.isfinite(end.S).all():
         return None
     text = (
-        f"The S_i came together {outcome.drift:.3g} away from their first mean S∞: ρ went from "
+        f"The S_i came together {drift:.3g} away from their first mean S∞: ρ went from "
         f"{show(spectral_radius(S_inf))} to {show(spectral_radius(end.S))}"
     )
     if design is None:
@@ -185,6 +200,7 @@ def _unconnected(end: Ending) -> str | None:
 
 
 _KINDS: dict[str, Callable[[Ending], str | None]] = {
+    "contradicts_design": _contradiction,
     "transient": _transient,
     "collapsed": _collapsed,
     "unconnected": _unconnected,

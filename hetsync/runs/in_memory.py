@@ -15,7 +15,7 @@ from hetsync.planning.setup import Setup
 from hetsync.runs.backend import Backend, BackendOptions
 from hetsync.runs.placement import place
 from hetsync.runs.summary import summarise
-from hetsync.runs.ticking import tick
+from hetsync.runs.ticking import run_to_end
 from protocols.arrays import Floats, Ints
 from protocols.messages import Records, Snapshot
 
@@ -37,7 +37,7 @@ def simulate(setup: Setup) -> Simulation:
     backend = Backend(BackendOptions(backend="local"), setup.protocol, ExitStack())
     setup = replace(setup, checkpoints=False)
     job = place(setup, first_plan(setup), np.empty(0, np.int64), backend, console)
-    attempt = tick(setup, job, memory, backend, console)
+    attempt = run_to_end(setup, job, memory, backend, console)
     curves = [(r.errors[:, 0], r.floor, r.tallies[:, 0]) for r in memory.records]
     summary = summarise(setup, attempt, "local", began, memory.recoveries, console.notices)
     return Simulation(summary, *map(np.concatenate, zip(*curves, strict=True)))

@@ -10,6 +10,7 @@ from hetsync.planning.setup import Setup
 from hetsync.runs.backend import Backend
 from protocols.arrays import Ints
 from protocols.plan import Plan
+from protocols.wording import counted
 
 
 def place(setup: Setup, plan: Plan, recorded: Ints, backend: Backend, console: Console) -> Job:
@@ -21,10 +22,10 @@ def place(setup: Setup, plan: Plan, recorded: Ints, backend: Backend, console: C
         if blocks < plan.agents:
             console.notice(
                 f"{plan.agents:,} agents are too many for one actor each here, so they are "
-                f"run as {blocks} {'threaded ' * threaded}shard{'s' * (blocks > 1)}. The "
-                "results are the same; --actors sets the number."
+                f"run as {counted(blocks, 'threaded shard' if threaded else 'shard')}. The results "
+                "are the same; --actors sets the number."
             )
-    data = data_bytes(plan, setup.system.adjacency.nnz, blocks)
+    data = data_bytes(plan, setup.protocol.memory_size, setup.system.adjacency.nnz, blocks)
     check_room(nodes[:blocks], 0 if backend.is_local else blocks + 1, data)
     return job_for(
         setup, plan, partition(setup.system.adjacency, blocks), recorded, backend.is_local

@@ -26,7 +26,7 @@ from hetsync.results.run import Run
 from hetsync.runs.backend import Backend, BackendOptions
 from hetsync.runs.placement import place
 from hetsync.runs.summary import summarise
-from hetsync.runs.ticking import Attempt, tick
+from hetsync.runs.ticking import Attempt, run_to_end
 from hetsync.scenario import Scenario, load
 from hetsync.scenario.origins import file_of
 from hetsync.store import stored_code
@@ -166,7 +166,7 @@ def run(
         with _resumable(folder if out is not None else None):
             # 4. Tick: run to the end, through any recoveries.
             storage = FolderStorage(folder, console.notice, durable=out is not None)
-            attempt = tick(setup, job, storage, processes, console)
+            attempt = run_to_end(setup, job, storage, processes, console)
             # 5. Write: the summary, and then the report, which is drawn while Ray stops.
             _write_summary(folder, setup, attempt, options, began, console)
         result = Run(folder, setup)
@@ -231,7 +231,7 @@ def resume(
             with _resumable(folder):
                 processes = Backend(options, setup.protocol, stack)
                 job = job_for(setup, *folder.read_plan(), processes.is_local)
-                attempt = tick(
+                attempt = run_to_end(
                     setup, job, FolderStorage(folder, console.notice), processes, console
                 )
                 _write_summary(folder, setup, attempt, options, began, console)

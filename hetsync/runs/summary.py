@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from coordinator.monitor.floor import CLEAR
+from coordinator.monitor.inputs import energy_is_noise
 from coordinator.monitor.verdict import NEGLIGIBLE, Verdict
 from hetsync.planning.plan import precision_name
 from hetsync.planning.setup import Setup
 from hetsync.runs.findings import findings
 from hetsync.runs.ticking import Attempt
-from protocols.messages import TALLIES, Outcome
+from protocols.messages import TALLIES
+from protocols.outcome import Outcome
 from protocols.plan import Plan
 
 _RELEASED_NAMES = {"hu_liang": "HuLiang"}
@@ -45,12 +47,12 @@ def summarise(
         "message": _explain(plan, outcome),
         "findings": findings(setup, plan, outcome),
         "ticks": outcome.tick,
-        "final_error": outcome.final_error,
+        "final_error": outcome.final["error"],
         "peak_error": outcome.peak_error,
-        "dynamics_error": outcome.dynamics_error,
-        "drift": outcome.drift,
+        **{name: value for name, value in outcome.final.items() if name != "error"},
         "dynamics_size": float(np.abs(plan.S_inf).max()),
-        "input_energy": outcome.input_energy,
+        "input_energy": None if energy_is_noise(outcome) else outcome.input_energy,
+        "input_energy_is_noise": energy_is_noise(outcome),
         "tolerance": plan.tolerance,
         "settled_at": outcome.settled_at,
         "measured_rate": outcome.measured_rate,
@@ -111,7 +113,7 @@ def _explain(plan: Plan, outcome: Outcome) -> str:
         course = {Verdict.CONVERGING: "falling", Verdict.DIVERGED: "growing"}
         trend = course.get(Verdict(outcome.verdict), "neither falling nor growing")
         trend = "not falling yet" if outcome.transient else trend
-        is_within = outcome.final_error <= plan.tolerance
+        is_within = outcome.final["error"] <= plan.tolerance
         text = f"still under {tolerance}, but" if is_within else f"above {tolerance}, and"
         text = f"The error is {text} {trend}."
     if outcome.overflowed:

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import NamedTuple
 
+from coordinator.monitor.inputs import THREE_DIGITS, energy_is_noise
 from coordinator.monitor.precision import Precision, refine, seconds_a_tick
 from coordinator.runtime.job import Job
 from coordinator.runtime.supervisor import Recovery, Store, Supervisor
@@ -13,8 +14,8 @@ from hetsync.planning.plan import inputs_of, plan_for
 from hetsync.planning.setup import Setup
 from hetsync.runs.backend import Backend
 from hetsync.runs.placement import place
-from protocols.errors import FLOAT64_ADVICE, BadInput, RunFailed
-from protocols.messages import Outcome
+from protocols.errors import BadInput, NeedsFloat64
+from protocols.outcome import Outcome
 from protocols.plan import Plan
 
 
@@ -41,19 +42,21 @@ class Attempt(NamedTuple):
     placement: dict[str, object]
 
 
-def tick(setup: Setup, job: Job, storage: Storage, backend: Backend, console: Console) -> Attempt:
+def run_to_end(
+    setup: Setup, job: Job, storage: Storage, backend: Backend, console: Console
+) -> Attempt:
     """Run from the last checkpoint to the end, with numbers that are precise enough."""
     earlier: list[Attempt] = []
     while True:
         try:
             attempt = _attempt(setup, job, storage, backend, console)
-        except RunFailed as error:
-            if not (earlier and job.plan.bits and FLOAT64_ADVICE in str(error)):
+        except NeedsFloat64 as error:
+            if not earlier:
                 raise
             chosen = Precision(checked=True)
             console.notice(f"the run stays in float64, and marks what rounding hides: {error}")
         else:
-            if not attempt.outcome.needs_bits:
+            if not (attempt.outcome.needs_bits or _repeats_for_energy(setup, attempt, earlier)):
                 break
             earlier.append(attempt)
             chosen = _next_precision(setup, earlier, console)
@@ -62,6 +65,15 @@ def tick(setup: Setup, job: Job, storage: Storage, backend: Backend, console: Co
     if attempt.outcome.tick < 0:
         raise BadInput(f"{setup.scenario.source}: the states overflow at tick 0. Scale them down.")
     return attempt
+
+
+def _repeats_for_energy(setup: Setup, attempt: Attempt, earlier: list[Attempt]) -> bool:
+    """Whether to seek better numbers for the input energy alone. If not, it is marked as noise."""
+    plan, outcome = attempt.job.plan, attempt.outcome
+    if plan.exact_down_to is None or not energy_is_noise(outcome) or inputs_of(setup).is_costly:
+        return False
+    more_bits_failed = plan.bits is not None and any(each.job.plan.bits for each in earlier)
+    return not more_bits_failed and outcome.energy_noise > THREE_DIGITS * plan.tolerance
 
 
 def _next_precision(setup: Setup, earlier: list[Attempt], console: Console) -> Precision:
@@ -81,6 +93,8 @@ def _next_precision(setup: Setup, earlier: list[Attempt], console: Console) -> P
     what = f"spoil the error from tick {outcome.tick + 1}"
     if outcome.unseen_trend:
         what = "hide whether the error grows in the end"
+    elif not outcome.needs_bits:
+        what = "spoil the inputs and their energy"
     console.notice(f"rounding could {what}. Starting again with more precise numbers.")
     return chosen
 

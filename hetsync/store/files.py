@@ -76,13 +76,13 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
+def cell(value: object) -> object:
     """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value
 
-    def cell(value: object) -> object:
-        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if is_formula else value
 
+def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
     replace_file(path, text.getvalue().encode())

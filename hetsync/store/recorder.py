@@ -6,20 +6,21 @@ Going back to it cuts them to that point, so a replayed tick is written once.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import asdict
-from typing import TypeVar
+from operator import attrgetter
+from typing import Any
 
 from coordinator.runtime.job import Job
 from coordinator.runtime.supervisor import Recovery
 from hetsync.store.checkpoints import Checkpoint
 from hetsync.store.files import write_json, writing
+from hetsync.store.migration import runs as migration
 from hetsync.store.run_folder import RunFolder
 from hetsync.store.streams import EMPTY, CsvStream, Mark, NpyStream, Stream
-from protocols.declarations import FieldLayout
+from protocols.layout import Layout
+from protocols.measures import curve_names
 from protocols.messages import MONITOR, TALLIES, Records, Snapshot
-
-AnyStream = TypeVar("AnyStream", bound=Stream)
 
 
 class FolderStorage:
@@ -51,32 +52,45 @@ class FolderStorage:
         write_json(self._folder.manifest, manifest)
 
 
+Rows = Callable[[Records], Any]
+
+
+def result_files(folder: RunFolder, job: Job) -> list[tuple[Stream, Rows]]:
+    """The files that grow with a run, each with what it takes from the records.
+
+    Checkpoints list them in this order, so a new one goes at the end.
+    """
+    plan, agents = job.plan, len(job.recorded)
+    faults = [f"fault_{index}_{fault.kind}" for index, fault in enumerate(plan.faults)]
+    tallies = migration.kept(plan, [*TALLIES, *faults, "silent"])
+    arrays = {
+        folder.floor: ((), attrgetter("floor")),
+        folder.means: ((plan.width,), attrgetter("means")),
+        folder.deviations: ((agents, plan.width), attrgetter("deviations")),
+        folder.fields: ((agents, Layout(plan.fields).width), attrgetter("fields")),
+        folder.u: ((agents, plan.m), attrgetter("inputs")),
+        folder.input_floor: ((), attrgetter("input_floor")),
+    }
+    files: list[tuple[Stream, Rows]] = [
+        (CsvStream(folder.errors, curve_names(plan)), attrgetter("errors")),
+        (CsvStream(folder.messages, tallies), lambda records: records.tallies[:, : len(tallies)]),
+    ]
+    for path, (shape, rows) in arrays.items():
+        if migration.kept(plan, [path.name]):
+            files.append((NpyStream(path, shape), rows))
+    return files
+
+
 class Recorder:
     def __init__(
         self, folder: RunFolder, job: Job, notice: Callable[[str], None], durable: bool
     ) -> None:
-        plan, self._job, self._notice, self._durable = job.plan, job, notice, durable
+        self._job, self._notice, self._durable = job, notice, durable
         self._checkpoints = folder.checkpoints()
-        self._streams: list[Stream] = []
-        self._closing = ExitStack()
-        faults = [f"fault_{index}_{fault.kind}" for index, fault in enumerate(plan.faults)]
-        silent = ["silent"] if plan.format > 1 else []
-        self._errors = self._add(CsvStream(folder.errors, ("error", "dynamics_error", "drift")))
-        self._messages = self._add(CsvStream(folder.messages, (*TALLIES, *faults, *silent)))
-        self._floor = self._add(NpyStream(folder.floor, ()))
-        self._means = self._add(NpyStream(folder.means, (plan.width,)))
-        self._deviations = self._add(NpyStream(folder.deviations, (len(job.recorded), plan.width)))
-        if plan.format > 1:
-            numbers = FieldLayout(plan.fields).end
-            self._fields = self._add(NpyStream(folder.fields, (len(job.recorded), numbers)))
-            self._u = self._add(NpyStream(folder.u, (len(job.recorded), plan.m)))
+        self._files = result_files(folder, job)
+        self._streams = [stream for stream, _ in self._files]
         self._parts: defaultdict[int, dict[int, bytes]] = defaultdict(dict)
         self._marks: dict[int, list[Mark]] = {}
-
-    def _add(self, stream: AnyStream) -> AnyStream:
-        self._streams.append(stream)
-        self._closing.callback(stream.close)
-        return stream
 
     def rewind(self) -> tuple[int, Mapping[int, bytes]]:
         self._parts.clear()
@@ -84,7 +98,7 @@ class Recorder:
         checkpoint = self._newest_good()
         for stream, mark in zip(self._streams, checkpoint.marks, strict=True):
             stream.cut(mark)
-        return checkpoint.tick, checkpoint.snapshots
+        return checkpoint.tick, migration.upgraded_snapshots(self._job.plan, checkpoint.snapshots)
 
     def _newest_good(self) -> Checkpoint:
         for path, checkpoint in self._checkpoints.newest_first(self._job.plan.ticks):
@@ -99,16 +113,8 @@ class Recorder:
         return Checkpoint(0, {}, [EMPTY] * len(self._streams))
 
     def append(self, records: Records) -> None:
-        self._errors.append(records.tick, records.errors.tolist())
-        self._floor.append(records.floor)
-        self._means.append(records.means)
-        self._deviations.append(records.deviations)
-        if self._job.plan.format == 1:
-            self._messages.append(records.tick, records.tallies[:, :-1].tolist())
-            return
-        self._messages.append(records.tick, records.tallies.tolist())
-        self._fields.append(records.fields)
-        self._u.append(records.inputs)
+        for stream, rows in self._files:
+            stream.append(records.tick, rows(records))
 
     def add_snapshot(self, snapshot: Snapshot) -> None:
         tick = snapshot.tick
@@ -121,8 +127,10 @@ class Recorder:
             self._checkpoints.save(checkpoint, self._durable)
 
     def sync(self) -> None:
-        for stream in self._streams if self._durable else ():
-            stream.sync()
+        if self._durable:
+            for stream in self._streams:
+                stream.sync()
 
     def close(self) -> None:
-        self._closing.close()
+        for stream in self._streams:
+            stream.close()

@@ -63,6 +63,7 @@ class RunFolder:
         self.deviations = path / "deviations.npy"
         self.fields = path / "fields.npy"
         self.u = path / "u.npy"
+        self.input_floor = path / "input_floor.npy"
         self.agents = path / "agents.csv"
         self.figures = path / "figures"
         self.report = path / "report.html"

@@ -4,12 +4,12 @@ import math
 import os
 import struct
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
 
 from hetsync.store.files import writing
-from protocols.arrays import Floats
+from protocols.arrays import Array
 
 Mark: TypeAlias = tuple[int, int]
 """The length and the CRC-32 of all that follows the header."""
@@ -34,6 +34,10 @@ class Stream:
         self._start = len(self._header())
 
     def _header(self) -> bytes:
+        raise NotImplementedError
+
+    def append(self, first: int, rows: Array) -> None:
+        """Add rows, of which the first is that of tick `first`."""
         raise NotImplementedError
 
     def holds(self, mark: Mark) -> bool:
@@ -95,8 +99,9 @@ class CsvStream(Stream):
     def _header(self) -> bytes:
         return (",".join(("tick", *self._columns)) + "\n").encode()
 
-    def append(self, first: int, rows: Iterable[list[float]]) -> None:
-        lines = [f"{tick},{','.join(map(repr, row))}\n" for tick, row in enumerate(rows, first)]
+    def append(self, first: int, rows: Array) -> None:
+        numbered = enumerate(rows.tolist(), first)
+        lines = [f"{tick},{','.join(map(repr, row))}\n" for tick, row in numbered]
         self._append("".join(lines).encode())
 
 
@@ -112,5 +117,5 @@ class NpyStream(Stream):
         fields = {"descr": "<f8", "fortran_order": False, "shape": (rows, *self._row_shape)}
         return b"\x93NUMPY\x01\x00" + struct.pack("<H", 118) + f"{fields!r:<117}\n".encode()
 
-    def append(self, rows: Floats) -> None:
+    def append(self, first: int, rows: Array) -> None:
         self._append(rows.tobytes())

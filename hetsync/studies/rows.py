@@ -60,7 +60,7 @@ def run_point(scenario: Scenario, seed: int, protocol: type[Protocol], with_curv
         "messages": summary["messages"]["sent"],
     }
     # Where rounding hides the error, the inputs have been answering rounding noise.
-    is_noise = summary["verdict"] == UNKNOWN or summary.get("input_energy_is_noise", False)
+    is_noise = summary["verdict"] == UNKNOWN or summary["input_energy_is_noise"]
     found |= {"input_energy_is_noise": is_noise}
     if is_noise:
         found["input_energy"] = None

@@ -95,13 +95,14 @@ class Study(ABC):
     def report(self) -> Path:
         """Draw the figures and report.html into the folder, and return the page's path."""
         from hetsync.figures.study_page import study_page
-        from hetsync.figures.style import render
+        from hetsync.figures.style import default_settings, render
 
         folder, page, shown = self.path / "figures", self.path / "report.html", []
         with files.writing(folder):
             folder.mkdir(exist_ok=True)
-        for name, (figure, caption) in self._figures().items():
-            images = render(figure)
+        with default_settings():
+            drawn = {name: (render(f), caption) for name, (f, caption) in self._figures().items()}
+        for name, (images, caption) in drawn.items():
             for suffix, image in images.items():
                 files.replace_file(folder / f"{name}.{suffix}", image)
             shown.append((images["svg"], caption))

@@ -16,13 +16,9 @@ from protocols.faults.link import (
     Switch,
 )
 
-KINDS: dict[str, type[Fault]] = {
-    model.kind: model
-    for model in (
-        *(Drop, Cut, Partition, Delay, Duplicate, Noise, Quantize, Switch),
-        *(Crash, Sleep, Byzantine, Disturb, Kill),
-    )
-}
+_OF_LINKS = (Drop, Cut, Partition, Delay, Duplicate, Noise, Quantize, Switch)
+_OF_AGENTS = (Crash, Sleep, Byzantine, Disturb, Kill)
+KINDS: dict[str, type[Fault]] = {model.kind: model for model in (*_OF_LINKS, *_OF_AGENTS)}
 
 
 def modelled(faults: Iterable[Fault]) -> list[Fault]:

@@ -12,7 +12,8 @@ import numpy as np
 
 from protocols.arrays import Array, Floats, Ints, Mask
 from protocols.draws import Draws, Words, subject
-from protocols.frame import Frame
+from protocols.frame import Coordinates
+from protocols.layout import Layout
 from protocols.numbers import Numbers
 
 Link: TypeAlias = tuple[int, int]
@@ -25,54 +26,49 @@ class Traffic:
     """One round's messages into a block, for the faults that alter them.
 
     Link k carries ``rows[source[k]]``. Altering a message adds a row and points the link at it, so
-    links that carry the same message share one copy. Faults deal in the true ξ and S, also where
-    the rows are relative to a moving frame.
+    links that carry the same message share one copy. Faults deal in the true values, whatever the
+    coordinates in which the rows are stored.
     """
 
     numbers: Numbers
-    p: int
+    layout: Layout
     rows: Array
     source: Ints
-    frame: Frame | None = None
-    skew: Floats | None = None
-    """With a frame, each link's skew, as ``protocols.frame`` explains it."""
-
-    def columns(self, target: Target) -> slice:
-        """Where `target` lies in a row."""
-        p = self.p
-        return slice(p if target == "S" else 0, p if target == "xi" else p + p * p)
+    coordinates: Coordinates
+    skew: Any
+    """Each link's, as ``protocols.frame`` explains it."""
 
     def size(self, target: Target) -> int:
         """How many numbers `target` has."""
-        return int(self.columns(target).stop - self.columns(target).start)
+        columns = self._columns(target)
+        return int(columns.stop - columns.start)
 
     def read(self, links: Ints, target: Target) -> Array:
         """The `target` part of the messages on `links`."""
-        rows = self.rows[self.source[links]]
-        return (rows if self.frame is None else self.frame.absolute(rows))[:, self.columns(target)]
+        columns = self._columns(target)
+        return self.coordinates.absolute(self.rows[self.source[links], columns], columns)
 
     def write(self, links: Ints, target: Target, values: Array) -> None:
         """Replace the `target` part of the messages on `links`."""
-        if self.frame is not None and self.skew is not None:
-            rows = self.frame.relative(self._as_rows(target, values), self.skew[links])
-            values = rows[:, self.columns(target)]
-        self._store(links, target, self.numbers.array(values))
+        columns = self._columns(target)
+        stored = self.coordinates.relative(values, self.skew[links], columns)
+        self._store(links, columns, self.numbers.array(stored))
 
     def add(self, links: Ints, target: Target, values: Floats) -> None:
         """Add to the `target` part of the messages on `links`."""
-        columns = self.columns(target)
-        if self.frame is not None:
-            values = self.frame.change(self._as_rows(target, values))[:, columns]
-        self._store(links, target, self.rows[self.source[links], columns] + values)
+        columns = self._columns(target)
+        change = self.coordinates.stored_change(values, columns)
+        self._store(links, columns, self.rows[self.source[links], columns] + change)
 
-    def _as_rows(self, target: Target, values: Array) -> Floats:
-        rows = np.zeros((len(values), self.size("both")))
-        rows[:, self.columns(target)] = values
-        return rows
+    def _columns(self, target: Target) -> slice:
+        columns = self.layout.columns
+        return (
+            slice(columns["xi"].start, columns["S"].stop) if target == "both" else columns[target]
+        )
 
-    def _store(self, links: Ints, target: Target, values: Array) -> None:
+    def _store(self, links: Ints, columns: slice, values: Array) -> None:
         altered = self.rows[self.source[links]]
-        altered[:, self.columns(target)] = values
+        altered[:, columns] = values
         self.source[links] = np.arange(len(self.rows), len(self.rows) + len(links))
         self.rows = np.concatenate((self.rows, altered))
 

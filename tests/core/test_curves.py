@@ -5,8 +5,8 @@ import json
 import networkx as nx
 import numpy as np
 import pytest
-from reference import reference_errors
-from support import CURVES, PAPER_MEAN, SHARED, assert_curve, local, paper
+from reference import plain_errors, reference_errors
+from support import CURVES, PAPER_MEAN, SHARED, assert_curve, kinds, local, paper
 
 import hetsync
 
@@ -101,4 +101,21 @@ def test_every_darex_plant_comes_together(graph, index):
     plant = json.loads((SHARED / "cases" / "darex_plants.json").read_text())["plants"][index]
     S = {"mean": plant["S"], "spread": 0.01}
     scenario = hetsync.Scenario(graph, S, plant["B"], design={"rounds": "auto"}, run={"ticks": 100})
-    assert local(scenario).verdict in ("synchronized", "converging")
+    run = local(scenario)
+    assert run.verdict in ("synchronized", "converging")
+    assert "contradicts_design" not in kinds(run)
+    expected = plain_errors(scenario, run.design, 30)
+    is_clear = expected > 1e-8 * np.maximum(abs(run.means[:31, : scenario.p]).max(1), expected[0])
+    np.testing.assert_allclose(run.error[:31][is_clear], expected[is_clear], rtol=1e-4)
+
+
+def test_a_run_that_contradicts_its_proof_says_so(monkeypatch):
+    def no_input(law, own, heard):
+        step = steered(law, own, heard)
+        return hetsync.Step(0 * step.u, hetsync.matvec(own.S, own.xi), step.S)
+
+    steered = hetsync.HuLiang.step
+    monkeypatch.setattr(hetsync.HuLiang, "step", no_input)
+    run = local(paper({"run.engine": "general"}))
+    assert (run.verdict, kinds(run)) == ("diverged", ["contradicts_design"])
+    assert "a fault in hetsync" in str(run)

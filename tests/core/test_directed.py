@@ -29,7 +29,7 @@ def chain(n=4, faults=(), **run):
 
 @pytest.mark.parametrize("case", DIRECTED_CASES, ids=lambda case: case["name"])
 def test_the_curves_also_in_shards_and_after_a_kill(case):
-    run = local(scenario_of(case))
+    run = local(scenario_of(case).replace({"run.precision": 256}))
     np.testing.assert_allclose(run.error[case["ticks"]], case["error"], rtol=1e-6)
     assert run.findings == []
     for actors in (2, run.scenario.agents):

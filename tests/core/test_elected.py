@@ -28,7 +28,7 @@ ELECTED = {"name": "elected"}
 
 @pytest.mark.parametrize("case", ELECTED_CASES, ids=lambda case: case["name"])
 def test_the_curves_also_in_shards_and_after_a_kill(case):
-    run = local(scenario_of(case))
+    run = local(scenario_of(case).replace({"run.precision": 256}))
     np.testing.assert_allclose(run.error[case["ticks"]], case["error"], rtol=1e-6, atol=1e-100)
     expected = case["dynamics_error"]
     np.testing.assert_allclose(run.dynamics_error[case["ticks"]], expected, 1e-6, 1e-12)
@@ -74,7 +74,12 @@ def test_sleep_does_not_spoil_a_record():
 def test_agents_are_told_nothing_global():
     job = job_for(ring(12), 12, hetsync.Elected)
     told = wire.decode(job.orders(3, Start(0, {}), 1).plan, Plan)
-    assert (told.gains, told.agents, told.rate_bound, told.S_inf.any()) == (None, 0, None, False)
+    assert (told.gains, told.network_size, told.rate_bound, told.S_inf.any()) == (
+        None,
+        None,
+        None,
+        False,
+    )
 
 
 def test_an_old_record_costs_one_product_a_tick(monkeypatch):

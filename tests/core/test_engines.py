@@ -12,14 +12,14 @@ from support import EVERY_FAULT, PAPER_MEAN, ROOT, job_for, local, paper, ring
 
 import hetsync
 from agents.assembly import build_block
-from agents.engines.kernels.engine import CompiledEngine
+from agents.engines.kernels.stretch import StretchingBlock
 from coordinator.runtime import engine_choice
 from coordinator.runtime.job import Start
 from hetsync.planning import job as planned_job
 from protocols import measures
 from protocols.numbers import Numbers
 
-FILES = ("errors.csv", "messages.csv", "floor.npy", "deviations.npy", "u.npy")
+FILES = ("errors.csv", "messages.csv", "floor.npy", "input_floor.npy", "deviations.npy", "u.npy")
 IN_THE_FRAME = [fault for fault in EVERY_FAULT if fault["kind"] != "quantize"]
 
 
@@ -37,9 +37,9 @@ def agree(monkeypatch, scenario, engines, actors=1):
         assert runs[-1].summary["engine"] == engine.split()[0]
     for run in runs[1:]:
         assert run.summary["input_energy"] == runs[0].summary["input_energy"] > 0
-        for name in FILES[:3]:
+        for name in FILES[:4]:
             assert (run.path / name).read_bytes() == (runs[0].path / name).read_bytes()
-        for name in FILES[3:]:
+        for name in FILES[4:]:
             assert (np.load(run.path / name) == np.load(runs[0].path / name)).all()
     return runs[0]
 
@@ -69,13 +69,13 @@ def test_with_every_fault_and_a_check_copy(monkeypatch, policy, actors, frame):
     ("policy", "rounds"), [("predict", 1), ("predict", 4), ("hold", 2), ("skip", 2)]
 )
 def test_many_ticks_in_one_call_between_other_faults(monkeypatch, policy, rounds):
-    stretches, step_stretch = [], CompiledEngine.step_stretch
+    stretches, step_through = [], StretchingBlock._step_through
 
-    def noted(engine, rows, stretch, perturbation):
-        stretches.append(len(stretch.missed) // rounds)
-        return step_stretch(engine, rows, stretch, perturbation)
+    def noted(block, first, missed):
+        stretches.append(len(missed) // rounds)
+        return step_through(block, first, missed)
 
-    monkeypatch.setattr(CompiledEngine, "step_stretch", noted)
+    monkeypatch.setattr(StretchingBlock, "_step_through", noted)
     faults = [
         {"kind": "drop", "probability": 0.3, "burst": 3, "start": 5},
         {"kind": "delay", "max_ticks": 3, "start": 12, "stop": 15},
@@ -145,8 +145,51 @@ def test_the_engine_follows_from_what_the_protocol_supports(scenario, blocks, pr
     assert job_for(scenario, blocks, protocol).engine == engine
 
 
+class Half(hetsync.HuLiang):
+    supports = frozenset({"rate_bound", "frame", "many_bits", "unrolled", "compiled"})
+
+    def pull(self, own, heard):
+        return 0.5 * super().pull(own, heard)
+
+
+def test_a_subclass_keeps_its_own_law_whatever_it_claims_to_support(monkeypatch):
+    monkeypatch.setitem(engine_choice._possible_savings, (1, 1, True), 99.0)
+    run = {"ticks": 170, "precision": "float64"}
+    path = hetsync.Scenario({"kind": "path", "n": 4}, 1.0, [1], [1, 2, 4.3, 0], run=run)
+    assert (local(path).summary["engine"], local(path).settled_at) == ("compiled", 41)
+    half = local(path, protocol=Half)
+    assert (half.summary["engine"], half.settled_at) == ("general", 63)
+
+
+def test_no_kernel_is_used_where_numba_is_switched_off(monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+    long_run = ring(40, ticks=10**4, precision="float64")
+    assert not job_for(long_run, 1).compiled
+    monkeypatch.delitem(sys.modules, "numba")
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert not job_for(long_run, 1).compiled
+
+
+class MixesAgents(hetsync.Protocol):
+    needs_design = False
+    options = {"start": 10}
+
+    def step_many(self, own, heard):
+        z, _ = heard.disagreement(own)
+        u = 0.2 * z / (1 + np.abs(z).max() if own.tick >= self.options["start"] else 1)
+        return hetsync.Step(u, own.xi + u, own.S)
+
+
+@pytest.mark.parametrize(("start", "seen"), [(0, 0), (10, 16), (20, 29)])
+def test_a_law_that_mixes_agents_is_refused_whenever_it_begins_to(start, seen):
+    tables = {"protocol": {"options": {"start": start}}, "run": {"ticks": 30}}
+    path = hetsync.Scenario({"kind": "path", "n": 4}, 1.0, [1], [1, 2, 4.3, 0], **tables)
+    with pytest.raises(hetsync.RunFailed, match=f"alone than among others, at tick {seen},"):
+        local(path, protocol=MixesAgents)
+
+
 def test_short_runs_get_the_kernels_once_they_add_up(monkeypatch):
-    monkeypatch.setitem(engine_choice._forgone, (2, 1, True), 0.55)
+    monkeypatch.setitem(engine_choice._possible_savings, (2, 1, True), 0.55)
     engines = [local(ring(12, ticks=100)).summary["engine"] for _ in range(4)]
     assert (engines[0], engines[-1]) == ("array", "compiled")
 
@@ -192,7 +235,9 @@ def test_the_cache_follows_the_helpers_and_need_not_be_writable(tmp_path):
 def test_terms_sum_exactly(monkeypatch, engine, decades):
     force(monkeypatch, engine)
     job = job_for(ring(), 1)
-    terms_of = build_block(job.orders(0, Start(0, {}), 2), job.protocol)._engine.arithmetic.terms
+    terms_of = build_block(
+        job.orders(0, Start(0, {}), 2), job.protocol
+    ).stepper.engine.arithmetic.terms
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(20_000, 6)) * 10.0 ** rng.uniform(-decades, 0, (20_000, 6))
     mask = rng.random(20_000) < 0.9

@@ -1,5 +1,7 @@
 """`auto` and the moving frame against many bits, under faults."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from fault_cases import KINDS, compare, random_case
@@ -87,3 +89,43 @@ def test_a_short_run_of_growing_states_is_still_tried_in_float64():
 
     run = local(paper({"run.ticks": 15}), protocol=Measuring)
     assert (run.precision, run.summary["notices"]) == ("float64", [])
+
+
+class Observer(hetsync.Protocol):
+    """Its field grows, and only the differences between the agents' fields reach the input."""
+
+    needs_design = False
+    fields = {"w": ()}
+    sends = ("w",)
+
+    def start(self, own):
+        return {"w": own.agent + 1.1}
+
+    def step(self, own, heard):
+        mixed = (own["w"] + heard.sum(heard["w"])) / (1 + own.degree)
+        u = mixed - own["w"] + 0.25 * heard.weighted_sum(heard.xi - own.xi)
+        return hetsync.Step(u, own.xi + u, own.S, fields={"w": 1.25 * mixed})
+
+
+def test_rounding_in_a_field_is_measured():
+    path = hetsync.Scenario({"kind": "path", "n": 4}, 1.0, [1], [1, 2, 4.3, 0], run={"ticks": 170})
+    run = local(path, protocol=Observer)
+    assert (run.verdict, run.final_error) == ("synchronized", pytest.approx(8.658e-7, rel=1e-4))
+
+
+def test_the_check_copy_leaves_whole_numbers_in_fields_alone():
+    run = local(ring(faults=[{"kind": "drop", "probability": 0.2}], rounds=1), protocol="elected")
+    assert (run.precision, run.summary["checked"], run.summary["notices"]) == ("float64", True, [])
+
+
+def test_inputs_and_their_energy_are_right_or_marked_as_noise():
+    scenario = hetsync.load(Path(__file__).parent / "verdicts" / "energy.toml")
+    run = local(scenario)
+    assert run.summary["input_energy"] == pytest.approx(18.896, rel=1e-4)
+    assert np.nanmax(abs(run.u)) < 10
+    plain = local(scenario.replace({"run.precision": "float64"}))
+    assert (plain.summary["input_energy"], plain.summary["input_energy_is_noise"]) == (None, True)
+    trusted = ~plain.u_noise & np.isfinite(plain.u)
+    assert trusted[:5].all()
+    np.testing.assert_allclose(plain.u[trusted], run.u[trusted], rtol=1e-3)
+    assert plain.to_pandas("states")["u_0"].abs().max() < 10

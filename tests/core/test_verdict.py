@@ -16,8 +16,11 @@ def judge(curve, faults=(), floor=0.0):
     plan = replace(job_for(ring(), 1).plan, ticks=len(curve) - 1, faults=faults)
     plan = replace(plan, exact_down_to=None, rate_bound=None, amplification=1)
     judged, none = ErrorCurve(plan), np.zeros((len(curve), 2))
-    judged.observe(Measurements(np.c_[curve, none], floor + 0 * curve, 0 * curve, none, none))
-    return judged.outcome(0, None)
+    zero = 0 * curve
+    judged.observe(
+        Measurements(np.c_[curve, none], zero, floor + zero, zero, zero > 0, none, none, zero, zero)
+    )
+    return judged.outcome(0, None, 0.0)
 
 
 @pytest.mark.parametrize(

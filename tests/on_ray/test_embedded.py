@@ -110,7 +110,7 @@ def test_a_ray_that_does_not_start_leaves_a_run_to_resume(tmp_path, monkeypatch)
 
 RUN_IN_A_USERS_PROCESS = """
 import faulthandler, os, signal, sys
-import hetsync, ray
+import hetsync
 
 def state():
     handlers = sys.excepthook, signal.getsignal(signal.SIGTERM), faulthandler.is_enabled()

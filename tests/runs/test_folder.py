@@ -130,6 +130,22 @@ def test_a_stored_folder_opens_traces_and_resumes(tmp_path, name):
     assert (again.error == error).all()
 
 
+def test_a_replay_may_differ_within_the_floor_and_by_no_more(tmp_path):
+    """As it does on another processor, if the protocol calls BLAS."""
+    run = local(ring(ticks=100), tmp_path)
+    assert run.error[90] < 1e6 * run.floor[90]
+
+    def trace_with(change):
+        table = run.to_pandas()
+        table.loc[90, "error"] += change
+        table.to_csv(tmp_path / "errors.csv", index=False)
+        return run.trace(0, (89, 92))
+
+    assert len(trace_with(run.floor[90]).ticks) == 3
+    with pytest.raises(hetsync.RunFailed, match="tick 90, by more than rounding"):
+        trace_with(100 * run.floor[90])
+
+
 def test_chosen_agents_and_ticks_are_recorded(whole):
     run = local(whole.scenario.replace({"run.record": [4, 1], "run.record_every": 25}), actors=3)
     assert (run.recorded.tolist(), run.recorded_ticks.tolist()) == ([1, 4], [0, 25, 50, 60])

@@ -171,3 +171,26 @@ def test_a_users_protocol_is_named_and_shown_without_the_papers_gain_or_bound():
     text = str(run.trace(0, (0, 1)))
     assert ("under Textbook" in text, "  K " in text) == (True, False)
     assert "  K " in str(local(run.scenario).trace(0, (0, 1)))
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("protocol.on_missing", "skip"),
+        ("protocol.max_age", 3),
+        ("design.rounds", 3),
+        ("design.rounds", "auto"),
+        ("design.c", 0.2),
+    ],
+)
+def test_a_setting_that_the_protocol_ignores_gets_a_notice(key, value):
+    plain = ring(faults=[{"kind": "drop", "probability": 0.5}], rounds=1, ticks=30)
+    runs = [local(each, protocol="elected") for each in (plain, plain.replace({key: value}))]
+    assert (runs[0].error == runs[1].error).all()
+    assert [[key in notice for notice in run.summary["notices"]] for run in runs] == [[], [True]]
+
+
+@pytest.mark.parametrize("size", [10**10, -1, 2.5])
+def test_a_memory_that_cannot_be_had_is_refused(size):
+    with pytest.raises(hetsync.BadInput, match=r"Huge\.memory_size .* 0 to 1,000,000"):
+        local(ring(), protocol=type("Huge", (hetsync.HuLiang,), {"memory_size": size}))

@@ -4,20 +4,22 @@ Numba compiles a kernel again for each mix of read-only and writable arrays that
 are writable, and C-ordered: a block copies whatever it decodes.
 """
 
+import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from agents import check_copy
 from agents.engines.arithmetic import Arithmetic, Slots
 from agents.engines.kernels import link_kernels, measure_kernels
 from agents.rows import ReceivedMessages
 from protocols.arrays import Array, Floats, Ints, Mask
 from protocols.draws import Words
-from protocols.frame import Frame
+from protocols.frame import Coordinates, Frame
 from protocols.plan import Plan
 
 _SHARED_FROM = 8192
@@ -31,7 +33,7 @@ class CompiledArithmetic(Arithmetic):
         super().__init__(plan)
         self._threads, self._pool = threads, ThreadPoolExecutor(max(1, threads - 1))
         self._P, self._W = (0,) * plan.p, (0,) * plan.width
-        self._no_frame = np.zeros(plan.p), np.zeros((plan.p, plan.p)), -1.0
+        self._no_frame = np.zeros(plan.p), np.zeros((plan.p, plan.p)), link_kernels.NO_FRAME
         self._no_ticks = np.empty(0, np.int32)
         self._free: list[Floats] = []
 
@@ -47,15 +49,13 @@ class CompiledArithmetic(Arithmetic):
         rows = self.table(len(table) + int(np.count_nonzero(missed)), table.shape[1])
         numbers = np.empty((3, len(source)), np.int32)
         old = before.rows, before.source, self._ticks(before)
-        first_half = (
-            int(np.count_nonzero(missed[: len(source) // 2])) if len(table) >= _SHARED_FROM else -1
-        )
+        first_half = int(np.count_nonzero(missed[: len(source) // 2]))
         arguments = tick, rows, numbers, table, source, missed, *old, oldest, first_half
         self.share(link_kernels.keep_newest, 2, (*arguments, (0,) * table.shape[1]), len(table))
         return ReceivedMessages(rows, numbers[0], numbers[1]), numbers[2]
 
-    def predict(self, rows: Array, ticks: int, frame: Frame | None) -> None:
-        self.share(link_kernels.predict, len(rows), (rows, ticks, *self.parts(frame), self._P))
+    def coast(self, rows: Array, coordinates: Coordinates) -> None:
+        self.share(link_kernels.coast, len(rows), (rows, *self.frame_parts(coordinates), self._P))
 
     def gather(
         self, tick: int, received: ReceivedMessages, slots: Slots
@@ -74,28 +74,34 @@ class CompiledArithmetic(Arithmetic):
         self.share(link_kernels.splitmix, len(subjects), (out, keys, subjects))
         return out if np.ndim(key) else out[0]
 
-    def terms(self, both: Array, mask: Mask) -> Array:
-        count, width = -(-mask.shape[1] // measure_kernels.STRETCH), self.plan.width
-        sums = np.empty((len(mask), count, 3, width))
-        arguments = sums.reshape(len(mask), 3 * count, width), both, mask, self._W
-        self.share(measure_kernels.exact_sums, count, arguments, measure_kernels.STRETCH)
+    def terms(self, states: Array, mask: Mask) -> Array:
+        pieces, width = math.ceil(mask.shape[1] / measure_kernels.PIECE), states.shape[2]
+        sums = np.empty((len(mask), pieces, 3, width))
+        arguments = sums.reshape(len(mask), 3 * pieces, width), states, mask, (0,) * width
+        self.share(measure_kernels.exact_sums, pieces, arguments, measure_kernels.PIECE)
         if sums[:, :, 2].any():
-            return super().terms(both, mask)
-        return sums[:, :, :2].reshape(len(mask), 2 * count, width)
+            return super().terms(states, mask)
+        return sums[:, :, :2].reshape(len(mask), 2 * pieces, width)
 
-    def gaps(self, both: Array, mask: Mask, columns: int) -> Floats:
-        parts = np.array(self.share(measure_kernels.gaps, mask.shape[1], (both, mask, columns)))
-        return np.stack((parts[:, :, 0].min(0), parts[:, :, 1].max(0)), 1)
+    def gaps(self, states: Array, mask: Mask, columns: slice) -> Floats | None:
+        arguments = states, mask, columns.start, columns.stop
+        return check_copy.widest(self.share(measure_kernels.gaps, mask.shape[1], arguments))
 
-    def squared_spread(self, both: Array, mask: Mask, means: Array, p: int, scale: float) -> Floats:
-        arguments = both, mask, means.copy(), scale, self._P
-        parts = self.share(measure_kernels.squared_spread, mask.shape[1], arguments)
-        spread: Floats = np.max(parts, 0)
-        return spread
+    def squared_spreads(
+        self, states: Array, mask: Mask, means: Array, parts: Sequence[slice], scale: float
+    ) -> Floats:
+        ends = np.array([(columns.start, columns.stop) for columns in parts])
+        arguments = states, mask, means.copy(), ends, scale
+        spreads: Floats = np.max(
+            self.share(measure_kernels.squared_spreads, mask.shape[1], arguments), 0
+        )
+        return spreads
 
-    def parts(self, frame: Frame | None) -> tuple[Floats, Floats, float]:
-        """x̄, S̄ and the unit, as the kernels take them. The unit is −1 with no frame."""
-        return self._no_frame if frame is None else (frame.x.copy(), frame.S.copy(), frame.unit)
+    def frame_parts(self, coordinates: Coordinates) -> tuple[Floats, Floats, float]:
+        """x̄, S̄ and the unit, as the kernels take them."""
+        if isinstance(coordinates, Frame):
+            return coordinates.x.copy(), coordinates.S.copy(), coordinates.unit
+        return self._no_frame
 
     def _ticks(self, messages: ReceivedMessages) -> Ints:
         return self._no_ticks if messages.sent_at is None else messages.sent_at
@@ -125,16 +131,24 @@ class CompiledArithmetic(Arithmetic):
         start = -memory.ctypes.data % 64 // 8
         return lease[start : start + size].reshape(count, width)
 
-    def warm_up(self, message_width: int) -> None:
-        """Compile now, on no agents, so that no tick is mistaken for a hang."""
-        plan, nobody = self.plan, np.empty((1, 0), bool)
+    def compile(self, message_width: int) -> None:
+        """Compile what every block needs, by calling it for no agents."""
+        plan, nobody, whole_row = self.plan, np.empty((1, 0), bool), slice(0, self.plan.width)
         states, messages = np.empty((1, 0, plan.width)), np.empty((0, message_width))
         self.terms(states, nobody)
-        self.squared_spread(states, nobody, np.zeros((1, plan.width)), plan.p, 1.0)
+        self.squared_spreads(states, nobody, np.zeros((1, plan.width)), [whole_row], 1.0)
         if plan.checked:
-            self.gaps(states, nobody, plan.p)
+            self.gaps(states, nobody, whole_row)
         if plan.faults:
             received = ReceivedMessages(messages, self._no_ticks)
             self.keep_newest(0, received, messages, self._no_ticks, nobody[0], 0)
-            self.predict(messages, 1, None)
+            self.coast(messages, Coordinates(plan.p))
             self.splitmix(0, np.empty(0, np.uint64))
+
+    def compile_for_slots(self, message_width: int) -> None:
+        """Compile what the array engine needs besides."""
+        received = ReceivedMessages(np.empty((0, message_width)), self._no_ticks)
+        empty = np.empty((1, 0), np.int64)
+        nobody = Slots(empty[0], empty, empty, np.empty((1, 0)))
+        self.gather(0, received, nobody)
+        self.disagreement(received, nobody)

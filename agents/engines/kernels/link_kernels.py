@@ -8,6 +8,9 @@ from agents.engines.kernels.lanes import fill, load, prefetch, store
 from protocols import draws
 from protocols.arrays import Floats, Ints, Mask
 
+NO_FRAME = -1.0
+"""The `unit` of fixed coordinates. A kernel that took None there would be compiled twice."""
+
 _splitmix = numba.njit(inline="always")(draws.splitmix)
 
 
@@ -50,32 +53,24 @@ def keep_newest(
 
 
 @kernel
-def predict(
-    first: int,
-    end: int,
-    rows: Floats,
-    ticks: int,
-    x_bar: Floats,
-    S_bar: Floats,
-    unit: float,
-    P: Size,
+def coast(
+    first: int, end: int, rows: Floats, x_bar: Floats, S_bar: Floats, unit: float, P: Size
 ) -> None:
-    """``Arithmetic.predict``. `unit` is −1 with no frame."""
+    """``Coordinates.coast``."""
     p = len(P)
     xi = np.empty(p)
     for i in range(np.uintp(first), np.uintp(end)):
-        for _ in range(ticks):
-            for r in range(p):
-                total = carried = -0.0
-                for k in range(p):
-                    S = rows[i, p + r * p + k]
-                    if unit >= 0:
-                        carried += S * x_bar[k]
-                        S = S_bar[r, k] + S * unit
-                    total += S * rows[i, k]
-                xi[r] = total + carried
-            for r in range(p):
-                rows[i, r] = xi[r]
+        for r in range(p):
+            total = carried = -0.0
+            for k in range(p):
+                S = rows[i, p + r * p + k]
+                if unit != NO_FRAME:
+                    carried += S * x_bar[k]
+                    S = S_bar[r, k] + S * unit
+                total += S * rows[i, k]
+            xi[r] = total + carried
+        for r in range(p):
+            rows[i, r] = xi[r]
 
 
 @kernel

@@ -29,7 +29,7 @@ from coordinator.runtime.ray.embedded import ask_gcs, raise_if_ray_died
 from coordinator.runtime.ray.scratch import scratch_directory
 from coordinator.runtime.ray.shipping import shipped
 from protocols import wire
-from protocols.errors import BadInput, HetsyncError, RunFailed
+from protocols.errors import BadInput, RunFailed, as_failure
 from protocols.messages import MONITOR, Message
 
 _START_SECONDS = 90
@@ -192,8 +192,7 @@ class RayFleet:
         try:
             return ray.get(call, timeout=self._deadline)
         except RayTaskError as error:
-            cause = str(error.cause) if isinstance(error.cause, HetsyncError) else repr(error.cause)
-            raise RunFailed(f"{self._job.name(address)} failed: {cause}") from error
+            raise self._job.failure(address, as_failure(error.cause)) from error
         except RayError as error:
             raise self._discard([address], "died") from error
 
@@ -215,7 +214,7 @@ class RayFleet:
         for address in self._answered(0):
             status: Status = self._result(address, self._watches[address][0])
             if status.error is not None:
-                raise RunFailed(f"{self._job.name(address)} failed: {status.error.rstrip()}")
+                raise self._job.failure(address, status.error)
             self._note(address, status)
             self._watch(address)
         late = [a for a, (_, asked) in self._watches.items() if now - asked > self._deadline]

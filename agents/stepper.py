@@ -1,0 +1,119 @@
+"""What the agents of a block do in a tick, however their messages travel.
+
+A tick is `begin_tick`, and then for each round `messages` and `step`.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.agent_faults import AgentFaults
+from agents.check_copy import Copies
+from agents.engines.base import Engine
+from agents.links import Arrivals, Links
+from agents.rows import ReceivedMessages, Rows
+from protocols.arrays import Array, Floats, Mask
+from protocols.frame import Frame, Recentring, first_coordinates
+
+
+class Round(NamedTuple):
+    """All that went into one round, and its result. A trace records it."""
+
+    engine: Engine
+    tick: int
+    round: int
+    before: Rows
+    arrivals: Arrivals
+    received: ReceivedMessages
+    awake: Mask | None
+    after: Rows
+
+
+class Stepper:
+    """Some agents and their incoming links: at tick 0, or as they were `saved`."""
+
+    observer: Callable[[Round], None] | None = None
+    """If set, it is shown each round just after the agents step."""
+
+    def __init__(self, engine: Engine, saved: dict[str, Any] | None = None) -> None:
+        self.engine, self._plan = engine, engine.plan
+        self.copies = Copies(engine.plan, engine.assignment, engine.numbers)
+        self.links = Links(engine, self.copies)
+        self.tallies = self.links.faults.tallies
+        self.agent_faults = AgentFaults(engine, self.copies, self.tallies)
+        self.rows = self._first_rows() if saved is None else self._restore(saved)
+        self._awake: Mask | None = None
+
+    def begin_tick(self, tick: int) -> None:
+        """After this, the rows are those that are measured at `tick`."""
+        self.agent_faults.begin_tick(tick, self.rows)
+
+    def messages(self, round: int) -> Array:
+        """The row that each agent sends in this round, unless it is among `rows.silent`."""
+        engine, rows = self.engine, self.rows
+        if round == 0:
+            if engine.sent_in_place:
+                rows.sent = rows.memory.take(engine.sent_in_place, 1)
+            rows.sent_before = rows.sent
+        if not engine.sent_fields:
+            return rows.sent
+        return np.concatenate((rows.sent, rows.memory.take(engine.sent_fields, 1)), 1)
+
+    def step(self, tick: int, round: int, table: Array, silent: Mask | None) -> None:
+        """Let the faults act on a round's messages, and step. `table` begins with `messages`."""
+        rows, start = self.rows, self.rows.state
+        if round == 0:
+            self._awake = self.agent_faults.awake(tick)
+        awake = self._awake
+        received = self.links.receive(tick, round, table, silent, rows.coordinates)
+        before = rows if self.observer is None else replace(rows, memory=rows.memory.copy())
+        self.engine.step(tick, round, rows, received, awake)
+        if self.observer is not None:
+            arrivals = self.links.last_arrivals
+            self.observer(Round(self.engine, tick, round, before, arrivals, received, awake, rows))
+        if round == self._plan.rounds - 1:
+            if awake is not None:
+                self.agent_faults.end_tick(tick, rows, start, awake)
+            self.copies.perturb(tick, rows)
+            rows.coordinates = rows.coordinates.advance()
+
+    def recentre(self, tick: int, means: Floats) -> None:
+        """Add the network's mean to the moving frame, and subtract each copy's from its rows."""
+        rows, frame = self.rows, self.rows.coordinates
+        assert isinstance(frame, Frame)
+        rows.coordinates = recentred = frame.recentred(means[0])
+        recentring = Recentring(means, recentred.exponent - frame.exponent)
+        rows.state = rows.sent = rows.state.copy()
+        recentring.apply(rows.state, self._plan.p, self.copies.of_row)
+        self.links.recentre(tick, recentring)
+
+    def save(self) -> dict[str, Any]:
+        rows = self.rows
+        return {
+            "state": rows.state,
+            "sent": None if rows.sent is rows.state else rows.sent,
+            "memory": rows.memory,
+            "u": rows.u,
+            "frame": rows.coordinates.save(),
+            "silent": rows.silent,
+            "links": self.links.save(),
+            "inexact": self.copies.save(),
+        }
+
+    def _restore(self, saved: dict[str, Any]) -> Rows:
+        self.links.restore(saved["links"])
+        self.copies.restore(saved["inexact"])
+        state, memory = saved["state"].copy(), saved["memory"].copy()
+        sent = state if saved["sent"] is None else saved["sent"].copy()
+        coordinates = saved["frame"] or first_coordinates(self._plan.p, is_moving=False)
+        return Rows(state, sent, sent, memory, saved["u"], coordinates, saved["silent"])
+
+    def _first_rows(self) -> Rows:
+        engine, plan = self.engine, self._plan
+        state = engine.numbers.array(engine.assignment.states).copy()
+        memory = engine.start(0, np.arange(len(state)))
+        no_input = engine.numbers.array(np.zeros((len(state), plan.m)))
+        coordinates = first_coordinates(plan.p, is_moving=plan.frame_every is not None)
+        return Rows(state, state, state, memory, no_input, coordinates)

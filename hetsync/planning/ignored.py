@@ -1,0 +1,43 @@
+"""Notices about the settings of a scenario that its protocol overrides or ignores."""
+
+from dataclasses import fields
+
+from coordinator.design.options import DesignOptions
+from hetsync.scenario import Scenario
+from hetsync.scenario.options import ProtocolOptions
+from protocols.interface import Protocol
+from protocols.registry import name_of
+from protocols.wording import listed
+
+_NOT_OF_THE_DESIGN = ("weights", "rounds")
+"""Keys that can apply without one."""
+
+
+def ignored_settings(scenario: Scenario, protocol: type[Protocol], rounds: int) -> list[str]:
+    """`rounds` is the number that the run has."""
+    name, notices = name_of(protocol), []
+    policy, asked = protocol.missing_policy, scenario.protocol
+    if protocol.keeps_messages and asked.max_age is not None:
+        notices.append(
+            f"{name} uses each neighbour's newest message however old it is, so protocol.max_age "
+            "has no effect."
+        )
+    if policy not in (None, asked.on_missing) and asked.on_missing != ProtocolOptions.on_missing:
+        notices.append(
+            f'{name} always runs with "{policy}", so protocol.on_missing = "{asked.on_missing}" '
+            "has no effect."
+        )
+    if protocol.needs_design:
+        return notices
+    if scenario.design.rounds != rounds:
+        notices.append(f"{name} runs one round a tick here, so design.rounds has no effect.")
+    default = DesignOptions()
+    unused = [
+        f"design.{key.name}"
+        for key in fields(DesignOptions)
+        if key.name not in _NOT_OF_THE_DESIGN
+        and repr(getattr(scenario.design, key.name)) != repr(getattr(default, key.name))
+    ]
+    if unused:
+        notices.append(f"{name} needs no design, so it ignores {listed(unused)}.")
+    return notices
