@@ -37,6 +37,8 @@ nav:
   - Internals:
       - architecture.md
       - design-internals.md
+      - precision-internals.md
+      - code-internals.md
       - formats.md
       - limits.md
       - performance.md
