@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from protocols.errors import BadInput, HetsyncError, NoDesign, RunFailed, SolverFailed
     from protocols.hu_liang import HuLiang
     from protocols.interface import Fact, Gains, Heard, Own, Protocol, Step
+    from protocols.plant import Plant
 
 __version__ = "0.3.0"
 
@@ -38,6 +39,7 @@ __all__ = [
     "NetworkCheck",
     "NoDesign",
     "Own",
+    "Plant",
     "PrecisionWarning",
     "Protocol",
     "Run",
@@ -75,6 +77,7 @@ _HOMES = {
     "protocols.elected": ("Elected",),
     "protocols.errors": ("BadInput", "HetsyncError", "NoDesign", "RunFailed", "SolverFailed"),
     "protocols.interface": ("Fact", "Gains", "Heard", "Own", "Protocol", "Step"),
+    "protocols.plant": ("Plant",),
     "protocols.hu_liang": ("HuLiang",),
 }
 

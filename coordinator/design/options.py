@@ -6,6 +6,14 @@ from typing import Literal
 from protocols.arrays import Floats
 
 
+@dataclass(frozen=True, kw_only=True)
+class Tolerance:
+    """The faults that a design must bear, and all milder ones: on every link, and together."""
+
+    delay: int = 0
+    loss: float = 0.0
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DesignOptions:
     """The `[design]` table of a scenario, and `graph.weights`. A given c, eta or P is checked."""
@@ -17,3 +25,6 @@ class DesignOptions:
     c: float | None = None
     eta: float | None = None
     P: Floats | None = None
+    G: Floats | None = None
+    """A given gain, m×p, in place of (BᵀPB)⁻¹BᵀP."""
+    tolerate: Tolerance | None = None

@@ -39,9 +39,13 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "PROTOCOL",
         "help": "hu_liang, elected, or your own as MODULE:CLASS or FILE.py:CLASS",
     },
+    "--plant": {
+        "metavar": "PLANT",
+        "help": "your own Plant class, as MODULE:CLASS or FILE.py:CLASS",
+    },
     "--same-protocol": {
         "action": "store_true",
-        "help": "vouch that the protocol computes what it did when the folder was written",
+        "help": "vouch that your classes compute what they did when the folder was written",
     },
     "--vary": {
         "metavar": "KEY=VALUES",
@@ -65,25 +69,26 @@ _FLAGS: dict[str, dict[str, Any]] = {
 
 _COMMANDS = {
     "init": ("write an example scenario here", "example --list"),
-    "design": ("compute and explain the controller", "scenario --json --set --protocol"),
+    "design": ("compute and explain the controller", "scenario --json --set --protocol --plant"),
     "run": (
         "design the controller and run the agents",
         "scenario --out --json --backend --actors --address --transport --ticks --seed --set "
-        "--protocol --overwrite --no-report",
+        "--protocol --plant --overwrite --no-report",
     ),
     "resume": (
         "finish a run, a sweep or a comparison that was stopped",
-        "folder --json --backend --address --transport --protocol --same-protocol --no-report",
+        "folder --json --backend --address --transport --protocol --plant --same-protocol "
+        "--no-report",
     ),
     "sweep": (
         "run a grid of scenarios, with several seeds each",
         "scenario --vary --seeds --out --json --backend --address --ticks --seed --set "
-        "--protocol --same-protocol --timeout --no-report",
+        "--protocol --plant --same-protocol --timeout --no-report",
     ),
     "compare": (
         "run several protocols on the same scenario, seeds and faults",
         "scenario --seeds --out --json --backend --address --ticks --seed --set "
-        "--same-protocol --timeout --no-report",
+        "--plant --same-protocol --timeout --no-report",
     ),
     "report": ("draw the figures and report.html of a folder again", "folder"),
     "export": (
@@ -92,7 +97,7 @@ _COMMANDS = {
     ),
     "trace": (
         "show what one agent heard and did",
-        "folder --agent --json --protocol --same-protocol",
+        "folder --agent --json --protocol --plant --same-protocol",
     ),
     "node": ("be a node of a Ray cluster, until stopped", "--host --port --join --cpus"),
 }

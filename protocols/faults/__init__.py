@@ -2,7 +2,16 @@
 
 from collections.abc import Iterable
 
-from protocols.faults.agent import AgentFault, Byzantine, Crash, Disturb, Kill, Sleep
+from protocols.faults.agent import (
+    AgentFault,
+    Byzantine,
+    Crash,
+    Disturb,
+    Kill,
+    ProcessNoise,
+    SensorNoise,
+    Sleep,
+)
 from protocols.faults.base import Fault, Link, Scope, Target, Traffic
 from protocols.faults.link import (
     Cut,
@@ -17,7 +26,7 @@ from protocols.faults.link import (
 )
 
 _OF_LINKS = (Drop, Cut, Partition, Delay, Duplicate, Noise, Quantize, Switch)
-_OF_AGENTS = (Crash, Sleep, Byzantine, Disturb, Kill)
+_OF_AGENTS = (Crash, Sleep, Byzantine, Disturb, ProcessNoise, SensorNoise, Kill)
 KINDS: dict[str, type[Fault]] = {model.kind: model for model in (*_OF_LINKS, *_OF_AGENTS)}
 
 
@@ -48,8 +57,10 @@ __all__ = [
     "LinkFault",
     "Noise",
     "Partition",
+    "ProcessNoise",
     "Quantize",
     "Scope",
+    "SensorNoise",
     "Sleep",
     "Switch",
     "Target",

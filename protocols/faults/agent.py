@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from protocols.arrays import Array, Ints, Mask
+from protocols.arrays import Array, Floats, Ints, Mask
 from protocols.draws import Draws, subject
 from protocols.faults.base import Fault, Outage, RandomLoss, Scope, Target, Traffic
 
@@ -95,6 +95,35 @@ class Disturb(AgentFault):
     kind = "disturb"
     xi: tuple[float, ...] | None = None
     S: tuple[tuple[float, ...], ...] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class AgentNoise(AgentFault):
+    """Independent normal noise of deviation `sigma`, in each tick."""
+
+    sigma: float
+
+    @property
+    def is_random(self) -> bool:
+        return self.sigma > 0
+
+    def noise(self, agents: Ints, draws: Draws, count: int) -> Floats:
+        """`count` numbers for each agent."""
+        return self.sigma * draws.normal(subject(agents, agents), count)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProcessNoise(AgentNoise):
+    """It is added to the plant's x as the tick ends, or to ξ if there are no plants."""
+
+    kind = "process_noise"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensorNoise(AgentNoise):
+    """It is added to the x and y that the agent measures."""
+
+    kind = "sensor_noise"
 
 
 @dataclass(frozen=True, kw_only=True)

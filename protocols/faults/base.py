@@ -17,7 +17,8 @@ from protocols.layout import Layout
 from protocols.numbers import Numbers
 
 Link: TypeAlias = tuple[int, int]
-Target: TypeAlias = Literal["xi", "S", "both"]
+Target: TypeAlias = str
+"""A part of a message: "xi", "S", "both" of those, or something else that the protocol sends."""
 Effect: TypeAlias = Literal["lost", "absent", "delay", "repeated", "altered"]
 
 

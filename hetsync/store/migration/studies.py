@@ -118,6 +118,7 @@ def earlier_identity(
         design = {
             key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
             for key, value in asdict(scenario.design).items()
+            if key not in ("G", "tolerate") or value is not None
         }
         run = ", ".join(f"{key}={getattr(scenario.run, key)!r}" for key in _RUN_KEYS)
         options = f"({design}, RunOptions({run}), {scenario.on_missing!r}, {scenario.faults})"
