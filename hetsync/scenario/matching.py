@@ -146,14 +146,15 @@ def _check_unmatched(
     if not is_headed and (level.counts_from == 0 or names_states):
         return
     numbers = level.numbers or []
-    is_in_order = bool(numbers) and numbers == sorted(numbers) and numbers[0] in ((0,), (1,))
-    is_numbering = is_in_order and numbers[-1][0] - numbers[0][0] == count - 1
+    is_run = bool(numbers) and max(numbers)[0] - min(numbers)[0] == count - 1
+    is_numbering = is_run and numbers == sorted(numbers) and numbers[0] in ((0,), (1,))
     if any(labels.find(text) is not None for text in level.distinct):
         is_harmless = is_numbering and level.texts[0].isdecimal() and count % len(labels) == 0
+    elif level.is_remark or count != len(labels):
+        is_harmless = True
     else:
-        is_harmless = (
-            is_numbering or labels.are_positions or level.is_remark or count != len(labels)
-        )
+        is_shuffled = is_run and numbers != sorted(numbers)
+        is_harmless = is_numbering or (labels.are_positions and not is_shuffled)
     named = f"{array.where}: its {SIDES[axis]} are labelled"
     if not is_harmless:
         raise refusal(
@@ -216,6 +217,8 @@ def _order(
         blocks = np.array(level.texts)[order].reshape(-1, each).tolist()
         for names in dict.fromkeys(tuple(dict.fromkeys(block)) for block in blocks):
             first = sources.state_orders.setdefault(frozenset(level.distinct), names)
+            if names != tuple(level.distinct) and not level.name:
+                _note_sorting(array, names, sources)
             if names != first:
                 problem = f"{array.where} has the states {listed(names)}, but also {listed(first)}."
                 raise refusal(problem, "List the same states in one order throughout S, B and xi.")
@@ -230,14 +233,22 @@ def _sorting_keys(level: Level, entries: int, is_nested: bool) -> list[tuple[int
     return [(places[text],) for text in level.texts]
 
 
-def with_numbered_columns_sorted(array: NumberArray) -> NumberArray:
+def _note_sorting(array: NumberArray, names: Sequence[str], sources: Sources) -> None:
+    order = listed(map(shown, names), most=4)
+    sources.notices.append(f"{array.where} is read in the order {order}, not as it stands.")
+
+
+def with_numbered_columns_sorted(array: NumberArray, sources: Sources) -> NumberArray:
     """Columns headed x2, x1, ... go by those numbers, whether they are states or agents."""
     rows, columns = array.levels
     if len(columns) != 1 or columns[0].is_remark or columns[0].texts[0].isdecimal():
         return array
     header, numbers = columns[0], columns[0].numbers
-    if not numbers or len(numbers[0]) > 1 or len(header.distinct) < len(numbers):
+    if not numbers or numbers == sorted(numbers):
+        return array
+    if len(numbers[0]) > 1 or len(header.distinct) < len(numbers):
         return array
     order = sorted(range(len(numbers)), key=numbers.__getitem__)
     header = replace(header, texts=[header.texts[k] for k in order])
+    _note_sorting(array, header.texts, sources)
     return replace(array, values=array.values[:, order], levels=(rows, [header]))

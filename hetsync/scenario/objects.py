@@ -35,6 +35,8 @@ def plain(value: Any, key: str, depth: int = 0) -> Any:
         if len(table) < len(value):
             raise refusal(f'{key} has two keys that are spelled alike, such as 1 and "1".')
         return table
+    if _are_series(value) and key.startswith("agents.") and _LABELLED.fullmatch(key):
+        return _frame_of_rows(value)
     if isinstance(value, list | tuple | range | set | frozenset):
         item_key = f"{key}.0"
         return [plain(item, item_key, depth + 1) for item in value]
@@ -50,6 +52,19 @@ def plain(value: Any, key: str, depth: int = 0) -> Any:
         array = np.array(value)
         return array if array.ndim else array.item()
     return value
+
+
+def _are_series(value: Any) -> bool:
+    if not isinstance(value, list | tuple) or not value:
+        return False
+    return all(is_pandas(item) and item.ndim == 1 and item.index.is_unique for item in value)
+
+
+def _frame_of_rows(rows: Any) -> Any:
+    """The DataFrame of some Series. Their names label its rows, if each has its own."""
+    names = [row.name for row in rows]
+    index = names if len(set(names) - {None}) == len(rows) else range(len(rows))
+    return type(rows[0].to_frame())(list(rows), index)
 
 
 def _holds_arrays(value: Any) -> bool:

@@ -24,7 +24,7 @@ Shape = tuple[int, ...]
 
 def read_array(entry: Entry, sources: Sources, more_keys: tuple[str, ...] = ()) -> NumberArray:
     """The numbers and labels of a ``{ file = ... }`` table, a DataFrame or a Series."""
-    if is_file(entry):
+    if isinstance(entry.value, dict):
         entry.allow(("file", *more_keys, *ARRAY_KEYS))
         request = sources.request(entry, ARRAY_KEYS)
         array = sources.once(request, lambda: read_numbers(request))
@@ -32,7 +32,7 @@ def read_array(entry: Entry, sources: Sources, more_keys: tuple[str, ...] = ()) 
         sources.readings[entry.key] = f"{array.where}: {entry.key}, {sized(array.values.shape)}"
     else:
         array = sources.while_unchanged(entry, lambda: numbers_of_frame(entry.key, entry.value))
-    return matching.with_numbered_columns_sorted(array)
+    return array
 
 
 def read_single(entry: Entry, sources: Sources) -> Floats:
@@ -57,12 +57,15 @@ def read_stack(
     if not (shared or _stacks(array.values, agents, each, [])):
         array = _without_numbered_header(array)
     found = {axis: matching.match(entry, array, axis, labels) for axis in (0, 1)}
-    labelled = [axis for axis in found if found[axis].evidence >= Evidence.COUNTING]
+    if found[1].agents is None:
+        array = matching.with_numbered_columns_sorted(array, sources)
+    asked = _asked_axis(entry)
+    labelled = [k for k in found if found[k].evidence >= Evidence.COUNTING or k == asked.value]
     stacks = _stacks(array.values, agents, each, labelled)
     if not (stacks or shared):
         raise _wrong_shape(entry, array, each, labels)
     axis = _agent_axis(entry, array, stacks, found, each, shared)
-    is_settled = _asked_axis(entry).given or (axis in labelled and found[axis].agents is not None)
+    is_settled = asked.given or (axis in labelled and found[axis].agents is not None)
     if not is_settled and names_agents(entry, array, labels):
         problem = f"is labelled by agent, but lacks the {math.prod(each)} numbers that each needs"
         raise entry.error(problem, f"If those are no agents' labels, {ignoring_labels(entry)}.")
@@ -71,8 +74,8 @@ def read_stack(
         used = matching.checked_match(entry, array, axis, found[axis], labels, sources)
     entries = math.prod(each) if len(each) == 2 and min(each) > 1 else 0
     values = matching.in_order(array, sources, axis, used, entries)
-    if array.may_have_labels and not is_settled and len(stacks) + bool(shared) > 1:
-        _note_assumption(entry, array, axis, found, sources)
+    if array.may_have_labels and not is_settled:
+        _note_assumption(entry, array, axis, each, labels, sources)
     if axis is None:
         reading, stack = "the same for all agents", values.reshape(shared or ())
     else:
@@ -87,13 +90,24 @@ def read_stack(
 
 
 def _note_assumption(
-    entry: Entry, array: NumberArray, axis: int | None, found: dict[int, Match], sources: Sources
+    entry: Entry,
+    array: NumberArray,
+    axis: int | None,
+    each: Shape,
+    labels: Labels,
+    sources: Sources,
 ) -> None:
     """Says so where custom alone has settled the layout."""
     cure = f"set {entry.key}.axis" if is_file(entry) else 'name the axis of the agents "agent"'
-    if axis is None:
+    agents, headless = len(labels), _without_numbered_header(array)
+    could_head_agents = matching.match(entry, array, 1, labels).evidence == Evidence.DEFAULT
+    if axis is None and _stacks(array.values, agents, each, []):
         sources.notices.append(f"{array.where} is read as one for all. For one each, {cure}.")
-    elif axis == 0 and found[1].evidence == Evidence.DEFAULT:
+    elif axis is None and headless is not array and _stacks(headless.values, agents, each, []):
+        if is_file(entry) and not entry["header"].given:
+            notice = f"{array.where} is read as one for all, with 0, 1, ... as its first row."
+            sources.notices.append(f"{notice} If that is a header, set {entry.key}.header = true.")
+    elif axis == 0 and could_head_agents and 1 in _stacks(array.values, agents, each, [1]):
         notice = f"{array.where}: the rows are read as the agents, but the columns would fit too."
         sources.notices.append(f"{notice} For those, {cure}.")
 

@@ -89,6 +89,44 @@ def test_a_B_with_a_second_reading_gets_a_notice(file, labels, text, keys, right
     assert (scenario.B.tolist(), scenario.notices) == (right, ())
 
 
+def test_a_B_whose_first_row_could_be_a_header_gets_a_notice(file):
+    B = file("0,1,2 / 5,6,7 / 8,9,3")
+    assert "agents.B.header = true" in given("B", B, "ab", 3).notices[0]
+    assert given("B", B | {"header": True}, "ab", 3).B[..., 0].tolist() == [[5, 6, 7], [8, 9, 3]]
+    assert given("B", B | {"header": False}, "ab", 3).notices == ()
+
+
+def test_a_stack_whose_columns_could_be_the_agents_gets_a_notice(file):
+    written = file("0,1 / 1,5 / 2,6 / 3,7 / 4,8")
+    assert "agents.S.axis" in given("S", written, "01", 2).notices[0]
+    scenario = given("S", written | {"axis": 1}, "01", 2)
+    assert (scenario.S.tolist(), scenario.notices) == (S[:2], ())
+
+
+def test_states_that_are_sorted_get_a_notice():
+    xi = pd.DataFrame(XI, list("abc"), ["x1", "x2"])
+    assert given("xi", xi, "abc", 2).notices == ()
+    labels = ["n3", "n1", "n2"]
+    assert given("xi", xi.set_axis(labels).T, labels, 2).notices == ()
+    for backwards in (xi[["x2", "x1"]], xi.T[::-1]):
+        scenario = given("xi", backwards, "abc", 2)
+        assert scenario.xi.tolist() == XI
+        assert 'in the order "x1" and "x2"' in scenario.notices[0]
+
+
+def test_a_shuffled_numbering_is_refused_even_if_the_graph_has_no_labels():
+    with pytest.raises(BadInput, match='"V3" is no agent'):
+        given("xi", pd.Series([30, 10, 20], ["V3", "V1", "V2"]), "012", 1)
+
+
+def test_a_list_of_series_keeps_their_labels():
+    xi = pd.DataFrame(XI[:2], list("ab"), ["x", "v"])[::-1]
+    rows = [xi.loc["b"], xi.loc["a"]]
+    same_names = [row.rename("start") for row in rows[::-1]]
+    for series in (rows, [xi["x"], xi["v"]], same_names):
+        assert given("xi", series, "ab", 2).xi.tolist() == XI[:2]
+
+
 def test_a_plain_array_has_no_index_to_suspect(tmp_path):
     for B in ([[0, 5], [1, 6]], [[[k, 5], [k, 6]] for k in range(3)]):
         np.save(tmp_path / "B.npy", B)
@@ -115,6 +153,7 @@ def test_a_column_of_agents_numbers_is_no_input(file):
         (pd.Series({"a": 1, "b": None, "c": 3}), 'row "b"'),
         ({"a": 1, "c": 3}, 'agent "b" is missing'),
         ({"a": 1, "b": [1, 2], "c": 3}, "agents.xi.b is a vector of 2"),
+        ({label: {"x": 1} for label in "abc"}, 'unknown key "agents.xi.a.x"'),
         ({"maen": 1}, "Did you mean mean"),
     ],
 )
