@@ -1,5 +1,6 @@
 """From a document to the checked inputs of a run."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 from coordinator.design.options import DesignOptions
 from hetsync.readers.contents import EdgeList
-from hetsync.scenario.dynamics import Dynamics, read_dynamics
+from hetsync.scenario.dynamics import Dynamics, is_drawn, read_dynamics
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.faults import late_faults, read_faults
 from hetsync.scenario.graph import read_network
@@ -20,14 +21,16 @@ from hetsync.scenario.options import (
     read_run,
     read_seed,
 )
+from hetsync.scenario.plants import arrays_of, output_count, read_plants
 from hetsync.scenario.sources import Sources
 from protocols.faults import Fault
-from protocols.wording import listed
+from protocols.plant import Plants
+from protocols.wording import counted, listed
 
-FORMAT = 2
+FORMAT = 3
 """The newest format of a scenario. Each format only adds keys to the one before."""
 
-_KEYS = ("graph", "agents", "design", "protocol", "run", "faults", "name", "format")
+_KEYS = ("graph", "agents", "plants", "design", "protocol", "run", "faults", "name", "format")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,6 +38,8 @@ class Inputs:
     name: str | None
     network: Network
     dynamics: Dynamics
+    plants: Plants | None
+    """As `read_plants` gives them."""
     design: DesignOptions
     protocol: ProtocolOptions
     run: RunOptions
@@ -54,13 +59,17 @@ def build(document: object, folder: Path, earlier: dict[Hashable, Any]) -> Input
     root.allow(_KEYS)
     sources = Sources(folder, read_seed(root["run"]), earlier)
     network = read_network(root["graph"], sources)
-    dynamics = read_dynamics(root["agents"], network.labels, sources)
+    has_plants = root["plants"].given
+    dynamics = read_dynamics(root["agents"], network.labels, sources, has_plants)
+    plants = read_plants(root["plants"], network.labels, sources)
+    _check_reference(root["agents"]["C"], dynamics, plants, sources)
     run = read_run(root["run"], network.labels)
-    faults = read_faults(root["faults"], network, dynamics.p)
-    design = read_design(root["design"], root["graph"], dynamics.p, sources)
+    faults = read_faults(root["faults"], network, dynamics, has_plants)
+    design = read_design(root["design"], root["graph"], dynamics, sources)
     notices = (
         *network.notices,
-        *_order_notices(root, network, dynamics, sources),
+        *_order_notices(root, network, dynamics, plants, sources),
+        *_period_notices(root["agents"]["dt"], root["plants"]),
         *sources.notices,
         *late_faults(faults, run.ticks),
     )
@@ -68,6 +77,7 @@ def build(document: object, folder: Path, earlier: dict[Hashable, Any]) -> Input
         name=_name(root["name"]) if root["name"].given else None,
         network=network,
         dynamics=dynamics,
+        plants=plants,
         design=design,
         protocol=read_protocol(root["protocol"]),
         run=run,
@@ -78,19 +88,56 @@ def build(document: object, folder: Path, earlier: dict[Hashable, Any]) -> Input
     )
 
 
+def _check_reference(C: Entry, dynamics: Dynamics, plants: Plants | None, sources: Sources) -> None:
+    """agents.C gives the outputs that the plants are to follow, so it has a row for each."""
+    if dynamics.C is None:
+        return
+    if plants is None:
+        sources.notices.append("agents.C has no effect, since there are no plants to follow it.")
+        return
+    outputs = output_count(plants)
+    if outputs is not None and outputs != len(dynamics.C):
+        rows, needed = counted(len(dynamics.C), "row"), counted(outputs, "output")
+        raise C.error(f"has {rows}, but the plants have {needed}", "Give it a row for each.")
+
+
+def _period_notices(agents_dt: Entry, plants: Entry) -> list[str]:
+    """A notice if the agents and the plants seem to differ on how long a tick is."""
+    if not agents_dt.given:
+        return []
+    if plants["dt"].given:
+        periods = agents_dt.positive(), plants["dt"].positive()
+        if not math.isclose(*periods):
+            return [
+                "agents.dt is {:g} and plants.dt is {:g}, yet each is one tick.".format(*periods)
+            ]
+    elif plants["A"].given and not plants["discrete"].given:
+        return [
+            "agents.dt applies to the agents alone, so the plants are taken to be discrete-time. "
+            "Set plants.dt if they are not, and plants.discrete = true if they are."
+        ]
+    return []
+
+
 def _order_notices(
-    root: Entry, network: Network, dynamics: Dynamics, sources: Sources
+    root: Entry, network: Network, dynamics: Dynamics, plants: Plants | None, sources: Sources
 ) -> list[str]:
     """A notice if arrays that may follow ``list(G)`` meet agents that are sorted by number."""
     if not (network.is_reordered and isinstance(root["graph"]["edges"].value, EdgeList)):
         return []
     agents = root["agents"]
     is_own = {"S": dynamics.S.ndim == 3, "B": not dynamics.shares_B, "xi": agents["xi"].given}
-    keys = []
-    for key, own in is_own.items():
-        is_drawn = isinstance(agents[key].value, dict) and not agents[key]["file"].given
-        if own and not is_drawn and agents[key].key not in sources.matched:
-            keys.append(key)
+    entries = [agents[key] for key, own in is_own.items() if own]
+    if plants is not None:
+        for name, array in arrays_of(plants).items():
+            owner = root["plants"]["model"] if name.startswith("model_") else root["plants"]
+            if (array != array[0]).any():
+                entries.append(owner[name.removeprefix("model_")])
+    keys = [
+        entry.key.removeprefix("agents.")
+        for entry in entries
+        if entry.given and not is_drawn(entry, network.labels) and entry.key not in sources.matched
+    ]
     if root["graph"]["labels"].given:
         keys.append("labels")
     notice = "graph: agents are in the order of their numbers, which is not that of list(G)."

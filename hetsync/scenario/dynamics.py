@@ -10,7 +10,7 @@ from scipy import sparse
 from hetsync.readers import limits
 from hetsync.readers.frames import is_pandas
 from hetsync.readers.messages import sized
-from hetsync.scenario.entry import Entry, stacked
+from hetsync.scenario.entry import Entry, Schema, stacked
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.matching import agents_of, by_label, is_file
 from hetsync.scenario.sampling import sampled
@@ -18,6 +18,7 @@ from hetsync.scenario.sources import Sources
 from hetsync.scenario.stacks import names_agents, read_array, read_single, read_stack
 from protocols.arrays import Floats
 
+_KEYS = ("S", "B", "xi", "dt", "shares_B", "C", "limit")
 _DRAWN = ("mean", "spread", "seed")
 _COPIES = 2
 """A run holds every ξ_i and S_i at least twice here: as given, and divided among the actors."""
@@ -32,14 +33,21 @@ class Dynamics:
     xi: Floats
     shares_B: bool
     """Whether the agents were given one B, even if sampling then made theirs differ."""
+    C: Floats | None = None
+    limit: float | None = None
+    is_given: bool = True
+    """If not, there are only plants, and S, B and ξ are placeholders."""
 
     @property
     def p(self) -> int:
         return int(self.S.shape[-1])
 
 
-def read_dynamics(table: Entry, labels: Labels, sources: Sources) -> Dynamics:
-    table.allow(("S", "B", "xi", "dt", "shares_B"))
+def read_dynamics(table: Entry, labels: Labels, sources: Sources, has_plants: bool) -> Dynamics:
+    table.allow(_KEYS)
+    if has_plants and not any(table[key].given for key in _KEYS):
+        one, zeros = np.ones((1, 1)), np.zeros((len(labels), 1))
+        return Dynamics(S=one, B=one, xi=zeros, shares_B=True, is_given=False)
     if not table["S"].given:
         raise table["S"].must_be("a p×p matrix, one for each agent, { file } or { mean, spread }")
     if not table["B"].given:
@@ -54,7 +62,11 @@ def read_dynamics(table: Entry, labels: Labels, sources: Sources) -> Dynamics:
         S, B = sampled(S, B, table["dt"], sources)
     xi = _states(table["xi"], p, labels, sources)
     S, B, xi = map(np.ascontiguousarray, (S, _one_if_equal(B), xi))
-    return Dynamics(S, B, xi, shares_B)
+    optional: Schema = {
+        "C": lambda entry: rows_of(entry, None, p, sources),
+        "limit": Entry.positive,
+    }
+    return Dynamics(S, B, xi, shares_B, **table.read(optional))
 
 
 def matrix(entry: Entry, sources: Sources) -> Floats:
@@ -81,6 +93,20 @@ def square(entry: Entry, values: Floats, p: int) -> Floats:
     return values.reshape(p, p)
 
 
+def rows_of(entry: Entry, count: int | None, p: int, sources: Sources) -> Floats:
+    """A matrix of p columns, and of `count` rows unless that is None. A vector is one row."""
+    values = matrix(entry, sources)
+    is_vector = values.ndim < 2 or (is_file(entry) and values.shape == (p, 1))
+    rows = values.reshape((1, -1) if p > 1 else (-1, 1)) if is_vector else values
+    if rows.shape != (count or len(rows), p):
+        wanted = f"{count or 'q'}×{p}, since S is {p}×{p}"
+        if count:
+            wanted += f" and B is {p}×{count}"
+        raise entry.error(f"must be {wanted}, but is {sized(values.shape)}")
+    limits.check(entry.key, len(rows), limits.ORDER, "rows")
+    return np.ascontiguousarray(rows)
+
+
 def _stacked(items: list[Entry], sources: Sources) -> Floats:
     return stacked(items, [matrix(item, sources) for item in items])
 
@@ -94,23 +120,30 @@ def is_by_label(entry: Entry, labels: Labels) -> bool:
     )
 
 
-def _is_table(entry: Entry, labels: Labels) -> bool:
+def is_table(entry: Entry, labels: Labels) -> bool:
     """Whether `entry` is a file, a DataFrame or a Series, which have several layouts."""
     return is_pandas(entry.value) or (is_file(entry) and not is_by_label(entry, labels))
 
 
-def _is_drawn(entry: Entry, labels: Labels) -> bool:
-    return isinstance(entry.value, dict) and not is_by_label(entry, labels)
+def is_drawn(entry: Entry, labels: Labels) -> bool:
+    return isinstance(entry.value, dict) and not (is_file(entry) or is_by_label(entry, labels))
 
 
 def _written(entry: Entry, labels: Labels, sources: Sources) -> Floats:
     """Numbers that are written out: as they stand, or under the agents' labels."""
     if not is_by_label(entry, labels):
         return matrix(entry, sources)
-    if all(labels.find(name) is None for name in entry.value):  # More likely a misspelled key.
-        entry.allow(("file", *_DRAWN, "an agent's label"))
+    return _stacked(labelled_items(entry, labels, sources, ("file", *_DRAWN)), sources)
+
+
+def labelled_items(
+    entry: Entry, labels: Labels, sources: Sources, other_keys: tuple[str, ...]
+) -> list[Entry]:
+    """Each agent's value. A table that names no agent has more likely misspelled another key."""
+    if all(labels.find(name) is None for name in entry.value):
+        entry.allow((*other_keys, "an agent's label"))
     sources.matched.add(entry.key)
-    return _stacked(by_label(entry, labels), sources)
+    return by_label(entry, labels)
 
 
 def _check_size(entry: Entry, agents: int, p: int) -> None:
@@ -130,7 +163,7 @@ def _check_memory(agents: int, p: int, sources: Sources) -> None:
 
 def _stated_inputs(entry: Entry, labels: Labels, sources: Sources) -> Floats:
     """The numbers of B, before it is known whether they are one matrix or one for each agent."""
-    if _is_table(entry, labels):
+    if is_table(entry, labels):
         B = np.atleast_1d(read_array(entry, sources, ("axis",)).values)
         return B[0] if B.ndim == 2 and len(B) == 1 else B
     B = np.atleast_1d(_written(entry, labels, sources))
@@ -150,16 +183,16 @@ def _possible_orders(shape: tuple[int, ...], agents: int) -> list[int]:
 
 def _inputs(entry: Entry, stated: Floats, p: int, labels: Labels, sources: Sources) -> Floats:
     """B as p×m wherever it has p rows, and else as N×p×m."""
-    agents, is_table = len(labels), _is_table(entry, labels)
+    agents, is_tabular = len(labels), is_table(entry, labels)
     m, rest = divmod(stated.size, agents * p)
-    has_axis = is_table and is_file(entry) and entry["axis"].given
+    has_axis = is_tabular and is_file(entry) and entry["axis"].given
     may_be_shared = stated.ndim < 3 and len(stated) == p and not has_axis
     B: Floats
-    if is_table and (may_be_shared or not rest):
+    if is_tabular and (may_be_shared or not rest):
         may_have_labels = read_array(entry, sources, ("axis",)).may_have_labels
         B = read_stack(entry, (p, max(m, 1)), labels, sources, (p, -1) if may_be_shared else None)
         if may_have_labels:
-            _check_for_index(entry, B, labels, sources)
+            check_for_index(entry, B, "an input", labels, sources)
     elif may_be_shared:
         B = stated.reshape(p, -1)
     elif stated.ndim < 4 and (*stated.shape, 1)[:2] == (agents, p):
@@ -175,21 +208,24 @@ def _inputs(entry: Entry, stated: Floats, p: int, labels: Labels, sources: Sourc
     return B
 
 
-def _check_for_index(entry: Entry, B: Floats, labels: Labels, sources: Sources) -> None:
-    """B may have any number of columns, so its shape cannot expose an index among them."""
+def check_for_index(entry: Entry, B: Floats, role: str, labels: Labels, sources: Sources) -> None:
+    """B may have any number of columns, so its shape cannot expose an index among them.
+
+    `role` is what such a column would be otherwise.
+    """
     keys = entry.value if is_file(entry) else {}
     is_settled = keys.keys() & {"axis", "columns", "label_column", "header"}
-    if min(B.shape[-2:]) < 2 or is_settled or entry.key in sources.matched:
+    if B.shape[-1] < 2 or is_settled or entry.key in sources.matched:
         return
     first, key = B[..., 0], f"{entry.key}.label_column"
     if B.ndim == 3 and not np.ptp(first, axis=1).any():
         if agents_of([str(number) for number in first[:, 0]], labels) is not None:
-            cure = 'If it names them, call it "agent". If it is an input, pass an N×p×m array.'
+            cure = f'If it names them, call it "agent". If it is {role}, pass an array.'
             if keys:
-                cure = f"If it names them, set {key} = 0. If it is an input, set {key} = false."
+                cure = f"If it names them, set {key} = 0. If it is {role}, set {key} = false."
             raise entry.error("has the agents' numbers in its first column", cure)
-    elif keys and first.flat[0] in (0, 1) and (np.diff(first) == 1).all():
-        notice = f"{entry.key}: the first column counts, but is read as an input."
+    elif keys and first.shape[-1] > 1 and first.flat[0] in (0, 1) and (np.diff(first) == 1).all():
+        notice = f"{entry.key}: the first column counts, but is read as {role}."
         sources.notices.append(f"{notice} If it is an index, set {key} = 0.")
 
 
@@ -200,7 +236,7 @@ def _one_if_equal(B: Floats) -> Floats:
 def _dynamics(entry: Entry, orders: list[int], labels: Labels, sources: Sources) -> Floats:
     """S. Where its own shape leaves p open, p is the first of `orders` that fits."""
     agents = len(labels)
-    if _is_table(entry, labels):
+    if is_table(entry, labels):
         array = read_array(entry, sources, ("axis",))
         size = array.values.size
         own_order = math.isqrt(size // agents)
@@ -209,7 +245,7 @@ def _dynamics(entry: Entry, orders: list[int], labels: Labels, sources: Sources)
         p = next((p for p in orders if size in (p * p, agents * p * p)), orders[0])
         may_be_shared = array.values.squeeze().shape == ((p, p) if p > 1 else ())
         return read_stack(entry, (p, p), labels, sources, (p, p) if may_be_shared else None)
-    if _is_drawn(entry, labels):
+    if is_drawn(entry, labels):
         return _drawn_dynamics(entry, agents, sources)
     S = _written(entry, labels, sources)
     if is_by_label(entry, labels) and S.ndim < 3:  # Never one matrix for all.
@@ -263,11 +299,11 @@ def _around(mean: Floats, spread: float, agents: int, random: Generator) -> Floa
 
 def _states(entry: Entry, p: int, labels: Labels, sources: Sources) -> Floats:
     shape = len(labels), p
-    if _is_table(entry, labels):
+    if is_table(entry, labels):
         return read_stack(entry, (p,), labels, sources)
-    if not entry.given or _is_drawn(entry, labels):
+    if not entry.given or is_drawn(entry, labels):
         _check_memory(*shape, sources)
-        return _drawn_states(entry, shape, sources)
+        return drawn_states(entry, shape, sources.random(entry), sources)
     xi = _written(entry, labels, sources)
     if xi.shape != shape and xi.shape != (*shape, 1) and (*xi.shape, 1) != shape:
         wanted = f"{sized(shape)} ({p} states for each of {len(labels)} agents)"
@@ -275,10 +311,12 @@ def _states(entry: Entry, p: int, labels: Labels, sources: Sources) -> Floats:
     return xi.reshape(shape)
 
 
-def _drawn_states(entry: Entry, shape: tuple[int, int], sources: Sources) -> Floats:
+def drawn_states(
+    entry: Entry, shape: tuple[int, int], random: Generator, sources: Sources
+) -> Floats:
     entry.allow((*_DRAWN, "file"))
     mean = matrix(entry["mean"], sources) if entry["mean"].given else np.zeros(())
     if mean.shape not in ((), shape[1:]):
         raise entry["mean"].error(f"must be {sized(shape[1:])}, but is {sized(mean.shape)}")
     spread = _spread(entry["spread"]) if entry["spread"].given else 1.0
-    return mean + spread * sources.random(entry).standard_normal(shape)
+    return mean + spread * random.standard_normal(shape)

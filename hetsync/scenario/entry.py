@@ -23,7 +23,8 @@ _HOMES = {
     **dict.fromkeys(("weights", "directed"), "graph"),
     **dict.fromkeys(("on_missing", "max_age"), "protocol"),
     **dict.fromkeys(("S", "B", "xi", "dt"), "agents"),
-    **dict.fromkeys(("method", "rounds", "target_rate", "eta"), "design"),
+    **dict.fromkeys(("A", "x", "offset", "model"), "plants"),
+    **dict.fromkeys(("method", "rounds", "target_rate", "eta", "G", "tolerate"), "design"),
     **dict.fromkeys(("ticks", "seed", "tolerance", "precision", "engine"), "run"),
 }
 
@@ -59,7 +60,7 @@ class Entry:
         for name in self.value or ():
             if name not in keys:
                 hint = nearest(name, keys, "")
-                if name in _HOMES and not self.key.startswith("faults"):
+                if name in _HOMES and not self.key.startswith(("faults", "plants.", "design.")):
                     hint = f"It belongs in [{_HOMES[name]}]."
                 known = f"The keys of {owner or self.key or 'a scenario'} are {listed(keys)}."
                 raise refusal(f"unknown key {shown(self[str(name)].key)}.", f"{hint} {known}")

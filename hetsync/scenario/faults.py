@@ -8,25 +8,43 @@ import numpy as np
 
 from hetsync.readers import limits
 from hetsync.readers.messages import sized
+from hetsync.scenario.dynamics import Dynamics
 from hetsync.scenario.entry import Entry, Schema
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.network import Network
-from protocols.faults import KINDS, Byzantine, Delay, Disturb, Drop, Fault, Kill, Link, LinkFault
+from protocols.faults import (
+    KINDS,
+    Byzantine,
+    Delay,
+    Disturb,
+    Drop,
+    Fault,
+    Kill,
+    Link,
+    LinkFault,
+    SensorNoise,
+)
 from protocols.wording import counted, listed
 
 LONGEST_DELAY = 10_000
+STATE_TARGETS = ("xi", "S", "both")
+"""Any other `target` is checked against the protocol, when a run chooses one."""
 
 _LAST_TICK = 10**12
 _ALSO_NEEDED = {"crash": ("agents",), "byzantine": ("agents",), "kill": ("agents", "start")}
 
 
-def read_faults(entry: Entry, network: Network, p: int) -> tuple[Fault, ...]:
+def read_faults(
+    entry: Entry, network: Network, dynamics: Dynamics, has_plants: bool
+) -> tuple[Fault, ...]:
     if isinstance(entry.value, dict):
         raise entry.error("must be a list of tables", "In TOML, head each fault with [[faults]].")
     tables = entry.items("a list of tables", least=0) if entry.given else []
     limits.check(entry.key, len(tables), limits.FAULTS, "entries")
-    schema = _schema(network, p)
-    return tuple(_fault(table, schema, network, p) for table in tables)
+    schema = _schema(network, dynamics.p)
+    for table in tables:
+        _check_subject(table, dynamics.is_given, has_plants)
+    return tuple(_fault(table, schema, network, dynamics.p) for table in tables)
 
 
 def late_faults(faults: tuple[Fault, ...], ticks: int) -> list[str]:
@@ -65,7 +83,7 @@ def _schema(network: Network, p: int) -> Schema:
         "burst": lambda entry: entry.number("a number of 1 or more", lambda x: x >= 1),
         "sigma": Entry.not_negative,
         "step": Entry.positive,
-        "target": lambda entry: entry.choice(("xi", "S", "both")),
+        "target": Entry.text,
         "restart": lambda entry: entry.choice(("state", "initial")),
         "mode": lambda entry: entry.choice(("constant", "random", "flip", "equivocate")),
         "value": _false_value,
@@ -94,6 +112,25 @@ def _fault(table: Entry, schema: Schema, network: Network, p: int) -> Fault:
     if isinstance(fault, Disturb) and fault.stop is None:
         return replace(fault, stop=fault.start + 1)
     return fault
+
+
+def _check_subject(table: Entry, has_agents: bool, has_plants: bool) -> None:
+    """Refuse a fault of something that the scenario does not have."""
+    if not table["kind"].given:
+        return
+    model = KINDS[table["kind"].choice(KINDS)]
+    if model is SensorNoise and not has_plants:
+        cure = "Add [plants]. For noise on the states that neighbours hear, use the kind noise."
+        raise table.error("is sensor_noise, but there are no plants to measure", cure)
+    if has_agents:
+        return
+    if model is Disturb:
+        cure = "To disturb the plants, use the kind process_noise, or a Plant class."
+        raise table.error("disturbs ξ or S, but there is no [agents] table", cure)
+    target = table["target"].text() if table["target"].given else getattr(model, "target", None)
+    if hasattr(model, "target") and target in STATE_TARGETS:
+        cure = 'Set target = "y", or to another name that the protocol sends.'
+        raise table.error(f'has the target "{target}", but there is no [agents] table', cure)
 
 
 def _check_one_way(fault: LinkFault, table: Entry, network: Network) -> None:
@@ -164,7 +201,7 @@ def _check_kind(fault: Fault, table: Entry, p: int) -> None:
             raise table["ticks"].error("is missing", "A delay needs ticks, max_ticks or both.")
         case Delay() if fault.max_ticks is not None and fault.max_ticks < fault.ticks:
             raise table["max_ticks"].must_be(f"at least ticks ({fault.ticks})")
-        case Byzantine() if isinstance(fault.value, tuple):
+        case Byzantine() if isinstance(fault.value, tuple) and fault.target in STATE_TARGETS:
             size = {"xi": p, "S": p * p, "both": p + p * p}[fault.target]
             if len(fault.value) != size:
                 wanted = f'one number, or {size} for target = "{fault.target}"'

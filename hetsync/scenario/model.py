@@ -13,22 +13,25 @@ from scipy import sparse
 
 from coordinator.design.options import DesignOptions
 from hetsync.readers.documents import read_document
-from hetsync.readers.messages import refusal
+from hetsync.readers.messages import refusal, shown
 from hetsync.scenario.build import Inputs, build
 from hetsync.scenario.changes import changed
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.objects import agents_table, graph_table, plain
 from hetsync.scenario.options import OnMissing, ProtocolOptions, RunOptions
+from hetsync.scenario.plants import for_each_agent, output_count
 from hetsync.scenario.store import store
+from hetsync.scenario.systems import dropped_outputs, plants_table
 from protocols import html
-from protocols.arrays import Floats
+from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput
 from protocols.faults import Fault
+from protocols.plant import Plants
 from protocols.wording import counted, listed
 
 
 class Scenario:
-    """One experiment: a graph, the agents on it, the options and the faults.
+    """One experiment: a graph, the agents on it and their plants, the options and the faults.
 
     Agent i has a state ξ_i of p numbers and m inputs u_i, and follows
     ξ_i(t + 1) = S_i(t) ξ_i(t) + B_i u_i(t). A scenario is checked when it is made and never
@@ -40,12 +43,18 @@ class Scenario:
         graph: a NetworkX graph, a dense or sparse adjacency or Laplacian matrix, a DataFrame of
             either or of links, the path of a graph file, or a dict like the ``[graph]`` table.
         S: the S_i(0). N×p×p, p×p for all agents, a path, a dict as in a scenario file, or
-            python-control's state-space systems: one, or one for each agent.
+            python-control's state-space systems: one, or one for each agent. It may be left out
+            if there are plants, and the protocol drives them itself.
         B: p numbers or p×m for all agents, N×p×m, or a path. It may be left out if S holds
             systems.
         xi: the ξ_i(0), N×p. If left out, they are drawn from the standard normal distribution.
+        plants: a dict like the ``[plants]`` table, or python-control's state-space systems: one,
+            or one for each agent. In the dict, ``"systems"`` may take the place of A, B and C.
+        C: q×p. The plants' outputs are to follow C ξ_i; by default, the first q entries of ξ_i.
+        limit: each entry of u_i is clipped to ±limit.
         dt: if given, S and B are continuous-time, and are sampled with a zero-order hold of this
-            period. Systems that are discrete-time already are left as they are.
+            period. So are plants that are continuous-time systems, and any plants if there is no
+            S. Systems that are discrete-time already are left as they are.
         directed: whether links are one-way. An edge (a, b) then carries a's messages to b, and
             row i of a matrix lists whom agent i hears.
         design: a dict like the ``[design]`` table.
@@ -70,17 +79,20 @@ class Scenario:
     _source: str
     _stem: str
     _folder: Path
-    _file_notices: tuple[str, ...] = ()
+    _source_notices: tuple[str, ...] = ()
     _document: object
     _inputs: Inputs
 
     def __init__(
         self,
         graph: object,
-        S: object,
+        S: object = None,
         B: object = None,
         xi: object = None,
         *,
+        plants: object = None,
+        C: object = None,
+        limit: float | None = None,
         dt: float | None = None,
         directed: bool = False,
         design: Mapping[str, object] | None = None,
@@ -92,9 +104,13 @@ class Scenario:
         faults = list(faults) if isinstance(faults, Iterator) else faults
         tables = {"design": design, "protocol": protocol, "run": run, "faults": faults}
         with _speaking_of(name):
-            agents = agents_table(S, B, xi, dt)
+            has_agents = S is not None
+            agents = agents_table(S, B, xi, dt if has_agents else None)
+            agents |= {"C": plain(C, "agents.C"), "limit": plain(limit, "agents.limit")}
             document = {"name": name, "graph": graph_table(graph), "agents": agents}
             document |= {key: plain(table, key) for key, table in tables.items()}
+            document["plants"] = plants_table(plants, dt, has_agents)
+        self._source_notices = dropped_outputs(S)
         self._source, self._stem, self._folder = name, name, Path.cwd()
         self._build(document, {} if directed is False else {"graph.directed": directed}, {})
 
@@ -106,17 +122,20 @@ class Scenario:
             self._inputs = build(self._document, self._folder, earlier)
 
     def __repr__(self) -> str:
-        sizes = f"{self.agents} agents, {self.links} links, p = {self.p}"
-        return f"<Scenario {self.name!r}: {sizes}, {len(self.faults)} faults>"
+        sizes = [f"{self.agents} agents", f"{self.links} links"]
+        if self.has_agents:
+            sizes.append(f"p = {self.p}")
+        if self.plants is not None:
+            sizes.append(f"plants of {_span(self.plants.orders, 'state')}")
+        return f"<Scenario {self.name!r}: {', '.join(sizes)}, {len(self.faults)} faults>"
 
     def _repr_html_(self) -> str:
-        inputs = "one B" if self.shares_B else "a B for each agent"
         faults = Counter(fault.kind for fault in self.faults)
         kinds = (f"{kind} ({count})" if count > 1 else kind for kind, count in faults.items())
         rows = [
             ("Agents", f"{self.agents:,}: {listed(self.labels, most=6)}"),
             ("Links", f"{self.links:,}, {'one-way' if self.directed else 'two-way'}"),
-            ("Dynamics", f"{counted(self.p, 'state')}, {counted(self.m, 'input')}, {inputs}"),
+            *self._system_rows(),
             ("Protocol", self.protocol.name or "hu_liang"),
             ("Run", f"{counted(self.run.ticks, 'tick')}, seed {self.run.seed}"),
             ("Faults", listed(kinds) or "none"),
@@ -124,6 +143,16 @@ class Scenario:
             *(("Notice", line) for line in self.notices),
         ]
         return html.table(rows, f"Scenario {self.name}")
+
+    def _system_rows(self) -> Iterator[tuple[str, str]]:
+        if self.has_agents:
+            facts = [counted(self.p, "state"), counted(self.m, "input")]
+            facts.append("one B" if self.shares_B else "a B for each agent")
+            if self.limit is not None:
+                facts.append(f"inputs within ±{self.limit:g}")
+            yield "Dynamics", ", ".join(facts)
+        if self.plants is not None:
+            yield "Plants", ", ".join(_plant_facts(self.plants))
 
     @property
     def name(self) -> str:
@@ -191,6 +220,32 @@ class Scenario:
         return _read_only(self._inputs.dynamics.xi)
 
     @property
+    def has_agents(self) -> bool:
+        """Whether S and B are given. If not, `S`, `B` and `xi` are the placeholders 1, 1 and 0."""
+        return self._inputs.dynamics.is_given
+
+    @property
+    def C(self) -> Floats | None:
+        """``agents.C``, q×p: the plants' outputs are to follow C ξ_i. None if it is not given."""
+        C = self._inputs.dynamics.C
+        return None if C is None else _read_only(C)
+
+    @property
+    def limit(self) -> float | None:
+        """``agents.limit``: each entry of u_i is clipped to ±limit."""
+        return self._inputs.dynamics.limit
+
+    @property
+    def plants(self) -> Plants | None:
+        """The ``[plants]`` table, or None. With ``plants.dt``, the matrices are the sampled ones.
+
+        Its arrays ``orders``, ``inputs``, ``x``, ``A``, ``B``, ``C`` and ``offset`` run over the
+        agents, and are padded with zeros to the largest plant.
+        """
+        plants = self._inputs.plants
+        return None if plants is None else for_each_agent(plants)
+
+    @property
     def design(self) -> DesignOptions:
         """The ``[design]`` table, with ``graph.weights``."""
         return self._inputs.design
@@ -218,7 +273,7 @@ class Scenario:
     @property
     def notices(self) -> tuple[str, ...]:
         """What was assumed, merged or left out, or will have no effect. One line for each."""
-        return (*self._file_notices, *self._inputs.notices)
+        return (*self._source_notices, *self._inputs.notices)
 
     @property
     def readings(self) -> tuple[str, ...]:
@@ -311,11 +366,34 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, object] | None = No
     document = read_document(file, notices.append)
     scenario = Scenario.__new__(Scenario)
     scenario._source, scenario._stem = file.name, file.stem
-    scenario._folder, scenario._file_notices = file.absolute().parent, tuple(notices)
+    scenario._folder, scenario._source_notices = file.absolute().parent, tuple(notices)
     with _speaking_of(file.name):
         document = plain(document, "the scenario")
     scenario._build(document, changes or {}, {})
     return scenario
+
+
+def _span(counts: Ints, noun: str) -> str:
+    """Such as "2 states", or "1 to 3 states"."""
+    least, most = int(counts.min()), int(counts.max())
+    return counted(most, noun) if least == most else f"{least} to {counted(most, noun)}"
+
+
+def _plant_facts(plants: Plants) -> Iterator[str]:
+    yield _span(plants.orders, "state")
+    yield _span(plants.inputs, "input")
+    if (outputs := output_count(plants)) is not None:
+        yield counted(outputs, "output")
+    if plants.dt is not None:
+        yield f"dt = {plants.dt:g}"
+    if plants.limit is not None:
+        yield f"inputs within ±{plants.limit:g}"
+    if plants.offset is not None:
+        yield "with offsets"
+    if any(model is not None for model in (plants.model_A, plants.model_B, plants.model_C)):
+        yield "with a model"
+    for name, value in plants.options.items():
+        yield f"{name} = {shown(value)}"
 
 
 def _read_only(array: Floats) -> Floats:

@@ -7,18 +7,25 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from coordinator.design.options import DesignOptions
+from coordinator.design.options import DesignOptions, Tolerance
 from coordinator.design.rounds import MAX_ROUNDS
-from hetsync.scenario.dynamics import matrix, square
+from hetsync.scenario.dynamics import Dynamics, matrix, rows_of, square
 from hetsync.scenario.entry import Entry
+from hetsync.scenario.faults import LONGEST_DELAY
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.sources import Sources
 from protocols.arrays import Floats
 from protocols.registry import BUILT_IN
+from protocols.wording import listed
 
 OnMissing: TypeAlias = Literal["predict", "skip", "hold"]
 
 _POLICIES: tuple[OnMissing, ...] = ("predict", "skip", "hold")
+_EXCLUDES = {
+    "G": (("P", "eta", "tolerate"), "A given G takes the place of the gain that these decide."),
+    "tolerate": (("P", "eta", "c"), "With tolerate, the design chooses the gain and c itself."),
+}
+"""The keys of [design] that rule out others, and why."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +90,7 @@ def read_protocol(protocol: Entry) -> ProtocolOptions:
     values = protocol.table(
         {
             "name": lambda entry: entry.choice(tuple(BUILT_IN)),
-            "options": _settings,
+            "options": plain_values,
             "on_missing": lambda entry: entry.choice(_POLICIES),
             "max_age": Entry.integer,
         }
@@ -91,8 +98,8 @@ def read_protocol(protocol: Entry) -> ProtocolOptions:
     return ProtocolOptions(**values)
 
 
-def _settings(options: Entry) -> dict[str, Any]:
-    """Any keys: they are checked against the protocol when a run chooses one."""
+def plain_values(options: Entry) -> dict[str, Any]:
+    """Any keys: they are checked against the protocol or the plant when a run chooses one."""
     if not isinstance(options.value, dict):
         raise options.must_be("a table, such as { rate = 0.2 }")
     return {name: _setting(options[name]) for name in options.value if options[name].given}
@@ -110,7 +117,16 @@ def _setting(entry: Entry) -> object:
     return entry.value
 
 
-def read_design(design: Entry, graph: Entry, p: int, sources: Sources) -> DesignOptions:
+def read_design(design: Entry, graph: Entry, dynamics: Dynamics, sources: Sources) -> DesignOptions:
+    p, m = dynamics.B.shape[-2:]
+    for key, (others, reason) in _EXCLUDES.items():
+        clashes = [design[other].key for other in others if design[other].given]
+        if design[key].given and clashes:
+            problem = f"cannot be given together with {listed(clashes)}"
+            raise design[key].error(problem, f"{reason} Leave out one or the other.")
+    for key in ("P", "G"):
+        if design[key].given and not dynamics.is_given:
+            raise design[key].error("needs [agents], with S and B", "Add them, or leave it out.")
     weights = graph.read({"weights": lambda entry: entry.choice(("given", "unit", "optimal"))})
     values = design.table(
         {
@@ -120,9 +136,21 @@ def read_design(design: Entry, graph: Entry, p: int, sources: Sources) -> Design
             "c": Entry.positive,
             "eta": Entry.not_negative,
             "P": lambda entry: _symmetric(entry, square(entry, matrix(entry, sources), p)),
+            "G": lambda entry: rows_of(entry, m, p, sources),
+            "tolerate": _tolerance,
         }
     )
     return DesignOptions(**weights, **values)
+
+
+def _tolerance(table: Entry) -> Tolerance:
+    values = table.table(
+        {
+            "delay": lambda entry: entry.integer(0, LONGEST_DELAY),
+            "loss": lambda entry: entry.number("at least 0 and below 1", lambda x: 0 <= x < 1),
+        }
+    )
+    return Tolerance(**values)
 
 
 def _recorded(entry: Entry, labels: Labels) -> str | int | tuple[int, ...]:

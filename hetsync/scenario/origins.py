@@ -23,7 +23,7 @@ def files_read(scenario: Scenario) -> list[Path]:
 
 
 def uses_seed(scenario: Scenario) -> bool:
-    """Whether ``run.seed`` has any bearing on a run: on a fault, the graph, S or ξ."""
+    """Whether ``run.seed`` has any bearing on a run: on a fault, the graph, S, ξ or x."""
     if any(fault.is_random and fault.start < scenario.run.ticks for fault in scenario.faults):
         return True
     try:
@@ -32,4 +32,6 @@ def uses_seed(scenario: Scenario) -> bool:
         return True
     # Two seeds may draw the same small graph, but the recipe of a draw has its seed in it.
     is_drawn = other._inputs.made.keys() != scenario._inputs.made.keys()
+    if other.plants is not None and scenario.plants is not None:
+        is_drawn = is_drawn or not np.array_equal(other.plants.x, scenario.plants.x)
     return is_drawn or not np.array_equal(other.xi, scenario.xi)

@@ -1,4 +1,4 @@
-"""Continuous-time agents, sampled with a zero-order hold."""
+"""Continuous-time agents and plants, sampled with a zero-order hold."""
 
 import hashlib
 
@@ -20,7 +20,8 @@ def sampled(S: Floats, B: Floats, dt: Entry, sources: Sources) -> tuple[Floats, 
     digests = [(x.shape, hashlib.sha256(np.ascontiguousarray(x).data).digest()) for x in (S, B)]
     S, B = sources.once((period, *digests), lambda: _zero_order_hold(S, B, period))
     if not (np.isfinite(S).all() and np.isfinite(B).all()):
-        raise dt.error(f"is {period:g}, so long that exp(S·dt) overflows", "Sample more often.")
+        problem = f"is {period:g}, so long that the matrix exponential overflows"
+        raise dt.error(problem, "Sample more often.")
     return S, B
 
 

@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from hetsync.scenario.build import FORMAT, Inputs
+from hetsync.scenario.build import Inputs
+from hetsync.scenario.dynamics import Dynamics
+from hetsync.scenario.faults import STATE_TARGETS
 from hetsync.scenario.labels import Labels
+from hetsync.scenario.plants import arrays_of
+from protocols.faults import Fault, ProcessNoise, SensorNoise
+from protocols.plant import Plants
 
 SCENARIO_FILE = "scenario.toml"
 INPUTS_FILE = "inputs.npz"
@@ -38,47 +43,106 @@ def _arrays(inputs: Inputs) -> dict[str, Any]:
         "data": A.data,
         "indices": A.indices,
         "indptr": A.indptr,
-        "S": dynamics.S,
-        "B": dynamics.B,
-        "xi": dynamics.xi,
+        "C": dynamics.C,
         "P": inputs.design.P,
+        "G": inputs.design.G,
         "labels": None if labels.are_positions else np.asarray(labels.names),
     }
+    if dynamics.is_given:
+        arrays |= {"S": dynamics.S, "B": dynamics.B, "xi": dynamics.xi}
+    if inputs.plants is not None:
+        arrays |= {f"plants_{name}": array for name, array in arrays_of(inputs.plants).items()}
     return {name: array for name, array in arrays.items() if array is not None}
 
 
 def _document(inputs: Inputs, name: str) -> dict[str, Any]:
-    """Marked with the oldest format that has all its keys, so that older versions can read it.
-
-    S and B are stored as sampled, since a matrix exponential differs between machines.
-    """
+    """Matrices are stored as sampled, since a matrix exponential differs between machines."""
     labels, design = inputs.network.labels, asdict(inputs.design)
     graph = _stored("sparse") | {"layout": "adjacency", "weights": design.pop("weights")}
     if inputs.network.directed:
         graph["directed"] = True
     if not labels.are_positions:
         graph["labels"] = _stored("labels")
-    if inputs.design.P is not None:
-        design["P"] = _stored("P")
-    agents = {name: _stored(name) | {"axis": 0} for name in ("S", "B", "xi")}
-    has_own_B = inputs.dynamics.B.ndim == 3
-    if not has_own_B:
-        del agents["B"]["axis"]
+    for key in ("P", "G"):
+        if design[key] is not None:
+            design[key] = _stored(key)
     protocol = asdict(inputs.protocol) | {"options": inputs.protocol.options or None}
     run = asdict(inputs.run) | {"engine": None if inputs.run.engine == "auto" else "general"}
-    new_keys = run["engine"], protocol["name"], protocol["options"], protocol["max_age"]
-    is_new = inputs.network.directed or has_own_B or any(key is not None for key in new_keys)
     document = {
-        "format": FORMAT if is_new else 1,
+        "format": _oldest_format(inputs),
         "name": name,
         "graph": graph,
-        "agents": agents | ({"shares_B": inputs.dynamics.shares_B} if has_own_B else {}),
+        "agents": _agents(inputs.dynamics) if inputs.dynamics.is_given else None,
+        "plants": None if inputs.plants is None else _plants(inputs.plants),
         "design": _table(design, labels),
         "protocol": _table(protocol, labels),
         "run": _table(run, labels),
+        "faults": [_table(fault.to_table(), labels) for fault in inputs.faults] or None,
     }
-    faults = [_table(fault.to_table(), labels) for fault in inputs.faults]
-    return document | {"faults": faults} if faults else document
+    return _given(document)
+
+
+def _oldest_format(inputs: Inputs) -> int:
+    """The first format that has all the scenario's keys, so that older versions can read it."""
+    dynamics, design, protocol = inputs.dynamics, inputs.design, inputs.protocol
+    of_format_3 = inputs.plants, dynamics.C, dynamics.limit, design.G, design.tolerate
+    if any(value is not None for value in of_format_3) or any(map(_is_of_format_3, inputs.faults)):
+        return 3
+    uses_format_2 = (
+        inputs.network.directed,
+        dynamics.B.ndim == 3,
+        inputs.run.engine != "auto",
+        protocol.name is not None,
+        bool(protocol.options),
+        protocol.max_age is not None,
+    )
+    return 2 if any(uses_format_2) else 1
+
+
+def _is_of_format_3(fault: Fault) -> bool:
+    has_new_target = getattr(fault, "target", "xi") not in STATE_TARGETS
+    return has_new_target or isinstance(fault, ProcessNoise | SensorNoise)
+
+
+def _agents(dynamics: Dynamics) -> dict[str, Any]:
+    has_own_B = dynamics.B.ndim == 3
+    table = {
+        "S": _stacked("S"),
+        "B": _stacked("B") if has_own_B else _stored("B"),
+        "xi": _stacked("xi"),
+        "shares_B": dynamics.shares_B if has_own_B else None,
+        "C": None if dynamics.C is None else _stored("C"),
+        "limit": dynamics.limit,
+    }
+    return _given(table)
+
+
+def _plants(plants: Plants) -> dict[str, Any]:
+    """`orders` and `inputs` are written only where the arrays, being padded, cannot give them."""
+    table: dict[str, Any] = {}
+    for name, array in arrays_of(plants).items():
+        owner = table.setdefault("model", {}) if name.startswith("model_") else table
+        reference = _stored if len(array) == 1 else _stacked
+        owner[name.removeprefix("model_")] = reference(f"plants_{name}")
+    if not np.ptp(plants.orders):
+        del table["orders"]
+    if not np.ptp(plants.inputs):
+        table["inputs"] = int(plants.inputs[0]) if plants.B is None else None
+    settings = {
+        "dt": plants.dt,
+        "discrete": None if plants.dt is None else True,
+        "limit": plants.limit,
+        "options": plants.options or None,
+    }
+    return _given(table | settings)
+
+
+def _given(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value is not None}
+
+
+def _stacked(variable: str) -> dict[str, Any]:
+    return _stored(variable) | {"axis": 0}
 
 
 def _stored(variable: str) -> dict[str, Any]:

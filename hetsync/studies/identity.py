@@ -3,12 +3,15 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import asdict, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from hetsync.scenario import Scenario
+from hetsync.scenario.plants import arrays_of
+
+_MAY_BE_DRAWN = ("graph", "agents", "plants")
 
 
 def digest(value: object) -> str:
@@ -19,17 +22,32 @@ def fingerprint(scenario: Scenario, protocol: str) -> str:
     """A hash of all that decides a run's results, given the protocol's code."""
     graph = scenario.adjacency
     arrays = graph.indptr, graph.indices, graph.data, scenario.S, scenario.B, scenario.xi
-    hashes = [(a.shape, hashlib.sha256(np.asarray(a, float).tobytes()).hexdigest()) for a in arrays]
-    network = hashes, scenario.directed, scenario.shares_B
-    return digest([protocol, network, _settings(scenario), scenario.run.seed])
+    network = list(map(_hashed, arrays)), scenario.directed, scenario.shares_B
+    parts = [protocol, network, _settings(scenario), scenario.run.seed]
+    if added := _plants_and_limits(scenario):  # Without any, a run keeps its earlier fingerprint.
+        parts.append(added)
+    return digest(parts)
+
+
+def _plants_and_limits(scenario: Scenario) -> dict[str, Any]:
+    parts = {"C": _listed(scenario.C), "limit": scenario.limit}
+    if (plants := scenario.plants) is not None:
+        arrays = {name: _hashed(array) for name, array in arrays_of(plants).items()}
+        parts["plants"] = arrays, plants.limit, plants.dt, plants.options, scenario.has_agents
+    return {name: part for name, part in parts.items() if part is not None}
+
+
+def _hashed(array: Any) -> tuple[tuple[int, ...], str]:
+    return array.shape, hashlib.sha256(np.asarray(array, float).tobytes()).hexdigest()
 
 
 def recipe(scenario: Scenario, protocol: int, keys: Mapping[str, Any]) -> str:
     """The same for two points of a study if they give the same run for any one seed.
 
-    The graph, S, B and ξ may be drawn from the seed, so the values varied in them stand for them.
+    The graph, the agents and the plants may be drawn from the seed, so the values varied in them
+    stand for them.
     """
-    drawn = {key: value for key, value in keys.items() if key.split(".")[0] in ("graph", "agents")}
+    drawn = {key: value for key, value in keys.items() if key.split(".")[0] in _MAY_BE_DRAWN}
     text = json.dumps([protocol, drawn, _settings(scenario)])
     return digest(json.loads(text, parse_int=lambda n: float(n) if len(n) < 16 else n))  # 1 is 1.0
 
@@ -51,4 +69,6 @@ def _set_fields(table: Any) -> dict[str, Any]:
 
 
 def _listed(value: Any) -> Any:
+    if is_dataclass(value) and not isinstance(value, type):
+        return asdict(value)
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

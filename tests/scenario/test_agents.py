@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from coordinator.design.options import Tolerance
 from hetsync.scenario import Scenario, load
+from hetsync.studies.identity import fingerprint
 from protocols.errors import BadInput
 
 RING = {"kind": "ring", "n": 4}
@@ -73,9 +75,52 @@ def test_wrong_inputs_are_refused(given, dt, message):
 
 @pytest.mark.parametrize(
     ("changes", "version"),
-    [({}, 1), ({"run.engine": "general"}, 2), ({"protocol.max_age": 0}, 2), ({"agents.B": B}, 2)],
+    [
+        ({}, 1),
+        ({"run.engine": "general"}, 2),
+        ({"protocol.max_age": 0}, 2),
+        ({"agents.B": B}, 2),
+        ({"agents.limit": 1}, 3),
+        ({"agents.C": [1, 0, 0]}, 3),
+        ({"plants": {"A": 1, "B": 1}}, 3),
+        ({"design.G": B[0].T}, 3),
+        ({"design.tolerate": {}}, 3),
+        ({"faults.0": {"kind": "process_noise", "sigma": 1}}, 3),
+        ({"faults.0": {"kind": "noise", "sigma": 1, "target": "z"}}, 3),
+        ({"faults.0": {"kind": "noise", "sigma": 1, "target": "S"}}, 1),
+    ],
 )
 def test_a_scenario_is_saved_in_the_oldest_format_that_holds_it(tmp_path, changes, version):
     scenario = Scenario(RING, S, B[0]).replace(changes)
     assert tomllib.loads(scenario.save(tmp_path).read_text())["format"] == version
-    assert load(tmp_path / "scenario.toml").run == scenario.run
+    again = load(tmp_path / "scenario.toml")
+    assert again.run == scenario.run
+    assert fingerprint(again, "") == fingerprint(scenario, "")
+    is_unchanged = not changes.keys() - {"run.engine"}
+    assert (fingerprint(again, "") == fingerprint(Scenario(RING, S, B[0]), "")) == is_unchanged
+
+
+def test_a_gain_or_the_faults_to_bear_may_be_given():
+    scenario = Scenario(RING, S, [0, 0, 1], design={"G": [0, 0, 0.75], "c": 0.1})
+    assert scenario.design.G.tolist() == [[0, 0, 0.75]]
+    scenario = Scenario(RING, S, B[0], design={"tolerate": {"loss": 0.2}})
+    varied = scenario.replace({"design.tolerate.delay": 2})
+    assert varied.design.tolerate == Tolerance(delay=2, loss=0.2)
+    assert fingerprint(varied, "") != fingerprint(scenario, "")
+
+
+@pytest.mark.parametrize(
+    ("design", "message"),
+    [
+        ({"G": [1, 2, 3]}, "design.G must be 2×3, since S is 3×3 and B is 3×2, but is a vector"),
+        ({"G": B[0].T, "P": np.eye(3), "eta": 1}, "G cannot be .* with design.P and design.eta"),
+        ({"G": B[0].T, "tolerate": {}}, "G cannot be given together with design.tolerate"),
+        ({"tolerate": {"delay": 1}, "c": 0.1}, "tolerate cannot be given together with design.c"),
+        ({"tolerate": {"loss": 1}}, "loss must be at least 0 and below 1"),
+        ({"tolerate": {"delay": 0.5}}, "delay must be a whole number"),
+        ({"tolerate": {"dealy": 1}}, "Did you mean delay"),
+    ],
+)
+def test_a_design_that_contradicts_itself_is_refused(design, message):
+    with pytest.raises(BadInput, match=message):
+        Scenario(RING, S, B[0], design=design)

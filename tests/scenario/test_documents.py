@@ -85,7 +85,7 @@ BROKEN = {
     "empty": ("a.toml", "", "is empty"),
     "no table": ("a.json", "[1]", "must be a table"),
     "no scenario": ("a.csv", "0,1", "not a scenario"),
-    "later format": ("a.toml", "format = 3\nnovelty = 1", "Upgrade hetsync"),
+    "later format": ("a.toml", "format = 4\nnovelty = 1", "Upgrade hetsync"),
 }
 
 

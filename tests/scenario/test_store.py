@@ -25,6 +25,8 @@ def every_fault(a, b, c):
         {"kind": "sleep", "probability": 0.5},
         {"kind": "byzantine", "agents": [b], "value": 2},
         {"kind": "disturb", "xi": 1, "S": 0.1},
+        {"kind": "process_noise", "sigma": 0.1, "agents": [b]},
+        {"kind": "sensor_noise", "sigma": 0.1},
         {"kind": "kill", "agents": [a], "start": 4},
     ]
 
@@ -48,6 +50,7 @@ def test_a_saved_scenario_loads_to_the_same_bits(tmp_path, names, p, m):
         {"edges": [[a, b, 0.1], [b, c, 1 / 3]], "weights": "optimal"},
         {"mean": random.random((p, p)), "spread": 0.7},
         random.random((p, m)),
+        plants={"A": 1, "B": 1},
         design={"P": np.eye(p) / 3, "c": 0.1, "rounds": "auto"},
         protocol={"on_missing": "skip"},
         run={"seed": 2**63 - 1, "record": [c, a], "precision": 99},
