@@ -2,6 +2,7 @@
 
 python benchmarks/elected.py [SEEDS]      # the table
 python benchmarks/elected.py karate       # 100 seeds under 50% loss and delays of 0 to 3
+python benchmarks/elected.py timeouts     # a ring that loses its root, with several timeouts
 """
 
 import sys
@@ -83,5 +84,24 @@ def karate():
     )
 
 
+def timeouts(seeds=24):
+    faults = [{"kind": "drop", "probability": 0.4}, {"kind": "crash", "agents": [0], "start": 40}]
+    S = {"mean": [[0.96, -0.28], [0.28, 0.96]], "spread": 0.05}
+    ring = hetsync.Scenario({"kind": "ring", "n": 8}, S, [0, 1], faults=faults, run={"ticks": 300})
+    print("| `root_timeout` | synchronized | ticks | greatest drift |")
+    print("| --- " * 4 + "|")
+    for timeout in (3, 5, 10):
+        scenario = ring.replace({"protocol.options.root_timeout": timeout})
+        runs = list(summaries(scenario, hetsync.Elected, seeds))
+        good = [run for run in runs if run["verdict"] == "synchronized"]
+        ticks = middle([run["settled_at"] for run in good], ".0f")
+        drift = max(run["drift"] for run in runs)
+        print(f"| {timeout} | {len(good)} of {seeds} | {ticks} | {drift:.1g} |", flush=True)
+
+
 if __name__ == "__main__":
-    karate() if sys.argv[1:] == ["karate"] else table(int(sys.argv[1]) if sys.argv[1:] else 20)
+    asked = sys.argv[1] if sys.argv[1:] else "20"
+    if asked.isdigit():
+        table(int(asked))
+    else:
+        {"karate": karate, "timeouts": timeouts}[asked]()

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from protocols.arrays import Array, Ints, matmul, matvec, solve
-from protocols.errors import NoDesign
-from protocols.interface import Fact, Heard, Network, Own, Protocol, Shape, Step
+from protocols.arrays import Array, Floats, Ints, matmul, matvec, solve
+from protocols.errors import BadInput, NoDesign
+from protocols.interface import Fact, Gains, Heard, Network, Own, Protocol, Shape, Step
 
 
 class Elected(Protocol):
@@ -16,6 +16,9 @@ class Elected(Protocol):
     An agent knows only its id, its own S_i(0) and B_i, and the tick. Its *rank* is its id, or −1
     if no link leads to it. Its *record* is the newest news of the least rank that it has heard of:
     that root's ξ and S at some tick. In a scenario the protocol's name is "elected".
+
+    With the option ``root_timeout``, an agent whose record has not been renewed for that many ticks
+    starts the next *term* as its own root. A record of a later term beats any of an earlier one.
 
     Args:
         gains: None, since it needs no design.
@@ -30,6 +33,7 @@ class Elected(Protocol):
     needs_design = False
     missing_policy = "hold"
     keeps_messages = True  # A child's subtotal is in its last message, and nowhere else.
+    options: Mapping[str, Any] = {"root_timeout": None}
     fields: ClassVar[Mapping[str, Shape]] = {
         "root": (),  # The record: the root's rank, ...
         "stamp": (),  # ... a tick, ...
@@ -37,14 +41,21 @@ class Elected(Protocol):
         "root_S": ("p", "p"),
         "parent": (),  # The neighbour from whom it first heard of this root; −1 for none.
         "total": ("p", "p"),  # The sum of the S(0) in its subtree, ...
-        "count": (),  # ... and their number.
+        "count": (),  # ... and their number. A later term sums nothing, and sends −term here.
         "first_S": ("p", "p"),
         "P": ("p", "p"),
         "target": ("p",),  # The root's ξ at `target_tick`, as the record predicts it.
         "target_tick": (),
+        # These two are used only under a timeout. Stored runs and subclasses may lack them.
+        "term": (),  # That of its record.
+        "renewed": (),  # The last tick in which it adopted or wrote a record.
     }
     sends = ("root", "stamp", "parent", "total", "count")
     sends_in_place = ("root_xi", "root_S")
+
+    def __init__(self, gains: Gains) -> None:
+        super().__init__(gains)
+        _check_timeout(self.options.get("root_timeout"))
 
     def start_many(self, own: Own) -> Mapping[str, Any]:
         """Every agent begins as its own root."""
@@ -54,21 +65,41 @@ class Elected(Protocol):
 
     def step_many(self, own: Own, heard: Heard) -> Step:
         """Adopt the best record, add up the subtree, and steer towards the root."""
-        # The best record heard has the least root, then the greatest stamp, then the least sender.
+        timeout = self.options.get("root_timeout")  # A subclass may declare other options instead.
+        term: Floats = np.zeros(len(own.xi))
+        own_root = own["root"].astype(float)
         roots = np.where(heard.present, heard["root"].astype(float), np.inf)
+        if timeout is not None:  # Only records of the latest term count.
+            terms = np.maximum(0, -heard["count"].astype(float))
+            term = terms.max(1, initial=0, where=heard.present).clip(min=own["term"].astype(float))
+            own_root[own["term"] < term] = np.inf
+            roots[terms < term[:, None]] = np.inf
+
+        # The best record heard has the least root, then the greatest stamp, then the least sender.
         stamps = np.where(roots == roots.min(1)[:, None], heard["stamp"].astype(float), -1)
         best = np.arange(len(roots)), stamps.argmax(1)
-        new_root = roots[best] < own["root"]
-        adopts = new_root | ((roots[best] == own["root"]) & (stamps[best] > own["stamp"]))
-        root = np.where(adopts, roots[best], own["root"])
+        new_root = roots[best] < own_root
+        adopts = new_root | ((roots[best] == own_root) & (stamps[best] > own["stamp"]))
+        root = np.where(adopts, roots[best], own_root)
         stamp = np.where(adopts, stamps[best], own["stamp"])
         root_xi = _where(adopts, heard.xi[best], own["root_xi"])
         root_S = _where(adopts, heard.S[best], own["root_S"])
         parent = np.where(new_root, heard.agents[best], own["parent"])
 
-        children = (roots == root[:, None]) & (heard["parent"] == own.agent[:, None])
+        timer = {}
+        if timeout is not None:
+            renewed = np.where(adopts | (root == _rank(own)), own.tick, own["renewed"].astype(int))
+            gives_up = own.tick - renewed >= timeout
+            term[gives_up] += 1
+            root, parent = np.where(gives_up, _rank(own), root), np.where(gives_up, -1, parent)
+            timer = {"term": term, "renewed": np.where(gives_up, own.tick, renewed)}
+
+        # A later term keeps the S that its root has, since a new sum would undo the agreement.
+        sums = term == 0
+        children = sums[:, None] & (roots == root[:, None])
+        children &= heard["parent"] == own.agent[:, None]
         total = own["first_S"] + heard.sum(_where(children, heard["total"], 0))
-        count = 1 + heard.sum(_where(children, heard["count"], 0))
+        count = np.where(sums, 1 + heard.sum(_where(children, heard["count"], 0)), -term)
 
         # An old record goes on from its last prediction, so its cost does not grow as it ages.
         is_root = root == _rank(own)
@@ -83,12 +114,12 @@ class Elected(Protocol):
         u = matvec(K, target - own.xi)
         xi = matvec(own.S, own.xi) + matvec(own.B, u)
 
-        S = _where(is_root, total / count[:, None, None], root_S)
+        S = _where(is_root & sums, total / count[:, None, None], root_S)
         stamp, root_xi = np.where(is_root, own.tick + 1, stamp), _where(is_root, xi, root_xi)
         record = {"root": root, "stamp": stamp, "root_xi": root_xi, "root_S": S}
         tree = {"parent": parent, "total": total, "count": count}
         tracking = {"P": P, "target": target, "target_tick": own.tick}
-        return Step(u, xi, S, fields=record | tree | tracking)
+        return Step(u, xi, S, fields=record | tree | tracking | timer)
 
     @classmethod
     def check_network(cls, network: Network) -> Sequence[Fact]:
@@ -122,6 +153,17 @@ class Elected(Protocol):
                 3 * reach + 1,
                 f"tick {3 * reach + 1}: without faults, every S_i is then S",
             ),
+        )
+
+
+def _check_timeout(timeout: Any) -> None:
+    if timeout is None:
+        return
+    is_number = isinstance(timeout, int | float | np.number) and not isinstance(timeout, bool)
+    if not (is_number and timeout >= 1 and timeout % 1 == 0):
+        raise BadInput(
+            f"protocol.options.root_timeout is {timeout!r}. It must be a whole number of ticks, "
+            "1 or more. Leave it out for no timeout."
         )
 
 
