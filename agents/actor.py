@@ -188,4 +188,4 @@ class AgentActor(Actor):
     """Holds one agent, or a shard."""
 
     def build(self, orders: Orders, classes: Mapping[str, Any]) -> Core:
-        return build_block(orders, classes["protocol"])
+        return build_block(orders, classes["protocol"], classes.get("plant"))

@@ -10,9 +10,11 @@ from agents.engines.array import ArrayEngine
 from agents.engines.base import Engine
 from agents.engines.general import GeneralEngine
 from agents.engines.unrolled import UnrolledEngine
+from agents.plants import BlockPlants
 from protocols import wire
 from protocols.interface import Protocol
 from protocols.plan import Assignment, Plan
+from protocols.plant import Plant
 
 _ENGINES: dict[str, Callable[..., Engine]] = {
     "general": GeneralEngine,
@@ -30,13 +32,16 @@ class Orders:
     blocks: int
     snapshot: bytes | None
     assignment: bytes
+    """A block's `Assignment`. The monitor has none, but gets the `Plants` if it needs them."""
     killed_at: frozenset[int]
     threads: int
     position: tuple[int, int]
     """This block's place among the blocks on its node, and how many they are."""
 
 
-def build_block(orders: Orders, protocol: type[Protocol]) -> Block:
+def build_block(
+    orders: Orders, protocol: type[Protocol], plant: type[Plant] | None = None
+) -> Block:
     plan = wire.decode(orders.plan, Plan)
     assignment = with_copy(plan, wire.decode(orders.assignment, Assignment))
     if assignment.compiled:  # Only a run that uses Numba imports it.
@@ -45,5 +50,10 @@ def build_block(orders: Orders, protocol: type[Protocol]) -> Block:
         engine, block_class = compiled_parts(plan, assignment, protocol, orders.threads)
     else:
         engine = _ENGINES[assignment.engine](Arithmetic(plan), assignment, protocol)
+        block_class = Block
+    if plan.plants is not None:
+        numbers = engine.numbers
+        engine.plants = numbers.context().run(BlockPlants, plan, engine.assignment, numbers, plant)
+    if plan.plants is not None or plan.input_limit is not None:  # A stretch has neither.
         block_class = Block
     return block_class(engine, orders.epoch, orders.snapshot, orders.killed_at)

@@ -75,7 +75,7 @@ class Block:
                 yield DRIVER, KillRequest(self._epoch, tick, self._address)
                 return
             stepper.begin_tick(tick)
-            if self._reporter.add(tick, stepper.rows, stepper.tallies):
+            if self._reporter.add(tick, stepper):
                 yield from self._reporter.send()
             if tick == plan.ticks:
                 return

@@ -35,6 +35,7 @@ def with_copy(plan: Plan, assignment: Assignment) -> Assignment:
     if not plan.checked:
         return assignment
     count, links, B = len(assignment.agents), len(assignment.sender), assignment.B
+    plants = assignment.plants
     sizes = np.array([count, *assignment.imports])
     starts = np.cumsum(sizes) - sizes
     part = np.searchsorted(starts, assignment.source, side="right") - 1
@@ -50,6 +51,7 @@ def with_copy(plan: Plan, assignment: Assignment) -> Assignment:
         source=np.concatenate((source, source + sizes[part])).astype(assignment.source.dtype),
         imports=tuple(2 * size for size in assignment.imports),
         exports=tuple(np.concatenate((rows, rows + count)) for rows in assignment.exports),
+        plants=None if plants is None else plants.take(np.tile(np.arange(count), 2)),
     )
 
 
@@ -60,7 +62,7 @@ class Copies:
     """
 
     def __init__(self, plan: Plan, assignment: Assignment, numbers: Numbers) -> None:
-        self._count, self._plan = plan.copies, plan
+        self._count = plan.copies
         self.agents = len(assignment.agents) // plan.copies
         self.links = len(assignment.sender) // plan.copies
         self.of_row: Ints = np.repeat(np.arange(plan.copies, dtype=np.int8), self.agents)
@@ -75,19 +77,17 @@ class Copies:
             return values
         return np.concatenate((values, values), axis=-1)
 
-    def perturb(self, tick: int, rows: Rows) -> None:
+    def perturb(self, tick: int, rows: Rows, plant_states: Array | None) -> None:
         """End a tick."""
         if self.perturbation is not None:
             self.perturbation.move_states(tick, rows.state[self.agents :])
             self.perturbation.move_memory(tick, rows.memory[self.agents :])
+            if plant_states is not None:
+                self.perturbation.move_plants(tick, plant_states[self.agents :])
 
-    def compared_columns(self) -> slice | None:
-        """The columns of a row whose gaps the monitor needs; None if there is no copy."""
-        if self.perturbation is None:
-            return None
-        if self._plan.frame_every is not None:  # Each copy is recentred on its own mean.
-            return slice(0, self._plan.width)
-        return measures.spreads(self._plan)[0].columns
+    def by_copy(self, values: Array) -> Array:
+        """Ticks × rows × numbers as ticks × copies × agents × numbers."""
+        return values.reshape(len(values), self._count, self.agents, -1)
 
     def largest_gap(self, values: Array) -> Floats:
         """For each tick of ticks × rows × numbers, the largest gap; zero if there is no copy."""
@@ -141,6 +141,13 @@ class Perturbation:
         factors = self._factors_for(tick, memory.shape[1])
         np.multiply(memory, factors, out=memory, where=self.is_inexact)
 
+    def move_plants(self, tick: int, x: Array) -> None:
+        """Perturb the plants' states, in place."""
+        factors = self._factors_for(tick + _PATTERNS // 2, x.shape[1])
+        x *= factors
+        if tick % 8 == 0 and not x.dtype.hasobject:
+            x += (factors - 1) * (_UNDERFLOW / _SKEW)
+
     def _factors_for(self, tick: int, width: int) -> Array:
         """Agents × width factors, from the first column of the table."""
         offsets = (tick + 101 * np.arange(1, width + 1)) % _PATTERNS
@@ -150,6 +157,14 @@ class Perturbation:
 def skew(copy: Ints) -> Any:
     """The relative error of the moving frame, for rows of these copies."""
     return _SKEW * copy[:, None]
+
+
+def compared_columns(plan: Plan) -> slice:
+    """The columns of a measured row whose gaps the monitor needs."""
+    # In the frame each copy is recentred on its own mean, and with plants ξ has a floor of its own.
+    if plan.frame_every is not None or plan.plants is not None:
+        return slice(0, plan.measured.width)
+    return measures.spreads(plan)[0].columns
 
 
 def gaps(states: Array, mask: Mask, columns: slice) -> Floats:
@@ -174,10 +189,10 @@ def widest(parts: Sequence[Floats | None]) -> Floats | None:
     return np.stack((np.min(given, 0)[:, 0], np.max(given, 0)[:, 1]), 1)
 
 
-def gap_of_error(plan: Plan, gaps: Floats) -> Floats:
-    """For each tick, how far the gaps can move the error: by their spread over the agents."""
-    error = measures.spreads(plan)[0].columns
-    widths = (gaps[:, 1] - gaps[:, 0])[:, : error.stop - error.start]
+def gap_of_spread(plan: Plan, gaps: Floats, columns: slice) -> Floats:
+    """For each tick, how far the gaps can move the spread of some columns: by their own spread."""
+    first = compared_columns(plan).start
+    widths = (gaps[:, 1] - gaps[:, 0])[:, columns.start - first : columns.stop - first]
     return np.asarray(np.hypot.reduce(widths, axis=1, initial=0.0))
 
 

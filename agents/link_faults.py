@@ -61,6 +61,8 @@ class LinkFaults:
         self.tallies = [0] * (len(TALLIES) + len(plan.faults) + 1)
         self.scopes: dict[int, Scope] = {}
         for index, fault in enumerate(plan.faults):
+            if getattr(fault, "target", "both") not in ("both", *engine.message_layout.shapes):
+                continue  # The protocol does not send it, and the run has said so.
             # Each copy's message is altered by itself, but all copies share a message's fate.
             links = slice(None if fault.effect == "altered" else copies.links)
             scope = fault.scope(assignment.sender[links], assignment.receiver[links])

@@ -9,12 +9,21 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from agents.check_copy import Copies
+from agents.check_copy import Copies, compared_columns
 from agents.engines.base import Engine
-from agents.rows import Rows
+from agents.stepper import Stepper
 from protocols import measures
 from protocols.arrays import Array, Floats, ordered_sum
-from protocols.messages import MONITOR, Details, Envelope, Receipt, Samples, Totals
+from protocols.messages import (
+    MONITOR,
+    Details,
+    Envelope,
+    Inputs,
+    PlantDetails,
+    Receipt,
+    Samples,
+    Totals,
+)
 
 WINDOW = 2
 
@@ -26,22 +35,27 @@ class Reporter:
         self._agents = engine.assignment.agents[: copies.agents]
         self._recorded = np.searchsorted(self._agents, engine.assignment.recorded)
         self.energy: Floats = np.zeros(copies.agents)
-        """Each agent's Σ ‖u‖² over the batches sent so far."""
+        """Each agent's Σ ‖u‖², or with plants Σ ‖v‖², over the batches sent so far."""
         self._states: list[Array] = []
         self._inputs: list[Array] = []
         """Of the batch so far, in pieces of one tick or more."""
         self._tallies: list[list[int]] = []
         self._fields: list[Array] = []
+        self._plants: list[tuple[Array, Array, Array]] = []
+        """Each tick's x, y and v."""
         self._batch_end = 0
         self._unanswered: dict[int, Samples] = {}
         self._receipts: dict[int, Receipt] = {}
         self._centres: Floats | None = None
 
-    def add(self, tick: int, rows: Rows, tallies: list[int]) -> bool:
+    def add(self, tick: int, stepper: Stepper) -> bool:
         """Add a tick to the batch, and say whether that completes it."""
-        self.add_many(tick, rows.state[None], rows.u[None], [tallies.copy()])
+        rows, plants = stepper.rows, stepper.plants
+        self.add_many(tick, stepper.measured()[None], rows.u[None], [stepper.tallies.copy()])
         if self._plan.fields:
             self._fields.append(rows.memory[self._recorded, self._engine.memory_size :])
+        if plants is not None:
+            self._plants.append((plants.x, plants.y, plants.v))
         return tick == self._batch_end
 
     def add_many(self, first: int, states: Array, inputs: Array, tallies: list[list[int]]) -> None:
@@ -59,12 +73,11 @@ class Reporter:
         head = self._epoch, first, self._assignment.block
         states, details = self._joined(self._states), self._details(first)
         mask = measures.measured(plan, first, len(states), self._agents)
-        compared = self._copies.compared_columns()
-        gaps = None if compared is None else arithmetic.gaps(states, mask, compared)
+        gaps = arithmetic.gaps(states, mask, compared_columns(plan)) if plan.checked else None
         if not plan.summarise:  # Samples that stay here keep all rows, which spares a copy.
             states = states[:, : len(self._agents)]
         samples = Samples(*head, self._agents, states, np.array(self._tallies), details, gaps)
-        self._states, self._inputs, self._tallies, self._fields = [], [], [], []
+        self._states, self._inputs, self._tallies, self._fields, self._plants = [], [], [], [], []
         self._unanswered[first] = samples
         if plan.summarise:
             yield MONITOR, Totals(*head, arithmetic.terms(states, mask), gaps)
@@ -74,26 +87,31 @@ class Reporter:
             yield None
 
     def _details(self, first: int) -> Details:
-        plan, ticks = self._plan, len(self._tallies)
-        all_inputs = self._joined(self._inputs)
-        inputs = np.asarray(all_inputs[:, : len(self._agents)], float)
-        squares = inputs * inputs
-        each_tick = squares[..., 0] if plan.m == 1 else ordered_sum(squares, -1)
-        largest = np.sqrt(each_tick.max(axis=1))
-        each_tick[0] += self.energy
-        self.energy = each_tick[0] if ticks == 1 else ordered_sum(each_tick, 0)
-        kept = plan.recorded_among(first, ticks)
-        fields = np.empty((len(kept), len(self._recorded), 0))
+        plan, kept = self._plan, self._plan.recorded_among(first, len(self._tallies))
+        inputs, squares = self._inputs_of(first, self._joined(self._inputs))
+        fields, plants = np.empty((len(kept), len(self._recorded), 0)), None
         if plan.fields:
             fields = np.asarray(np.array(self._fields)[kept], float)
-        return Details(
-            agents=self._assignment.recorded,
-            fields=fields,
-            inputs=inputs[:, self._recorded][plan.recorded_among(first - 1, ticks)],
-            largest_input=largest,
-            input_gap=self._copies.largest_gap(all_inputs),
-            energy=self.energy if self._batch_end == plan.ticks else None,
-        )
+        if plan.plants is not None:
+            x, y, v = map(np.array, zip(*self._plants, strict=True))
+            states = np.concatenate([part[kept][:, self._recorded] for part in (x, y)], 2)
+            plant_inputs, squares = self._inputs_of(first, v)
+            plants = PlantDetails(np.asarray(states, float), plant_inputs, None, None)
+            if plan.plants.has_own_error:
+                plants.agents, plants.outputs = self._agents, self._copies.by_copy(y)
+        squares[0] += self.energy
+        self.energy = squares[0] if len(squares) == 1 else ordered_sum(squares, 0)
+        energy = self.energy if self._batch_end == plan.ticks else None
+        return Details(self._assignment.recorded, fields, inputs, energy, plants)
+
+    def _inputs_of(self, first: int, of_all_rows: Array) -> tuple[Inputs, Floats]:
+        """What is reported of some inputs, and their squared norms as ticks × agents."""
+        inputs = np.asarray(of_all_rows[:, : len(self._agents)], float)
+        squares = inputs * inputs
+        squares = squares[..., 0] if inputs.shape[2] == 1 else ordered_sum(squares, -1)
+        recorded = inputs[:, self._recorded][self._plan.recorded_among(first - 1, len(inputs))]
+        largest = np.sqrt(squares.max(axis=1))
+        return Inputs(recorded, largest, self._copies.largest_gap(of_all_rows)), squares
 
     def wait_for_means(self) -> Generator[None, None, Floats]:
         """Wait for the mean row of each copy of the network, at the tick last reported."""

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from protocols.arrays import Floats, Ints
 from protocols.layout import join
 from protocols.plan import Assignment
+from protocols.plant import Plants
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class System:
     B: Floats
     """p×m, or one such matrix for each agent."""
     directed: bool
+    plants: Plants | None = None
 
     @cached_property
     def heard_by(self) -> csr_array:
@@ -61,6 +63,7 @@ def assign(
         exports=tuple(exports.values()),
         engine=engine,
         compiled=compiled,
+        plants=None if system.plants is None else system.plants.take(agents),
     )
 
 

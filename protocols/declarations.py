@@ -8,9 +8,12 @@ import numpy as np
 
 from protocols.errors import BadInput
 from protocols.interface import Gains, Protocol
+from protocols.plant import PlantPlan
 from protocols.wording import nearest
 
 MAX_FIELD_NUMBERS = 1_000_000
+PLANT_PARTS = ("x", "y", "offset")
+"""What a protocol may send of its plant, unless it has a field of that name."""
 
 
 def defines(protocol: type[Protocol], method: str) -> bool:
@@ -42,20 +45,22 @@ def can_relay(protocol: type[Protocol]) -> bool:
     return defines(protocol, "relay_many" if steps_many(protocol) else "relay")
 
 
-def checked_options(protocol: type[Protocol], given: Mapping[str, Any]) -> dict[str, Any]:
-    """`given`, once each name is one of the protocol's and each value is like its default."""
-    defaults = protocol.options if isinstance(protocol.options, Mapping) else {}
+def checked_options(
+    owner: Any, given: Mapping[str, Any], table: str = "protocol"
+) -> dict[str, Any]:
+    """`given`, once each name is one of the class's and each value is like its default."""
+    defaults = owner.options if isinstance(owner.options, Mapping) else {}
     for name, value in given.items():
         if name not in defaults:
             raise BadInput(
-                f"protocol.options.{name}: {protocol.__name__} has no such option. "
+                f"{table}.options.{name}: {owner.__name__} has no such option. "
                 f"{nearest(name, defaults)}"
             )
         wanted = _kind(defaults[name])
         if wanted not in (None, _kind(value)):
             raise BadInput(
-                f"protocol.options.{name} is {value!r}. It must be {wanted}, like its default "
-                f"in {protocol.__name__}, {defaults[name]!r}."
+                f"{table}.options.{name} is {value!r}. It must be {wanted}, like its default "
+                f"in {owner.__name__}, {defaults[name]!r}."
             )
     return dict(given)
 
@@ -81,9 +86,14 @@ def instantiate(
     return made
 
 
-def field_shapes(protocol: type[Protocol], p: int, m: int) -> dict[str, tuple[int, ...]]:
-    """The protocol's fields with their shapes in numbers, once its declarations are checked."""
-    who, sizes = protocol.__name__, {"p": p, "m": m}
+def field_shapes(
+    protocol: type[Protocol], p: int, m: int, q: int | None = None
+) -> dict[str, tuple[int, ...]]:
+    """The protocol's fields with their shapes in numbers, once its declarations are checked.
+
+    `q` is the number of the plants' outputs, if there are plants.
+    """
+    who, sizes = protocol.__name__, {"p": p, "m": m, "q": q}
     if not isinstance(protocol.fields, Mapping):
         raise BadInput(f'{who}.fields must be a dict of shapes, such as {{"gain": ()}}.')
     shapes: dict[str, tuple[Any, ...]] = {}
@@ -93,7 +103,7 @@ def field_shapes(protocol: type[Protocol], p: int, m: int) -> dict[str, tuple[in
         if not (isinstance(name, str) and all(type(n) is int and n > 0 for n in shapes[name])):
             raise BadInput(
                 f"{who}.fields has {name!r}: {declared!r}. Give each name a tuple of whole "
-                'numbers, "p" and "m", such as ("p", 2), or () for one number.'
+                'numbers, "p", "m" and with plants "q", such as ("p", 2), or () for one number.'
             )
         if name in ("xi", "S", "u"):
             raise BadInput(f"{who}.fields has {name!r}, which every agent has already. Rename it.")
@@ -112,7 +122,11 @@ def field_shapes(protocol: type[Protocol], p: int, m: int) -> dict[str, tuple[in
                 f'{who}.{attribute} must be a tuple of different names, such as ("gain",), with '
                 "the comma."
             )
-        if unknown := [name for name in names if name not in shapes]:
+        unknown = [name for name in names if name not in shapes]
+        if attribute == "sends" and set(unknown) <= set(PLANT_PARTS):
+            if unknown and q is None:
+                raise BadInput(f"{who} sends {unknown[0]}, but the scenario has no [plants].")
+        elif unknown:
             raise BadInput(
                 f"{who}.{attribute} has {unknown[0]!r}, which is not in its fields. "
                 f"{nearest(unknown[0], shapes)}"
@@ -122,3 +136,14 @@ def field_shapes(protocol: type[Protocol], p: int, m: int) -> dict[str, tuple[in
     if protocol.missing_policy not in (None, "predict", "hold", "skip"):
         raise BadInput(f'{who}.missing_policy must be "predict", "hold", "skip" or None.')
     return shapes
+
+
+def sent_shapes(
+    protocol: type[Protocol], fields: Mapping[str, tuple[int, ...]], plants: PlantPlan | None
+) -> dict[str, tuple[int, ...]]:
+    """The parts of a message after ξ and S, in their order: the fields, then the plant's."""
+    sent = {name: fields[name] for name in protocol.sends if name in fields}
+    for name in protocol.sends:
+        if name not in fields and plants is not None:
+            sent[name] = (plants.order if name == "x" else plants.outputs,)
+    return sent

@@ -81,3 +81,20 @@ def _horner(coefficients: list[float], x: Floats) -> Floats:
     for coefficient in coefficients:
         total = total * x + coefficient
     return total
+
+
+def generator(seed: int, agent: int | Ints, tick: int) -> Any:
+    """The generator of one agent in one tick; for several, one that stacks their results."""
+    if isinstance(agent, np.ndarray):
+        return _Generators([generator(seed, each, tick) for each in agent.tolist()])
+    # The first number keeps these streams apart from those that draw a scenario.
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_FIRST, agent, tick)))
+
+
+class _Generators:
+    def __init__(self, generators: list[np.random.Generator]) -> None:
+        self._generators = generators
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        methods = [getattr(each, name) for each in self._generators]
+        return lambda *args, **keywords: np.array([method(*args, **keywords) for method in methods])

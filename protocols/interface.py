@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from protocols.arrays import Array, Floats, Ints, Mask, ordered_sum
+from protocols.draws import generator
 from protocols.layout import split
 
 Shape: TypeAlias = tuple[int | str, ...]
@@ -24,7 +25,7 @@ class Gains:
 
     Attributes:
         B: the input matrix that the design is for, p×m.
-        P: the solution of the Riccati inequality, p×p.
+        P: the solution of the Riccati inequality, p×p; None if G was given or searched for.
         G: (BᵀPB)⁻¹ BᵀP, so that the paper's gain is K_i = coupling · G S_i.
         coupling: 2/(λ2 + λN), or its counterpart on a directed graph.
         c: the factor in the update of S_i. It is `coupling`, unless the scenario sets another.
@@ -42,7 +43,7 @@ class Gains:
     """
 
     B: Floats
-    P: Floats
+    P: Floats | None
     G: Floats
     coupling: float
     c: float
@@ -71,6 +72,11 @@ class Own:
         B: its input matrix B_i, p×m.
         degree: how many links lead to it, working or not.
         fields: its fields by name.
+        x: the state of its plant, as it measures it. This and the next three are None if the
+            scenario has no plants.
+        y: the plant's output, as it measures it.
+        offset: its place in the formation, q numbers; zero if the scenario gives none.
+        plant: its model of the plant: the matrices `A`, `B` and `C`, and the `limit` of v.
 
     Example:
         >>> import hetsync
@@ -90,9 +96,26 @@ class Own:
     B: Floats = field(default_factory=lambda: np.empty((0, 0)))
     degree: Any = 0
     fields: Mapping[str, Any] = field(default_factory=dict)
+    x: Any = None
+    y: Any = None
+    offset: Any = None
+    plant: Any = None
+    _seed: int = 0
+    _random: Any = None
 
     def __getitem__(self, name: str) -> Any:
         return self.fields[name]
+
+    @property
+    def random(self) -> np.random.Generator:
+        """A NumPy generator that depends on the run's seed, the agent and the tick alone.
+
+        In `Protocol.step_many` each call is made for every agent, with the same arguments, so
+        ``own.random.normal(size=2)`` is agents × 2.
+        """
+        if self._random is None:
+            self._random = generator(self._seed, self.agent, self.tick)
+        return typing.cast(np.random.Generator, self._random)
 
 
 @dataclass(slots=True, eq=False)
@@ -183,13 +206,15 @@ class Step:
     """What an agent did in a tick. From `Protocol.step_many`, each part is for all its agents.
 
     Attributes:
-        u: the input that it applied, m numbers. It is recorded; the protocol itself adds B u to ξ.
-        xi: its next state.
-        S: its next dynamics.
+        u: the input that it applied, m numbers; by default zero. If the protocol gives `xi`, it
+            must have added B u to that itself.
+        xi: its next state; by default S ξ + B u.
+        S: its next dynamics; by default as they were.
         message: a row (ξ, S) to send in the next tick, in place of the true ones.
         fields: new values of its fields. A field that is left out keeps its value.
         send: if false, it is silent in the next tick, which its neighbours take as a missing
             message.
+        v: the input of its plant. If it is left out, the tracker makes the plant follow ξ.
 
     Example:
         >>> import numpy as np, hetsync
@@ -197,12 +222,13 @@ class Step:
         True
     """
 
-    u: Any
-    xi: Array
-    S: Array
+    u: Any = 0
+    xi: Array | None = None
+    S: Array | None = None
     message: Array | None = None
     fields: Mapping[str, Any] | None = None
     send: Any = True
+    v: Any = None
 
 
 class Network(typing.Protocol):
@@ -267,8 +293,9 @@ class Protocol:
         options: parameters with their defaults. The scenario's ``protocol.options`` replace them,
             and the protocol reads them as ``self.options["name"]``.
         fields: the state that an agent has besides ξ and S, as names with shapes. A shape is a
-            tuple of numbers, "p" and "m"; () is one number. Fields start at zero.
-        sends: the fields that travel with ξ and S. No fault alters them.
+            tuple of numbers, "p", "m" and with plants "q"; () is one number. Fields start at zero.
+        sends: the fields that travel with ξ and S. With plants it may also name "y" or "x", for
+            this tick's measurement, and "offset".
         sends_in_place: two fields, of shapes (p,) and (p, p), that are sent in place of ξ and S.
         missing_policy: "hold", "predict" or "skip", if the protocol needs that `on_missing`.
         keeps_messages: if true, a neighbour's newest message counts however old it is, whatever

@@ -44,6 +44,12 @@ def state_layout(p: int) -> Layout:
     return Layout([("xi", (p,)), ("S", (p, p))])
 
 
+@cache
+def measured_layout(p: int, q: int | None) -> Layout:
+    """The row that the monitor measures: (ξ, S), and with plants "y", which is y − offset."""
+    return Layout([*state_layout(p).shapes.items(), *([] if q is None else [("y", (q,))])])
+
+
 def join(xi: Array, S: Array) -> Array:
     """The rows (ξ, S)."""
     return np.concatenate((xi, S.reshape(*xi.shape[:-1], -1)), -1)

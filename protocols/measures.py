@@ -28,8 +28,10 @@ class Spread(NamedTuple):
 
 def spreads(plan: Plan) -> list[Spread]:
     """The spreads of a run. The first is the *error*, which the verdict is about."""
-    columns = plan.layout.columns
-    return [Spread("error", columns["xi"]), Spread("dynamics_error", columns["S"])]
+    parts = {"error": "xi", "dynamics_error": "S"}
+    if plan.plants is not None:
+        parts |= {"error": "y", "state_error": "xi"}
+    return [Spread(name, plan.measured.columns[part]) for name, part in parts.items()]
 
 
 def curve_names(plan: Plan) -> list[str]:

@@ -50,20 +50,40 @@ class Exchange(Message):
 
 
 @dataclass(slots=True, eq=False)
+class Inputs:
+    """A batch's inputs u, or v. An input is known a tick later, so these are a tick behind."""
+
+    recorded: Floats
+    """Recorded ticks × recorded agents × numbers."""
+    largest: Floats
+    """For each tick, the largest norm of any agent's input."""
+    gap: Floats
+    """For each tick, the largest difference of an input from the check copy's."""
+
+
+@dataclass(slots=True, eq=False)
+class PlantDetails:
+    """A batch's plants."""
+
+    states: Floats
+    """Recorded ticks × recorded agents × the row (x, y)."""
+    inputs: Inputs
+    agents: Ints | None
+    outputs: Array | None
+    """For a user's `Plant.error`: all agents of the block, and ticks × copies × agents × q."""
+
+
+@dataclass(slots=True, eq=False)
 class Details:
     """What the run keeps of a block's recorded agents besides their states, for a batch."""
 
     agents: Ints
     fields: Floats
     """Recorded ticks × agents × numbers."""
-    inputs: Floats
-    """Recorded ticks × agents × m. An input is known a tick later, so these are a tick behind."""
-    largest_input: Floats
-    """For each tick, max_i ‖u_i‖ over all of the block's agents; a tick behind too."""
-    input_gap: Floats
-    """Likewise, the largest difference of an input from the check copy's."""
+    inputs: Inputs
     energy: Floats | None
-    """In the run's last batch, Σ_t ‖u_i‖² for every agent of the block."""
+    """In the run's last batch, every agent's Σ_t ‖u‖²; with plants, Σ_t ‖v‖²."""
+    plants: PlantDetails | None
 
 
 @dataclass(slots=True, eq=False)
@@ -109,6 +129,16 @@ class Readings(Message):
 
 
 @dataclass(slots=True, eq=False)
+class PlantRecords:
+    """A batch's results for the plants. Each is laid out like its counterpart in `Records`."""
+
+    state_floor: Floats
+    input_floor: Floats
+    states: Floats
+    inputs: Floats
+
+
+@dataclass(slots=True, eq=False)
 class Records(Message):
     """The results of a batch of ticks. From `means` on, they cover the recorded ticks only."""
 
@@ -123,6 +153,7 @@ class Records(Message):
     deviations: Floats
     fields: Floats
     inputs: Floats
+    plants: PlantRecords | None
 
 
 @dataclass(slots=True, eq=False)

@@ -12,7 +12,8 @@ from protocols.arrays import Floats, Ints
 from protocols.draws import Draws, Stream, splitmix
 from protocols.faults import Byzantine, Crash, Fault, modelled
 from protocols.interface import Gains
-from protocols.layout import Layout, state_layout
+from protocols.layout import Layout, measured_layout, state_layout
+from protocols.plant import PlantPlan, Plants
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -66,6 +67,8 @@ class Plan:
     """Whether a check copy of the network runs alongside, to measure rounding."""
     hears_absent_links: bool = False
     """Whether a link that is switched off still counts as its newest message."""
+    input_limit: float | None = None
+    plants: PlantPlan | None = None
 
     @property
     def agents(self) -> int:
@@ -85,6 +88,11 @@ class Plan:
     @property
     def width(self) -> int:
         return self.layout.width
+
+    @property
+    def measured(self) -> Layout:
+        """Of the row that is reported and recorded."""
+        return measured_layout(self.p, None if self.plants is None else self.plants.outputs)
 
     @property
     def copies(self) -> int:
@@ -154,6 +162,7 @@ class Assignment:
     engine: str
     compiled: bool
     """Whether the arithmetic apart from the protocol's runs in Numba kernels."""
+    plants: Plants | None = None
 
     @property
     def receiver(self) -> Ints:

@@ -26,6 +26,7 @@ from protocols.interface import Gains
 from protocols.numbers import MAX_BITS, ManyBits
 from protocols.outcome import Outcome
 from protocols.plan import Assignment, Plan
+from protocols.plant import PlantPlan, Plants
 
 FORMAT = 1
 
@@ -38,6 +39,8 @@ _RECORDS: dict[int, type] = {
     12: Assignment,
     13: Frame,
     14: Recentring,
+    15: Plants,
+    16: PlantPlan,
     20: messages.Exchange,
     21: messages.Samples,
     22: messages.Totals,
@@ -48,6 +51,9 @@ _RECORDS: dict[int, type] = {
     27: messages.KillRequest,
     28: Outcome,
     29: messages.Details,
+    30: messages.Inputs,
+    31: messages.PlantDetails,
+    32: messages.PlantRecords,
 }
 _CODES = {record: code for code, record in _RECORDS.items()}
 

@@ -19,9 +19,9 @@ ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 EXAMPLES = ROOT / "examples"
 CURVES = json.loads((ROOT / "tests" / "paper_curves.json").read_text())
-ELECTED_CASES, DIRECTED_CASES = (
+ELECTED_CASES, DIRECTED_CASES, PLANT_CASES = (
     json.loads((ROOT / "tests" / f"{name}_curves.json").read_text("utf-8"))
-    for name in ("elected", "directed")
+    for name in ("elected", "directed", "plant")
 )
 PAPER_MEAN = [[0, 1, 0], [0, 0, 1], [0, 0, 1.5]]
 ROTATION = [[0.96, -0.28], [0.28, 0.96]]
@@ -68,7 +68,10 @@ def ring(n=6, faults=(), rounds=2, **run):
 def scenario_of(case):
     """The scenario of one of the stored cases."""
     tables = dict(case["scenario"])
-    return hetsync.Scenario(tables.pop("graph"), **tables.pop("agents"), **tables)
+    agents = dict(tables.pop("agents"))
+    C = agents.pop("C", None)
+    scenario = hetsync.Scenario(tables.pop("graph"), **agents, **tables)
+    return scenario if C is None else scenario.replace({"agents.C": C})
 
 
 def killed(scenario, agent=1, tick=23):

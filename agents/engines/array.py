@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.engines.arithmetic import Arithmetic, Slots
-from agents.engines.base import Engine, read_only
+from agents.engines.base import Engine, Member, read_only
 from agents.rows import ReceivedMessages, Rows
-from protocols.arrays import Array, Floats, Ints, Mask
+from protocols.arrays import Array, Ints, Mask
 from protocols.errors import RunFailed
 from protocols.interface import Heard, Own, Protocol
 from protocols.layout import FieldViews, split
@@ -32,7 +32,7 @@ class Group(NamedTuple):
     slots: Slots
     rows: Ints | slice
     """Their rows in the block: a slice if they follow each other, which is faster."""
-    members: tuple[Ints, Floats, Ints]
+    members: Member
 
 
 class Results(NamedTuple):
@@ -43,6 +43,7 @@ class Results(NamedTuple):
     u: Array | None = None
     message: Array | None = None
     silent: Mask | None = None
+    v: Array | None = None
 
 
 class ArrayEngine(Engine):
@@ -58,14 +59,17 @@ class ArrayEngine(Engine):
             slots = np.maximum(_LEAST_SLOTS, next_power_of_two)
         self._groups: list[Group] = []
         for size in np.unique(slots).tolist():
-            rows = np.flatnonzero(slots == size)
-            pieces = math.ceil(len(rows) * size * self.message_layout.width / _NUMBERS_AT_ONCE)
-            for some in np.array_split(rows, min(pieces, len(rows))):
-                self._groups.append(self._group(some, size))
+            with_size = np.flatnonzero(slots == size)
+            for alike in self.by_plant_size(with_size):
+                numbers = len(alike) * size * self.message_layout.width
+                pieces = min(math.ceil(numbers / _NUMBERS_AT_ONCE), len(alike))
+                self._groups += [
+                    self._group(rows, size) for rows in np.array_split(with_size[alike], pieces)
+                ]
 
     def _group(self, rows: Ints, slots: int) -> Group:
         assignment, members = self.assignment, self.members(rows)
-        is_link = np.arange(slots)[:, None] < members[2]
+        is_link = np.arange(slots)[:, None] < members.degree
         links = np.where(is_link, assignment.indptr[rows] + np.arange(slots)[:, None], 0)
         sender, weight = np.full(links.shape, -1), np.zeros(links.shape)
         sender[is_link] = assignment.sender[links[is_link]]
@@ -81,9 +85,14 @@ class ArrayEngine(Engine):
             parts = [self._run(group, tick, round, rows, received) for group in self._groups]
             if self._is_users and (tick.bit_count() <= 1 or tick == self.plan.ticks - 1):
                 self._check_independence(parts, tick, round, rows, received)
+        if self.plants is not None:
+            for group, part in zip(self._groups, parts, strict=True):
+                if part.v is not None:
+                    self.plants.command(group.slots.rows, part.v)
         new = parts[0]
         if len(parts) > 1:
-            new = Results(*map(self._in_order, zip(*parts, strict=True)))
+            without_v = [part._replace(v=None) for part in parts]  # Its width differs by group.
+            new = Results(*map(self._in_order, zip(*without_v, strict=True)))
         if self.fields.width:
             memory = new.memory
             if awake is not None:
@@ -117,23 +126,24 @@ class ArrayEngine(Engine):
         self.steps += 1
         check, count = self.checker, len(group.slots.rows)
         memory = _agents_last(rows.memory, group.rows)
-        own = self.own(group.members, tick, round, _shown(rows, group), memory, rows.coordinates)
+        shown = _shown(rows, group)
+        own = self.own(group.members, tick, round, shown, memory, rows.coordinates)
         heard = _HeardOnDemand(self, tick, received, group.slots, own.sent)
         row = np.empty(own.sent.shape, own.sent.dtype)
         if round < self.plan.rounds - 1:
             row[:] = check.array("message", self.protocol.relay_many(own, heard), row.shape)
             return Results(row, memory)
         step = check.step(self.protocol.step_many(own, heard))
-        xi, S = split(row, self.plan.p)
-        xi[:], S[:] = check.array("xi", step.xi, xi.shape), check.array("S", step.S, S.shape)
-        u, message, silent = np.empty((count, self.plan.m), row.dtype), None, None
-        check.write_input(step.u, u)
+        u, message, silent, v = np.empty((count, self.plan.m), row.dtype), None, None, None
+        check.write_state(step, own, shown[0], row, u)
+        if step.v is not None:
+            v = check.plant_input(step.v, own, group.members.plant_inputs)
         if step.message is not None:
             message = check.array("message", step.message, row.shape).copy()
         if step.send is not True:
             silent = np.logical_not(np.broadcast_to(step.send, count))
         check.write_fields(step.fields, memory, "step_many")
-        return Results(row, memory, u, message, silent)
+        return Results(row, memory, u, message, silent, v)
 
     def _check_independence(
         self, parts: list[Results], tick: int, round: int, rows: Rows, received: ReceivedMessages
@@ -156,7 +166,7 @@ class ArrayEngine(Engine):
                 if ((ours[0] != theirs[k]) & is_number).any():
                     raise RunFailed(
                         f"{type(self.protocol).__name__}.step_many gives agent "
-                        f"{alone.members[0][0]} other numbers alone than among others, at tick "
+                        f"{alone.members.agent[0]} other numbers alone than among others, at tick "
                         f"{tick}, so the result would depend on --actors.\n  Treat each agent by "
                         "itself. In place of @, einsum and sum, use hetsync.matvec, "
                         "hetsync.matmul, heard.sum and heard.weighted_sum."

@@ -8,7 +8,7 @@ from agents.engines.base import Engine, read_only
 from agents.rows import NO_ROW, ReceivedMessages, Rows
 from protocols.arrays import Array, Mask
 from protocols.interface import Heard, Own
-from protocols.layout import FieldViews, split
+from protocols.layout import FieldViews
 
 Views = Iterator[tuple[int, Own, Heard]]
 """For each agent that steps: its row, and what the protocol is shown."""
@@ -33,16 +33,18 @@ class GeneralEngine(Engine):
         rows.sent_before, rows.sent = rows.sent, self.numbers.array(out)
 
     def _finish_tick(self, views: Views, rows: Rows) -> None:
-        check, p, out = self.checker, self.plan.p, rows.sent.copy()
+        check, out = self.checker, rows.sent.copy()
         u, silent = np.zeros((len(out), self.plan.m), out.dtype), np.zeros(len(out), bool)
         messages: dict[int, Array] = {}
-        xi, S = split(out, p)
         for k, own, heard in views:
             step = check.step(self.protocol.step(own, heard))
-            xi[k], S[k] = check.array("xi", step.xi, (p,)), check.array("S", step.S, (p, p))
+            check.write_state(step, own, rows.state[k], out[k], u[k])
+            if step.v is not None:
+                v = check.plant_input(step.v, own, self.member(k).plant_inputs)
+                assert self.plants is not None
+                self.plants.command(k, v)
             if step.message is not None:
                 messages[k] = check.array("message", step.message, out[k].shape).copy()
-            check.write_input(step.u, u[k])
             check.write_fields(step.fields, rows.memory[k], "step")
             silent[k] = not step.send
         rows.coordinates.complete_step(rows.state, out)

@@ -1,5 +1,6 @@
 """Checking what a protocol returns, and explaining the errors that it is likely to meet."""
 
+import math
 import traceback
 from collections.abc import Mapping
 from types import TracebackType
@@ -7,22 +8,56 @@ from typing import Any
 
 import numpy as np
 
-from protocols.arrays import Array
+from protocols.arrays import Array, matvec
 from protocols.errors import NeedsFloat64, RunFailed
-from protocols.interface import Protocol, Step
-from protocols.layout import Layout
+from protocols.interface import Own, Protocol, Step
+from protocols.layout import Layout, split
 from protocols.numbers import Numbers
 from protocols.wording import nearest
 
 _USE_FLOAT64 = 'set run.precision = "float64"'
 
 
-class ResultChecker:
-    """As a context manager, it adds the cure to an error that the protocol raises."""
+class ManyBitsAdvice:
+    """A context that adds the cure to an error that comes of a user's code meeting many bits."""
+
+    def __init__(self, who: str, numbers: Numbers) -> None:
+        self._who, self._numbers = who, numbers
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        if isinstance(error, TypeError | AttributeError):
+            calls = traceback.extract_tb(trace)
+            outside = [call for call in calls if "/numpy/" not in call.filename.replace("\\", "/")]
+            self._explain(error, outside[-1], any("linalg" in call.filename for call in calls[1:]))
+
+    def _explain(self, error: Exception, place: traceback.FrameSummary, in_linalg: bool) -> None:
+        if not self._numbers.dtype.hasobject:
+            return
+        where = f"{self._who}, at {place.filename}:{place.lineno},"
+        numbers = f"this run's {self._numbers.bits}-bit numbers"
+        if in_linalg:
+            raise NeedsFloat64(
+                f"{where} uses np.linalg, which does not work on {numbers}. Use hetsync.norm and "
+                f"hetsync.solve, which work in every number format, or {_USE_FLOAT64}."
+            ) from error
+        if any(
+            sign in str(error) for sign in ("mpfr", "mpc", "ufunc", "dtype('O')", "object arrays")
+        ):
+            raise NeedsFloat64(
+                f"{where} uses a function that does not work on {numbers} ({error}). Take it from "
+                f"gmpy2, as in np.vectorize(gmpy2.tanh), or {_USE_FLOAT64}."
+            ) from error
+
+
+class ResultChecker(ManyBitsAdvice):
+    """It checks what a protocol returns, and as a context explains the errors that it raises."""
 
     def __init__(self, protocol: type[Protocol], numbers: Numbers, fields: Layout) -> None:
-        self._protocol, self._numbers, self._fields = protocol, numbers, fields
-        self._who = protocol.__name__
+        super().__init__(protocol.__name__, numbers)
+        self._protocol, self._fields = protocol, fields
 
     def step(self, result: object) -> Step:
         if not isinstance(result, Step):
@@ -43,13 +78,38 @@ class ResultChecker:
             )
         return array
 
-    def write_input(self, u: Any, out: Array) -> None:
-        """Put `u` in `out`. It is only recorded, so one that is not m numbers becomes NaN."""
+    def write_state(self, step: Step, own: Own, state: Array, row: Array, u: Array) -> None:
+        """Put the next (ξ, S) in `row` and the input in `u`. `state` is the row before the step."""
+        p = own.xi.shape[-1]
+        xi, S = split(row, p)
+        if step.xi is None:
+            u[...] = self._input("u", step.u, u.shape)
+            xi[...] = matvec(own.S, own.xi) + matvec(own.B, u)
+        else:
+            xi[...] = self.array("xi", step.xi, xi.shape)
+            try:
+                u[...] = self._input("u", step.u, u.shape)
+            except RunFailed:  # It is only recorded, so the run can do without it.
+                u[...] = np.nan
+        S[...] = split(state, p)[1] if step.S is None else self.array("S", step.S, S.shape)
+
+    def plant_input(self, v: Any, own: Own, inputs: int | None) -> Array:
+        """The protocol's v, for plants with so many `inputs`."""
+        if inputs is None:
+            raise RunFailed(f"{self._who} gave an input v, but the scenario has no [plants].")
+        return self._input("v", v, (*own.xi.shape[:-1], inputs))
+
+    def _input(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
+        """An input of this shape, from as many numbers, or from one for all."""
         try:
-            array = np.asarray(np.nan if u is None else u)
-            out[...] = array.reshape(out.shape) if array.size == out.size else array
+            if value is not None and not np.iscomplexobj(value):
+                array = np.asarray(value, self._numbers.dtype)
+                is_whole = array.size == math.prod(shape)
+                return array.reshape(shape) if is_whole else np.broadcast_to(array, shape)
         except (TypeError, ValueError):
-            out[...] = np.nan
+            pass
+        given = f"of shape {value.shape}" if isinstance(value, np.ndarray) else f"= {value!r}"
+        raise RunFailed(f"{self._who} returned {name} {given}; it must be real, of shape {shape}.")
 
     def write_fields(self, values: Mapping[str, Any] | None, rows: Array, method: str) -> None:
         """Put new values of fields in an agent's memory, or in that of several."""
@@ -75,35 +135,11 @@ class ResultChecker:
         for name, array in arrays.items():
             rows[..., layout.columns[name]] = array
 
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, _: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        if not isinstance(error, TypeError | AttributeError):
-            return
-        calls = traceback.extract_tb(trace)
-        in_numpy = [call for call in calls if "/numpy/" in call.filename.replace("\\", "/")]
-        place = next(call for call in reversed(calls) if call not in in_numpy)
-        where = f"{self._who}, at {place.filename}:{place.lineno},"
-        if (
-            not self._protocol.needs_design
-            and "gains" in f"{place.line}"
-            and "NoneType" in str(error)
-        ):
+    def _explain(self, error: Exception, place: traceback.FrameSummary, in_linalg: bool) -> None:
+        uses_gains = "gains" in str(place.line) and "NoneType" in str(error)
+        if uses_gains and not self._protocol.needs_design:
             raise RunFailed(
-                f"{where} uses self.gains, which is None since needs_design = False. "
-                "An agent's input matrix is own.B."
+                f"{self._who}, at {place.filename}:{place.lineno}, uses self.gains, which is None "
+                "since needs_design = False. An agent's input matrix is own.B."
             ) from error
-        if not self._numbers.dtype.hasobject:
-            return
-        numbers = f"this run's {self._numbers.bits}-bit numbers"
-        if any("linalg" in call.filename for call in calls[1:]):
-            raise NeedsFloat64(
-                f"{where} uses np.linalg, which does not work on {numbers}. Use hetsync.norm and "
-                f"hetsync.solve, which work in every number format, or {_USE_FLOAT64}."
-            ) from error
-        if any(sign in str(error) for sign in ("mpfr", "ufunc", "dtype('O')", "object arrays")):
-            raise NeedsFloat64(
-                f"{where} uses a function that does not work on {numbers} ({error}). Take it from "
-                f"gmpy2, as in np.vectorize(gmpy2.tanh), or {_USE_FLOAT64}."
-            ) from error
+        super()._explain(error, place, in_linalg)

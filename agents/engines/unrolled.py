@@ -75,6 +75,7 @@ class UnrolledEngine(Engine):
             result = self.protocol.relay(*view).tolist(), None
         else:
             step = self.protocol.step(*view)
+            assert step.xi is not None and step.S is not None
             result = join(step.xi, step.S).tolist(), step.u.tolist()
         scope: dict[str, Callable[..., Any]] = {}
         exec("\n ".join([*lines, f"return {result}"]), scope)

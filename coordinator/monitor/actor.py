@@ -10,4 +10,4 @@ from coordinator.monitor.monitor import build_monitor
 
 class MonitorActor(Actor):
     def build(self, orders: Orders, classes: Mapping[str, Any]) -> Core:
-        return build_monitor(orders)
+        return build_monitor(orders, classes.get("plant"))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocols.arrays import Floats
+from protocols.messages import Inputs
 from protocols.outcome import Outcome
 from protocols.plan import Plan
 
@@ -19,8 +20,8 @@ THREE_DIGITS = 1e-3
 
 
 def input_floor_from(plan: Plan, floor: Floats) -> Floats:
-    """The input floor of a run with no check copy. With no design, the gain is taken to be 1."""
-    if plan.gains is None:
+    """The input floor of a run with no check copy. An unknown gain is taken to be 1."""
+    if plan.gains is None or plan.plants is not None:
         return floor
     return 2 * float(np.linalg.norm(plan.gains.G @ plan.S_inf)) * floor
 
@@ -34,14 +35,14 @@ class InputFloor:
     """The error's."""
     root_sum_of_squares: float = 0.0
 
-    def observe(self, plan: Plan, floor: Floats, gap: Floats, largest: Floats) -> Floats:
+    def observe(self, plan: Plan, floor: Floats, inputs: Inputs) -> Floats:
         """For a batch of ticks, the input floor of the tick before each."""
         if not len(floor):
             return floor
         if plan.checked:
             # One gap can be small by chance, and two in a row hardly can.
-            gaps = np.concatenate(([self.last_gap], gap[: len(floor)]))
-            one_rounding = np.ldexp(np.nan_to_num(largest[: len(floor)]), -(plan.bits or 53))
+            gaps = np.concatenate(([self.last_gap], inputs.gap[: len(floor)]))
+            one_rounding = np.ldexp(np.nan_to_num(inputs.largest[: len(floor)]), -(plan.bits or 53))
             input_floor = np.maximum(np.fmax(gaps[1:], gaps[:-1]), one_rounding)
             self.last_gap = float(gaps[-1])
         else:
@@ -53,7 +54,8 @@ class InputFloor:
 
     def energy_noise(self, plan: Plan) -> float:
         """The most that rounding may have moved the square root of the input energy."""
-        return math.sqrt(plan.agents * plan.m) * self.root_sum_of_squares
+        inputs = plan.m if plan.plants is None else plan.plants.inputs
+        return math.sqrt(plan.agents * inputs) * self.root_sum_of_squares
 
 
 def energy_is_noise(outcome: Outcome) -> bool:

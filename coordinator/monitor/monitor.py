@@ -5,24 +5,28 @@ leave in order, and its snapshot for tick t follows the record of every tick bef
 """
 
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from agents import check_copy
 from agents.assembly import Orders
+from agents.user_plant import UserPlant
+from coordinator.monitor.floor import LEAST
 from coordinator.monitor.inputs import InputFloor
+from coordinator.monitor.merging import merged_readings, merged_samples
 from coordinator.monitor.verdict import LARGEST, ErrorCurve, Measurements
 from protocols import measures, wire
 from protocols.arrays import Array, Floats
 from protocols.frame import Frame, first_coordinates
+from protocols.layout import split
 from protocols.messages import (
     DRIVER,
     MONITOR,
-    Details,
     Envelope,
     Message,
+    PlantRecords,
     Readings,
     Receipt,
     Records,
@@ -32,6 +36,7 @@ from protocols.messages import (
 )
 from protocols.numbers import Numbers, numbers_for
 from protocols.plan import Plan
+from protocols.plant import Plant, Plants
 
 Report = TypeVar("Report", bound=Message)
 
@@ -40,7 +45,7 @@ class Batch(NamedTuple):
     """The reports on some ticks."""
 
     means: Array
-    readings: list[Readings]
+    readings: Readings
     gaps: Floats | None
 
 
@@ -49,19 +54,28 @@ Gathering = Generator[Envelope | None, None, Batch]
 
 class Monitor:
     def __init__(
-        self, plan: Plan, blocks: int, epoch: int = 0, snapshot: bytes | None = None
+        self,
+        plan: Plan,
+        blocks: int,
+        epoch: int = 0,
+        snapshot: bytes | None = None,
+        plant: UserPlant | None = None,
     ) -> None:
+        """`plant` is given if its error is the run's."""
+        self._plant = plant
         self._plan, self._blocks, self._epoch = plan, blocks, epoch
         self._numbers = numbers_for(plan.bits)
         self._context = self._numbers.context()
         self._inbox: dict[tuple[type, int], dict[int, Any]] = {}
         self._curve = ErrorCurve(plan)
-        self._inputs = InputFloor()
+        self._inputs, self._plant_inputs = InputFloor(), InputFloor()
         self._coordinates = first_coordinates(plan.p, is_moving=plan.frame_every is not None)
         if snapshot is not None:
             saved: dict[str, Any] = wire.decode(snapshot, dict)
             self._coordinates = saved["frame"] or self._coordinates
             self._inputs = InputFloor(**saved["inputs"])
+            if plan.plants is not None:
+                self._plant_inputs = InputFloor(**saved["plant_inputs"])
             self._curve.restore(saved["curve"])
         self._outputs = self._run()
 
@@ -97,33 +111,26 @@ class Monitor:
         total = math.nan
         if energy is not None and curve.ticks_seen > plan.ticks:
             total = Numbers().exact_sum(energy.tolist())
-        noise = self._inputs.energy_noise(plan)
+        noise = (self._inputs if plan.plants is None else self._plant_inputs).energy_noise(plan)
         yield DRIVER, curve.outcome(self._epoch, total if math.isfinite(total) else None, noise)
 
     def _save(self) -> bytes:
-        frame, inputs = self._coordinates.save(), vars(self._inputs)
-        return wire.encode({"frame": frame, "inputs": inputs, "curve": self._curve.save()})
+        floors = {"inputs": vars(self._inputs), "plant_inputs": vars(self._plant_inputs)}
+        return wire.encode(
+            {"frame": self._coordinates.save(), "curve": self._curve.save()} | floors
+        )
 
     def _read(self, tick: int) -> Gathering:
         """Measure a batch here, from every agent's states."""
         parts = yield from self._gather(Samples, tick)
         for block in range(self._blocks):
             yield block, Receipt(self._epoch, tick, MONITOR, None)
-        samples = parts[0]
-        if len(parts) > 1:
-            agents = np.concatenate([part.agents for part in parts])
-            order = np.argsort(agents)
-            states = np.concatenate([part.states for part in parts], axis=1)[:, order]
-            tallies = np.sum([part.tallies for part in parts], axis=0)
-            details = _merged([part.details for part in parts])
-            samples = Samples(
-                self._epoch, tick, MONITOR, agents[order], states, tallies, details, None
-            )
+        samples = merged_samples(parts)
         mask = measures.measured(self._plan, tick, len(samples.states), samples.agents)
         terms = measures.terms(self._numbers, samples.states, mask)
         means = measures.means(self._plan, self._numbers, tick, terms)
         gaps = check_copy.widest([part.gaps for part in parts])
-        return Batch(means, [measures.read(self._plan, samples, means)], gaps)
+        return Batch(means, measures.read(self._plan, samples, means), gaps)
 
     def _ask(self, tick: int) -> Gathering:
         """Have the blocks measure a batch: sums come in, means go out, readings come in."""
@@ -135,7 +142,8 @@ class Monitor:
             centres = check_copy.last_means(means, gaps)
         for block in range(self._blocks):
             yield block, Receipt(self._epoch, tick, MONITOR, means, centres)
-        return Batch(means, (yield from self._gather(Readings, tick)), gaps)
+        readings = yield from self._gather(Readings, tick)
+        return Batch(means, merged_readings(readings), gaps)
 
     def _gather(self, kind: type[Report], tick: int) -> Generator[None, None, list[Report]]:
         reports = self._inbox.setdefault((kind, tick), {})
@@ -145,89 +153,107 @@ class Monitor:
 
     def _records(self, tick: int, batch: Batch) -> tuple[Records, Floats | None]:
         """Judge a batch. Gives its records up to where the run ends, and the agents' energies."""
-        plan, readings = self._plan, batch.readings
-        details = _merged([part.details for part in readings])
-        spread, deviations = readings[0].spread, readings[0].deviations
-        if len(readings) > 1:
-            spread = np.max([part.spread for part in readings], axis=0)
-            order = np.argsort(np.concatenate([part.details.agents for part in readings]))
-            deviations = np.concatenate([part.deviations for part in readings], axis=1)[:, order]
-        deviations = self._coordinates.true_change(deviations)
-        measured = self._measurements(tick, batch, spread, details)
+        plan, details = self._plan, batch.readings.details
+        deviations = self._coordinates.true_change(batch.readings.deviations)
+        measured = self._measurements(tick, batch)
         floor = self._curve.observe(measured)
-        input_floor = self._inputs.observe(plan, floor, details.input_gap, details.largest_input)
 
         count = len(floor)  # The run may end within the batch.
         kept, stepped = plan.recorded_among(tick, count), plan.recorded_among(tick - 1, count)
+        with_inputs = slice(1 if tick == 0 else 0, None)
+        plants = None
+        if details.plants is not None:
+            inputs = details.plants.inputs
+            plants = PlantRecords(
+                state_floor=self._state_floor(batch, floor),
+                input_floor=self._plant_inputs.observe(plan, floor, inputs)[with_inputs],
+                states=details.plants.states[: len(kept)],
+                inputs=inputs.recorded[: len(stepped)],
+            )
         records = Records(
             epoch=self._epoch,
             tick=tick,
             sender=MONITOR,
             errors=measured.curves[:count],
             floor=floor,
-            input_floor=input_floor[1:] if tick == 0 else input_floor,
+            input_floor=self._inputs.observe(plan, floor, details.inputs)[with_inputs],
             tallies=measured.tallies[:count],
             means=measured.means[kept],
             deviations=deviations[: len(kept)],
             fields=details.fields[: len(kept)],
-            inputs=details.inputs[: len(stepped)],
+            inputs=details.inputs.recorded[: len(stepped)],
+            plants=plants,
         )
         return records, details.energy
 
-    def _measurements(
-        self, tick: int, batch: Batch, spread: Floats, details: Details
-    ) -> Measurements:
+    def _measurements(self, tick: int, batch: Batch) -> Measurements:
         """A batch in true coordinates. This moves the monitor's own frame on to the next batch."""
         plan, parts = self._plan, [each.columns for each in measures.spreads(self._plan)]
-        error_part, coordinates = parts[0], self._coordinates
-        if isinstance(coordinates, Frame):
-            recentres = plan.moves_frame(tick + len(spread) - 1)
-            means, rounded, self._coordinates = coordinates.follow(
-                batch.means, spread[:, 1], recentres
+        details, coordinates = batch.readings.details, self._coordinates
+        units = coordinates.true_change(np.ones(plan.measured.width))
+        spread = batch.readings.spread * units[[part.start for part in parts]]
+        means, rounded = self._true_means(tick, batch)
+        gap = np.zeros(len(spread))
+        if batch.gaps is not None:
+            gap = check_copy.gap_of_spread(plan, batch.gaps, parts[0])
+        left_out = measures.left_out(plan, tick, len(spread))
+        is_alone = np.array([len(agents) == plan.agents - 1 for agents in left_out])
+        if self._plant is not None and details.plants is not None:
+            assert details.plants.outputs is not None
+            errors = np.array(
+                [list(map(self._plant.error, each)) for each in details.plants.outputs]
             )
-            if tick == 0:  # The mean goes into the frame before anything is rounded.
-                rounded[0] = 0.0
-        else:
-            means = np.asarray(batch.means, float)
-            rounded = np.abs(batch.means[:, error_part]).max(axis=1)
-        units = coordinates.true_change(np.ones(plan.width))[[part.start for part in parts]]
-        curves = measures.curves(plan, spread * units, means)
+            spread[:, 0], is_alone[:] = errors[:, 0], False
+            gap = np.maximum(gap, np.abs(errors[:, -1] - errors[:, 0]))
+        curves = measures.curves(plan, spread, means)
         curves[curves > LARGEST] = np.inf
-        rounding, gap = self._numbers.times_epsilon(rounded), np.zeros(len(curves))
+        rounding = self._numbers.times_epsilon(rounded)
         if plan.bits is None:
             rounding[rounded > LARGEST] = np.inf
-        if batch.gaps is not None:
-            gap = np.fmin(check_copy.gap_of_error(plan, batch.gaps), LARGEST)
-        left_out = measures.left_out(plan, tick, len(curves))
         return Measurements(
             curves=curves,
-            size=np.abs(means[:, error_part]).max(axis=1),
+            size=np.abs(means[:, parts[0]]).max(axis=1),
             rounding=rounding,
-            gap=gap,
-            is_alone=np.array([len(agents) == plan.agents - 1 for agents in left_out]),
+            gap=np.fmin(gap, LARGEST),
+            is_alone=is_alone,
             means=means,
-            tallies=np.sum([part.tallies for part in batch.readings], axis=0),
-            largest_input=details.largest_input,
-            input_gap=details.input_gap,
+            tallies=batch.readings.tallies,
+            largest_input=details.inputs.largest,
+            input_gap=details.inputs.gap,
         )
 
+    def _true_means(self, tick: int, batch: Batch) -> tuple[Floats, Array]:
+        """Each tick's mean row, and the largest number that is rounded on the way to the error."""
+        plan, frame = self._plan, self._coordinates
+        if isinstance(frame, Frame):
+            recentres = plan.moves_frame(tick + len(batch.means) - 1)
+            spread_of_D = batch.readings.spread[:, 1]
+            means, rounded, self._coordinates = frame.follow(batch.means, spread_of_D, recentres)
+            if tick == 0:  # The mean goes into the frame before anything is rounded.
+                rounded[0] = 0.0
+            return means, rounded
+        rounded = np.abs(batch.means[:, measures.spreads(plan)[0].columns]).max(axis=1)
+        if plan.plants is not None and not plan.checked:
+            # An estimate must allow for all that the outputs may be computed from.
+            states = np.abs(split(batch.means, plan.p)[0]).max(axis=1)
+            rounded = np.maximum(rounded, states) + plan.plants.largest_offset
+            if plan.plants.has_own_error:  # The outputs may lie far apart at the goal.
+                rounded = rounded + batch.readings.spread[:, 0]
+        return np.asarray(batch.means, float), rounded
 
-def _merged(parts: Sequence[Details]) -> Details:
-    """The blocks' details as one, with the recorded agents in order."""
-    if len(parts) == 1:
-        return parts[0]
-    agents = np.concatenate([part.agents for part in parts])
-    order = np.argsort(agents)
-    energies = [part.energy for part in parts if part.energy is not None]
-    return Details(
-        agents=agents[order],
-        fields=np.concatenate([part.fields for part in parts], axis=1)[:, order],
-        inputs=np.concatenate([part.inputs for part in parts], axis=1)[:, order],
-        largest_input=np.max([part.largest_input for part in parts], axis=0),
-        input_gap=np.max([part.input_gap for part in parts], axis=0),
-        energy=np.concatenate(energies) if energies else None,
-    )
+    def _state_floor(self, batch: Batch, floor: Floats) -> Floats:
+        """With plants, the floor of the error of ξ. An estimate of the error's covers it."""
+        if batch.gaps is None:
+            return floor
+        columns = self._plan.layout.columns["xi"]
+        rounding = self._numbers.times_epsilon(np.abs(batch.means[:, columns]).max(axis=1))
+        gap = check_copy.gap_of_spread(self._plan, batch.gaps, columns)
+        return np.asarray(np.maximum(np.fmax(gap, rounding), LEAST)[: len(floor)])
 
 
-def build_monitor(orders: Orders) -> Monitor:
-    return Monitor(wire.decode(orders.plan, Plan), orders.blocks, orders.epoch, orders.snapshot)
+def build_monitor(orders: Orders, plant: type[Plant] | None = None) -> Monitor:
+    plan, user_plant = wire.decode(orders.plan, Plan), None
+    if plant is not None and plan.plants is not None and plan.plants.has_own_error:
+        plants, numbers = wire.decode(orders.assignment, Plants), numbers_for(plan.bits)
+        user_plant = UserPlant(plant, plants, np.arange(plan.agents), numbers)
+    return Monitor(plan, orders.blocks, orders.epoch, orders.snapshot, user_plant)

@@ -84,8 +84,8 @@ def choose(asked: str | int, inputs: PrecisionInputs) -> Precision:
     if asked == "frame":
         if not inputs.allows_frame:
             raise BadInput(
-                'run.precision = "frame" holds only for the paper\'s law, with no quantize fault. '
-                'Set it to "auto".'
+                'run.precision = "frame" holds only for the paper\'s law, with no plants and no '
+                'quantize fault. Set it to "auto".'
             )
         return Precision(frame_every=_frame_interval(inputs, inputs.needs_check))
     checked = inputs.needs_check

@@ -16,7 +16,8 @@ from protocols.arrays import Ints
 from protocols.errors import RunFailed
 from protocols.interface import Protocol
 from protocols.messages import MONITOR, Message
-from protocols.plan import Plan
+from protocols.plan import Assignment, Plan
+from protocols.plant import Plant, Plants
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Job:
     engine: str
     compiled: bool
     """As in an `Assignment`."""
+    plant: type[Plant] | None = None
 
     @cached_property
     def blocks(self) -> int:
@@ -62,8 +64,12 @@ class Job:
     def orders(
         self, address: int, start: "Start", threads: int, position: tuple[int, int] = (0, 1)
     ) -> Orders:
-        plan, share = self.plan, None
-        if address != MONITOR:
+        plan = self.plan
+        share: Assignment | Plants | None = None
+        if address == MONITOR:
+            if plan.plants is not None and plan.plants.has_own_error:
+                share = self.system.plants
+        else:
             plan = plan.for_blocks()
             share = assign(
                 address, self.owner, self.system, self.recorded, self.engine, self.compiled
@@ -111,3 +117,8 @@ class Fleet(typing.Protocol):
 
     def describe(self) -> dict[str, Any]:
         """Where the cores ran, for the summary."""
+
+
+def classes_by_role(protocol: type[Protocol], plant: type[Plant] | None) -> dict[str, type]:
+    """The classes of a run, as they are sent to other processes."""
+    return {"protocol": protocol} if plant is None else {"protocol": protocol, "plant": plant}

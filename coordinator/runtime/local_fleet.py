@@ -23,14 +23,16 @@ class LocalFleet:
     def start(self, start: Start) -> float:
         self.blocks, self._cores, self._killed = [], {}, None
         job, threads = self._job, this_machine().cpus
-        self._cores[MONITOR] = build_monitor(job.orders(MONITOR, start, threads))
-        for address in range(job.blocks):
+        for address in job.addresses:
+            orders = job.orders(address, start, threads)
             try:
-                block = build_block(job.orders(address, start, threads), job.protocol)
+                if address == MONITOR:
+                    self._cores[address] = build_monitor(orders, job.plant)
+                else:
+                    self.blocks.append(build_block(orders, job.protocol, job.plant))
+                    self._cores[address] = self.blocks[-1]
             except Exception as error:
                 raise self._job.failure(address, as_failure(error)) from error
-            self.blocks.append(block)
-            self._cores[address] = block
         return time.perf_counter()
 
     def collect(self) -> list[Message]:

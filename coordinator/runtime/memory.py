@@ -8,7 +8,13 @@ from protocols.plan import Plan
 def data_bytes(plan: Plan, memory_size: int, links: int, blocks: int) -> int:
     """An upper estimate of the memory of a run's states, links and messages in flight."""
     numbers = plan.width + memory_size + Layout(plan.fields).width
-    row = numbers * (8 if plan.bits is None else 96 + plan.bits // 8)
+    plant_row = 0
+    if plan.plants is not None:  # Its matrices, and the tracker's equations as they are solved.
+        side = plan.plants.order + max(plan.plants.inputs, plan.plants.outputs)
+        numbers += plan.plants.order + 2 * plan.plants.outputs + plan.plants.inputs
+        plant_row = side**2 * (4 + (0 if plan.plants.C is None else 4 * plan.p**2))
+    each = 8 if plan.bits is None else 96 + plan.bits // 8
+    row = numbers * each
     imported = min(links, plan.agents * (blocks - 1))
     rows = plan.agents * (6 + 4 * plan.batch) + 4 * imported
     if modelled(plan.faults):
@@ -18,4 +24,5 @@ def data_bytes(plan: Plan, memory_size: int, links: int, blocks: int) -> int:
         waiting = 1 + min(sum(delays), plan.ticks)
         # Each round's messages are held, and again in a checkpoint on its way to the disk.
         rows += 2 * plan.rounds * (plan.agents + links * waiting) + 2 * links
-    return plan.copies * (rows * row + links * (96 + 48 * len(plan.faults)))
+    of_links = links * (96 + 48 * len(plan.faults))
+    return plan.copies * (rows * row + plan.agents * plant_row * each + of_links)

@@ -10,7 +10,6 @@ from typing import Any
 from hetsync import studies
 from hetsync.cli import starter
 from hetsync.console import Console
-from hetsync.planning.setup import prepare
 from hetsync.results.replay import trace_agent
 from hetsync.results.run import Run, open_run
 from hetsync.runs import start
@@ -20,7 +19,6 @@ from hetsync.store.files import FORMAT, file_name, to_json
 from hetsync.store.run_folder import RunFolder
 from hetsync.studies.execution import Settings
 from hetsync.studies.from_file import compare_file, resume_study, sweep_file
-from hetsync.usercode.protocol_code import choose
 from protocols.errors import BadInput
 
 
@@ -31,15 +29,17 @@ def init(arguments: Namespace) -> str:
 def design(arguments: Namespace) -> str:
     scenario, console = _scenario(arguments), Console(quiet=False)
     start.announce(scenario, arguments.protocol, console)
-    setup = prepare(scenario, choose(arguments.protocol, scenario).cls)
-    result = setup.design or setup.check
+    setup = start.prepared(scenario, arguments.protocol, arguments.plant)
     for notice in setup.notices:
         if setup.design is None or notice not in setup.design.notices:
             console.notice(notice)
-    if setup.design is not None and setup.rate_bound is None:
+    if setup.design is not None and "rate_bound" not in setup.protocol.supports:
         console.notice(
             f"{setup.name} is given these gains, but the rate bound is the paper's law's."
         )
+    elif setup.design is not None and setup.rate_bound is None:
+        console.notice("the rate bound and the tick count are for ξ alone, with no limit on u.")
+    result = setup.design or setup.check
     return to_json({"format": FORMAT} | result.to_dict()) if arguments.json else result.explain()
 
 
@@ -53,6 +53,7 @@ def run(arguments: Namespace) -> str:
         address=arguments.address,
         transport=arguments.transport or "auto",
         protocol=arguments.protocol,
+        plant=arguments.plant,
         overwrite=arguments.overwrite,
         report=not arguments.no_report,
     )
@@ -76,6 +77,7 @@ def resume(arguments: Namespace) -> str:
         address=arguments.address,
         transport=arguments.transport,
         protocol=arguments.protocol,
+        plant=arguments.plant,
         same_protocol=arguments.same_protocol,
         report=not arguments.no_report,
     )
@@ -126,7 +128,7 @@ def trace(arguments: Namespace) -> str:
     except ValueError:
         raise BadInput(f"--ticks {arguments.ticks}: write it as A:B, such as 5:15.") from None
     folder = RunFolder(Path(arguments.folder))
-    setup = folder.read_setup(arguments.protocol, arguments.same_protocol)
+    setup = folder.read_setup(arguments.protocol, arguments.same_protocol, arguments.plant)
     result = trace_agent(folder, setup, arguments.agent, span)
     return to_json(result.to_dict()) if arguments.json else str(result)
 

@@ -14,7 +14,7 @@ def job_for(setup: Setup, plan: Plan, owner: Ints, recorded: Ints, local: bool) 
     engine, compiled = engine_for(setup, plan, int(owner.max()) + 1, local)
     if compiled:  # The kernels measure faster than the monitor, with the same result.
         plan = replace(plan, summarise=True)
-    return Job(plan, setup.system, owner, recorded, setup.protocol, engine, compiled)
+    return Job(plan, setup.system, owner, recorded, setup.protocol, engine, compiled, setup.plant)
 
 
 def engine_for(setup: Setup, plan: Plan, blocks: int, local: bool) -> tuple[str, bool]:

@@ -33,6 +33,8 @@ def first_plan(setup: Setup) -> Plan:
 
 def inputs_of(setup: Setup) -> PrecisionInputs:
     scenario, design = setup.scenario, setup.design
+    protocol, plants = setup.protocol, setup.system.plants
+    first_states = [scenario.xi] if plants is None else [scenario.xi, plants.x]
     return PrecisionInputs(
         S_inf=setup.S_inf,
         agents=scenario.agents,
@@ -40,12 +42,12 @@ def inputs_of(setup: Setup) -> PrecisionInputs:
         ticks=scenario.run.ticks,
         tolerance=scenario.run.tolerance,
         faults=scenario.faults,
-        largest_state=float(np.abs(scenario.xi).max()),
+        largest_state=max(float(np.abs(states).max()) for states in first_states),
         amplification=design.amplification if design else _GUESSED_AMPLIFICATION,
         rate_bound=setup.rate_bound,
         likely_rate=design.rate_bound if design else None,
         fastest_rate=min(design.rate_bound, design.dynamics_rate) if design else 0.1,
-        supports_frame="frame" in setup.protocol.supports and not setup.protocol.sends,
+        supports_frame="frame" in protocol.supports and not protocol.sends and plants is None,
     )
 
 
@@ -54,6 +56,8 @@ def plan_for(setup: Setup, chosen: Precision) -> Plan:
     run, agents, p = scenario.run, scenario.agents, scenario.p
     is_large = agents >= SUMMARISE_FROM
     kept = state_layout(p).width + Layout(setup.fields.items()).width
+    if setup.plants is not None:
+        kept += setup.plants.order + 2 * setup.plants.outputs + setup.plants.inputs
     record_bytes = 8 * kept * (len(recorded_agents(scenario)) + 1) * run.ticks
     batch = _BATCH_NUMBERS // (agents * kept * (1 + chosen.checked))
     batch //= 1 if chosen.bits is None else 16 + chosen.bits // 64
@@ -83,6 +87,8 @@ def plan_for(setup: Setup, chosen: Precision) -> Plan:
         options=setup.options,
         fields=tuple(setup.fields.items()),
         max_age=None if setup.protocol.keeps_messages else scenario.protocol.max_age,
+        input_limit=scenario.limit,
+        plants=setup.plants,
         hears_absent_links=setup.protocol.keeps_messages,
         rate_bound=setup.rate_bound,
     )

@@ -1,6 +1,6 @@
 """The design step: from a scenario and a protocol to all that is known before the agents start."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,14 +10,18 @@ from scipy.sparse import csr_array
 import coordinator.design
 from coordinator.assignment import System
 from coordinator.design import Design, consensus_dynamics, weigh
+from coordinator.runtime.job import classes_by_role
 from hetsync.planning.ignored import ignored_settings
 from hetsync.planning.network_check import NetworkCheck, check_network
+from hetsync.planning.plants import prepare_plants
+from hetsync.planning.targets import check_targets
 from hetsync.scenario import Scenario
 from protocols.arrays import Floats
-from protocols.declarations import can_relay, checked_options, field_shapes
+from protocols.declarations import can_relay, checked_options, field_shapes, sent_shapes
 from protocols.errors import BadInput, HetsyncError
 from protocols.faults import modelled
 from protocols.interface import Gains, Protocol
+from protocols.plant import Plant, PlantPlan
 from protocols.registry import name_of
 
 
@@ -35,6 +39,8 @@ class Setup:
     S_inf: Floats
     rounds: int
     notices: tuple[str, ...]
+    plant: type[Plant] | None = None
+    plants: PlantPlan | None = None
     checkpoints: bool = True
 
     @property
@@ -44,10 +50,16 @@ class Setup:
 
     @property
     def rate_bound(self) -> float | None:
-        """The design's bound, if it holds for this protocol."""
+        """The design's bound, if it holds for this protocol's error."""
         if self.design is None or "rate_bound" not in self.protocol.supports:
             return None
+        if self.plants is not None or self.scenario.limit is not None:
+            return None
         return self.design.rate_bound
+
+    @property
+    def classes(self) -> dict[str, type]:
+        return classes_by_role(self.protocol, self.plant)
 
     @cached_property
     def gains(self) -> Gains | None:
@@ -61,6 +73,7 @@ def prepare(
     protocol: type[Protocol],
     design: Design | None = None,
     adjacency: csr_array | None = None,
+    plant: type[Plant] | None = None,
 ) -> Setup:
     """Check the protocol against the scenario, and design the controller if it needs one.
 
@@ -68,7 +81,11 @@ def prepare(
     """
     try:
         options = checked_options(protocol, scenario.protocol.options)
-        shapes = field_shapes(protocol, scenario.p, scenario.m)
+        if protocol.needs_design and not scenario.has_agents:
+            raise BadInput(
+                f"{name_of(protocol)} needs a design, which needs an [agents] table.\n"
+                "  Add one, or use a protocol with needs_design = False that gives every agent's v."
+            )
         B, notices = _input_matrices(scenario, protocol)
     except BadInput as error:
         raise BadInput(f"{scenario.source}: {error}") from None
@@ -89,11 +106,33 @@ def prepare(
                 "method. Write one. Without it, only a design of one round can run."
             )
         notices += tuple(ignored_settings(scenario, protocol, rounds))
-        system = System(adjacency, scenario.xi, scenario.S, B, scenario.directed)
+        prepared = prepare_plants(scenario, protocol, plant, S_inf)
+        plants, sizes, plant_facts = prepared or (None, None, ())
+        shapes = field_shapes(
+            protocol, scenario.p, scenario.m, None if sizes is None else sizes.outputs
+        )
+        sent = sent_shapes(protocol, shapes, sizes)
+        if plants is not None and "x" in sent.keys() - shapes and np.ptp(plants.orders):
+            raise BadInput(f"{protocol.__name__} sends x, but the plants differ in order. Send y.")
+        notices += tuple(check_targets(scenario, protocol, sent))
+        system = System(adjacency, scenario.xi, scenario.S, B, scenario.directed, plants)
         check = check_network(protocol, system, scenario.labels, rounds)
     except HetsyncError as error:
         raise type(error)(f"{scenario.source}: {error}") from None
-    return Setup(scenario, protocol, options, shapes, system, design, check, S_inf, rounds, notices)
+    return Setup(
+        scenario=scenario,
+        protocol=protocol,
+        options=options,
+        fields=shapes,
+        system=system,
+        design=design,
+        check=replace(check, facts=(*check.facts, *plant_facts)),
+        S_inf=S_inf,
+        rounds=rounds,
+        notices=notices,
+        plant=plant,
+        plants=sizes,
+    )
 
 
 def compute_design(scenario: Scenario) -> Design:

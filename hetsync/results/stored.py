@@ -35,7 +35,7 @@ def recorded_ticks(plan: Plan, last: int) -> Ints:
 
 def read_deviations(folder: RunFolder, stored: StoredPlan, last: int) -> Floats:
     rows = len(recorded_ticks(stored.plan, last))
-    return read_array(folder.deviations, (rows, len(stored.recorded), stored.plan.width))
+    return read_array(folder.deviations, (rows, len(stored.recorded), stored.plan.measured.width))
 
 
 def read_inputs(
@@ -86,7 +86,7 @@ def read_recording(
         all_labels=labels,
         p=plan.p,
         m=plan.m,
-        means=read_array(folder.means, (len(ticks), plan.width)),
+        means=read_array(folder.means, (len(ticks), plan.measured.width)),
         deviations=read_deviations(folder, stored, last),
         fields={name: layout.view(numbers, name) for name in layout.shapes},
         read_inputs=inputs,

@@ -1,7 +1,7 @@
 """Where a job runs: in this process, on a Ray started for it, or on somebody's cluster."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
@@ -9,8 +9,7 @@ from coordinator.runtime.capacity import Node, this_machine
 from coordinator.runtime.job import Fleet, Job
 from coordinator.runtime.local_fleet import LocalFleet
 from protocols.errors import BadInput
-from protocols.interface import Protocol
-from protocols.registry import built_in_name
+from protocols.registry import BUILT_IN
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,10 +44,12 @@ def _ray_is_up() -> bool:
 class Backend:
     """Joins a cluster at once, and starts an embedded Ray when first needed. `stack` ends both."""
 
-    def __init__(self, options: BackendOptions, protocol: type[Protocol], stack: ExitStack) -> None:
+    def __init__(
+        self, options: BackendOptions, classes: Mapping[str, type], stack: ExitStack
+    ) -> None:
         self.options, self._stack = options, stack
         self.is_local = options.backend == "local"
-        self._may_print = built_in_name(protocol) is None
+        self._may_print = any(each not in BUILT_IN.values() for each in classes.values())
         self._is_cluster = options.is_cluster
         self.nodes: list[Node] = [this_machine()]
         if self._is_cluster:
@@ -57,7 +58,7 @@ class Backend:
             if options.address is not None:
                 stack.enter_context(cluster.joined(options.address, self._may_print))
             self.nodes = cluster.worker_nodes()
-            cluster.check_nodes(self.nodes, protocol)
+            cluster.check_nodes(self.nodes, classes)
 
     def start_ray(self, workers: int) -> None:
         if not _ray_is_up():

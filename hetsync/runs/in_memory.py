@@ -34,7 +34,7 @@ class Simulation:
 def simulate(setup: Setup) -> Simulation:
     """Run in this process. The results are those of `hetsync.run` on any backend."""
     began, console, memory = time.perf_counter(), Console(quiet=True), _Memory()
-    backend = Backend(BackendOptions(backend="local"), setup.protocol, ExitStack())
+    backend = Backend(BackendOptions(backend="local"), setup.classes, ExitStack())
     setup = replace(setup, checkpoints=False)
     job = place(setup, first_plan(setup), np.empty(0, np.int64), backend, console)
     attempt = run_to_end(setup, job, memory, backend, console)

@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from coordinator.design import Design
 from coordinator.runtime.capacity import check_room, this_machine
@@ -34,6 +35,8 @@ from hetsync.store.files import locked, make_folder, read_json, reading, write_j
 from hetsync.store.migration.code_records import current_record
 from hetsync.store.recorder import FolderStorage
 from hetsync.store.run_folder import RunFolder
+from hetsync.usercode.classes import Code
+from hetsync.usercode.plant_code import PLANT, PlantChoice, choose_plant
 from hetsync.usercode.protocol_code import ROLE, Choice, choose, with_protocol_name
 from protocols.errors import BadInput, RunFailed
 from protocols.registry import DEFAULT
@@ -65,12 +68,20 @@ def announce(scenario: Scenario, protocol: Choice, console: Console) -> None:
                 )
 
 
-def design(scenario: Scenario | PathLike, *, protocol: Choice = None) -> Design | NetworkCheck:
+def prepared(scenario: Scenario, protocol: Choice, plant: PlantChoice) -> Setup:
+    code, plant_code = choose(protocol, scenario), choose_plant(plant)
+    return prepare(scenario, code.cls, plant=None if plant_code is None else plant_code.cls)
+
+
+def design(
+    scenario: Scenario | PathLike, *, protocol: Choice = None, plant: PlantChoice = None
+) -> Design | NetworkCheck:
     """Compute the paper's controller (c, η, P and the rate bound), and verify it.
 
     Args:
         scenario: a `Scenario`, or the path of its file.
         protocol: as for `run`. By default the scenario's.
+        plant: as for `run`.
 
     Returns:
         The `Design`; or, for a protocol that needs none, the result of its own checks.
@@ -87,7 +98,7 @@ def design(scenario: Scenario | PathLike, *, protocol: Choice = None) -> Design 
         0.3333
     """
     scenario = as_scenario(scenario)
-    setup = prepare(scenario, choose(protocol, scenario).cls)
+    setup = prepared(scenario, protocol, plant)
     return setup.design or setup.check
 
 
@@ -102,6 +113,7 @@ def run(
     ticks: int | None = None,
     seed: int | None = None,
     protocol: Choice = None,
+    plant: PlantChoice = None,
     overwrite: bool = False,
     report: bool = True,
     quiet: bool = False,
@@ -119,6 +131,7 @@ def run(
         seed: in place of the scenario's `run.seed`.
         protocol: a `Protocol` subclass, a built-in name such as "elected", or a class's name as
             "module:Class" or "file.py:Class". By default the scenario's `protocol.name`.
+        plant: a `Plant` subclass, or its name in one of those forms. By default plants are linear.
         overwrite: replace a run that is already in `out`. No file that the new run reads is lost.
         report: draw the figures and report.html into `out`.
         quiet: print no notice and no progress bar.
@@ -144,22 +157,24 @@ def run(
         scenario = scenario.replace(changes)
     options = BackendOptions(backend=backend, actors=actors, address=address, transport=transport)
     _check_actors(scenario, options)
-    code = choose(protocol, scenario)
+    code, plant_code = choose(protocol, scenario), choose_plant(plant)
+    codes: list[Code[Any]] = [code] if plant_code is None else [code, plant_code]
     announce(scenario, protocol, console)
     report = report and out is not None
     with _claimed(out, overwrite) as folder, ThreadPoolExecutor(1) as drawer, ExitStack() as stack:
         # 1. Design: check the protocol against the scenario, and compute its gains.
-        setup = prepare(with_protocol_name(scenario, code.cls), code.cls)
+        plant_class = None if plant_code is None else plant_code.cls
+        setup = prepare(with_protocol_name(scenario, code.cls), code.cls, plant=plant_class)
         for notice in setup.notices:
             console.notice(notice)
         # 2. Plan: choose the number format, and what to record.
         plan = first_plan(setup)
         # 3. Place: split the agents among the processes.
-        processes = Backend(options, code.cls, stack)
+        processes = Backend(options, setup.classes, stack)
         job = place(setup, plan, recorded_agents(scenario), processes, console)
         # Nothing can refuse the run any more, so only now is an earlier one replaced.
         manifest = {"hetsync": __version__, "where": asdict(options), "recoveries": []}
-        if kept := folder.begin(setup, code, job, manifest):
+        if kept := folder.begin(setup, codes, job, manifest):
             console.notice(f"the scenario that this run was read from is kept in {kept}.")
         if report and not processes.is_local:  # Matplotlib loads while Ray starts.
             drawer.submit(import_module, "hetsync.figures.page")
@@ -185,6 +200,7 @@ def resume(
     address: str | None = None,
     transport: str | None = None,
     protocol: Choice = None,
+    plant: PlantChoice = None,
     same_protocol: bool = False,
     report: bool = True,
     quiet: bool = False,
@@ -197,7 +213,8 @@ def resume(
         address: likewise. "local" means a new Ray on this machine.
         transport: likewise.
         protocol: the run's protocol, if it cannot be loaded again from its own files.
-        same_protocol: vouch that the protocol computes what it did before. Without this, one whose
+        plant: likewise, its `Plant` class.
+        same_protocol: vouch that those classes compute what they did. Without this, one whose
             source has changed is refused, as is one that no longer gives the stored errors.
         report: draw the figures and report.html, if they are not there yet.
         quiet: print no notice and no progress bar.
@@ -223,13 +240,13 @@ def resume(
             with reading(folder.manifest):
                 stored = manifest["where"] | ({"address": None} if backend == "local" else {})
                 options = BackendOptions(**stored | {k: v for k, v in given.items() if v})
-            setup = folder.read_setup(protocol, same_protocol)
+            setup = folder.read_setup(protocol, same_protocol, plant)
             if same_protocol:
                 console.notice(f"{setup.name} is taken to be unchanged, on your word.")
             else:
                 _check_by_replay(folder, setup)
             with _resumable(folder):
-                processes = Backend(options, setup.protocol, stack)
+                processes = Backend(options, setup.classes, stack)
                 job = job_for(setup, *folder.read_plan(), processes.is_local)
                 attempt = run_to_end(
                     setup, job, FolderStorage(folder, console.notice), processes, console
@@ -242,11 +259,14 @@ def resume(
 
 
 def _check_by_replay(folder: RunFolder, setup: Setup) -> None:
-    """Refuse a user's protocol that no longer gives the stored errors, as its data has changed.
+    """Refuse a user's classes that no longer give the stored errors, as their data has changed.
 
     This replays the first ticks, and those between the last two checkpoints.
     """
-    record = folder.read_protocol_record()
+    role, record = ROLE, folder.read_protocol_record()
+    if setup.plant is not None:
+        role = PLANT if record is None else f"{ROLE} or {PLANT}"
+        record = folder.read_manifest()[PLANT]
     checkpoints = folder.checkpoints().newest_first(setup.scenario.run.ticks)
     newest = next((good.tick for _, good in checkpoints if good), 0) if record else 0
     if newest == 0:
@@ -257,7 +277,8 @@ def _check_by_replay(folder: RunFolder, setup: Setup) -> None:
                 for _ in replay(folder, setup, first, last):
                     pass
     except RunFailed as error:
-        raise stored_code.CodeChanged(ROLE, record, folder.path, str(error).rstrip(".")) from error
+        copied = record if role in (ROLE, PLANT) else None
+        raise stored_code.CodeChanged(role, copied, folder.path, str(error).rstrip(".")) from error
 
 
 def _write_summary(

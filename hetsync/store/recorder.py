@@ -65,12 +65,20 @@ def result_files(folder: RunFolder, job: Job) -> list[tuple[Stream, Rows]]:
     tallies = migration.kept(plan, [*TALLIES, *faults, "silent"])
     arrays = {
         folder.floor: ((), attrgetter("floor")),
-        folder.means: ((plan.width,), attrgetter("means")),
-        folder.deviations: ((agents, plan.width), attrgetter("deviations")),
+        folder.means: ((plan.measured.width,), attrgetter("means")),
+        folder.deviations: ((agents, plan.measured.width), attrgetter("deviations")),
         folder.fields: ((agents, Layout(plan.fields).width), attrgetter("fields")),
         folder.u: ((agents, plan.m), attrgetter("inputs")),
         folder.input_floor: ((), attrgetter("input_floor")),
     }
+    if plan.plants is not None:
+        order, inputs, outputs = plan.plants.order, plan.plants.inputs, plan.plants.outputs
+        arrays |= {
+            folder.plants: ((agents, order + outputs), attrgetter("plants.states")),
+            folder.v: ((agents, inputs), attrgetter("plants.inputs")),
+            folder.v_floor: ((), attrgetter("plants.input_floor")),
+            folder.state_floor: ((), attrgetter("plants.state_floor")),
+        }
     files: list[tuple[Stream, Rows]] = [
         (CsvStream(folder.errors, curve_names(plan)), attrgetter("errors")),
         (CsvStream(folder.messages, tallies), lambda records: records.tallies[:, : len(tallies)]),

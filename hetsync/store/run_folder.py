@@ -7,6 +7,7 @@ are. So a folder with the first can be resumed, and a folder with the second is 
 import filecmp
 import hashlib
 import shutil
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -24,12 +25,15 @@ from hetsync.store.checkpoints import Checkpoints
 from hetsync.store.files import read_json, reading, replace_file, write_json, writing
 from hetsync.store.migration.code_records import current_record
 from hetsync.store.migration.runs import upgraded_plan
-from hetsync.usercode.protocol_code import ROLE, Choice, ProtocolCode, choose
+from hetsync.usercode.classes import Code
+from hetsync.usercode.plant_code import PLANT, PlantChoice, choose_plant
+from hetsync.usercode.protocol_code import ROLE, Choice, choose
 from protocols import wire
 from protocols.arrays import Ints
 from protocols.errors import BadInput
 from protocols.interface import Protocol
 from protocols.plan import Plan
+from protocols.plant import Plant
 from protocols.registry import name_of
 
 _DRAFT = ".new"
@@ -52,6 +56,8 @@ class RunFolder:
         self.inputs = path / "inputs.npz"
         self.protocol = path / f"{ROLE}.py"
         self.protocol_modules = path / f"{ROLE}_modules"
+        self.plant = path / f"{PLANT}.py"
+        self.plant_modules = path / f"{PLANT}_modules"
         self.design = path / "design.json"
         self.weights = path / "weights.npz"
         self.plan = path / "plan.msgpack"
@@ -64,6 +70,10 @@ class RunFolder:
         self.fields = path / "fields.npy"
         self.u = path / "u.npy"
         self.input_floor = path / "input_floor.npy"
+        self.plants = path / "plants.npy"
+        self.v = path / "v.npy"
+        self.v_floor = path / "v_floor.npy"
+        self.state_floor = path / "state_floor.npy"
         self.agents = path / "agents.csv"
         self.figures = path / "figures"
         self.report = path / "report.html"
@@ -83,7 +93,7 @@ class RunFolder:
             )
 
     def begin(
-        self, setup: Setup, code: ProtocolCode, job: Job, manifest: dict[str, Any]
+        self, setup: Setup, codes: Sequence[Code[Any]], job: Job, manifest: dict[str, Any]
     ) -> Path | None:
         """Replace what is here by the inputs of a new run, but lose no file that it reads.
 
@@ -92,12 +102,15 @@ class RunFolder:
         Returns:
             Where the earlier scenario is kept, if the new run reads it and stores another.
         """
-        read = [*files_read(setup.scenario), *(file for file, _ in code.sources.values())]
+        read = [
+            *files_read(setup.scenario),
+            *(file for code in codes for file, _ in code.sources.values()),
+        ]
         spared = {file.resolve() for file in read}
         draft = RunFolder(self.path / _DRAFT)
         shutil.rmtree(draft.path, ignore_errors=True)
         try:
-            draft._write_inputs(setup, code, job, manifest)
+            draft._write_inputs(setup, codes, job, manifest)
             kept = self._keep_what_is_read(draft, spared)
         except BaseException:
             shutil.rmtree(draft.path, ignore_errors=True)
@@ -115,7 +128,7 @@ class RunFolder:
         return kept
 
     def _write_inputs(
-        self, setup: Setup, code: ProtocolCode, job: Job, manifest: dict[str, Any]
+        self, setup: Setup, codes: Sequence[Code[Any]], job: Job, manifest: dict[str, Any]
     ) -> None:
         with writing(self.inputs):
             setup.scenario.save(self.path)
@@ -125,7 +138,8 @@ class RunFolder:
         if setup.design is not None:
             write_json(self.design, setup.design.to_dict())
         self.save_plan(job)
-        write_json(self.manifest, manifest | {"protocol": stored_code.keep(code, self.path)})
+        records = {code.role: stored_code.keep(code, self.path) for code in codes}
+        write_json(self.manifest, manifest | records)
 
     def _own_paths(self) -> list[Path]:
         return [path for path in vars(self).values() if path != self.path]
@@ -188,10 +202,13 @@ class RunFolder:
         with reading(self.manifest):
             return current_record(self.read_manifest()[ROLE], self.path)
 
-    def read_setup(self, choice: Choice, same_protocol: bool = False) -> Setup:
+    def read_setup(
+        self, choice: Choice, same_protocol: bool = False, plant: PlantChoice = None
+    ) -> Setup:
         """The stored scenario and design, with the run's protocol or else the one chosen.
 
-        A protocol whose source has changed is refused, unless `same_protocol` vouches for it.
+        Likewise its `Plant` class. A class whose source has changed is refused, unless
+        `same_protocol` vouches for it.
         """
         record, scenario = self.read_protocol_record(), self.read_scenario()
         with reading(self.manifest):
@@ -206,7 +223,24 @@ class RunFolder:
             if not same_protocol:
                 stored_code.check_source(record, code, self.path)
         design = self.read_design(scenario) if protocol.needs_design else None
-        return prepare(scenario, protocol, design, self.read_adjacency(scenario))
+        adjacency = self.read_adjacency(scenario)
+        return prepare(
+            scenario, protocol, design, adjacency, self._read_plant(plant, same_protocol)
+        )
+
+    def _read_plant(self, choice: PlantChoice, is_vouched_for: bool) -> type[Plant] | None:
+        record = self.read_manifest().get(PLANT)
+        if record is None:
+            if choice is not None:
+                raise BadInput(f"{self.path} was run with no Plant class. Leave out --plant.")
+            return None
+        with reading(self.manifest):
+            code = choose_plant(choice) or stored_code.recall(
+                PLANT, Plant, record, self.path, self.path
+            )
+            if not is_vouched_for:
+                stored_code.check_source(record, code, self.path)
+        return code.cls
 
     def save_plan(self, job: Job) -> None:
         replace_file(self.plan, wire.encode((job.plan, job.owner, job.recorded)))

@@ -146,7 +146,7 @@ def _runner(
     # Each backend checks the nodes for its protocol. A user's comes first, since it may print.
     for code in sorted(grid.codes, key=lambda code: code.place is None):
         code.activate()
-        backends.append(Backend(settings.where, code.cls, stack))
+        backends.append(Backend(settings.where, {code.role: code.cls}, stack))
     slots = max(1, min(sum(node.cpus for node in backends[0].nodes), runs))
     backends[0].start_ray(slots)
     return lambda rows: stack.enter_context(

@@ -3,7 +3,7 @@
 import logging
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
@@ -22,7 +22,6 @@ from coordinator.runtime.ray.embedded import (
 )
 from coordinator.runtime.ray.shipping import shipped
 from protocols.errors import BadInput, RunFailed
-from protocols.interface import Protocol
 
 _JOIN_SECONDS = 20
 _CHECK_SECONDS = 25
@@ -142,9 +141,9 @@ def worker_nodes() -> list[Node]:
     return sorted(nodes, key=lambda node: (node.host, node.id))
 
 
-def check_nodes(nodes: Sequence[Node], protocol: type[Protocol]) -> None:
-    """Make sure that every node has this very hetsync, and all that the protocol imports."""
-    inspect, code = _inspector(), shipped({"protocol": protocol})
+def check_nodes(nodes: Sequence[Node], classes: Mapping[str, type]) -> None:
+    """Make sure that every node has this very hetsync, and all that the classes import."""
+    inspect, code = _inspector(), shipped(classes)
     task = ray.remote(inspect)
     answers = [
         task.options(

@@ -23,7 +23,7 @@ from agents.transports.zeromq import RunKey
 from coordinator.monitor.actor import MonitorActor
 from coordinator.partition import partition
 from coordinator.runtime.capacity import Node
-from coordinator.runtime.job import Death, Job, Start
+from coordinator.runtime.job import Death, Job, Start, classes_by_role
 from coordinator.runtime.ray.cluster import worker_nodes
 from coordinator.runtime.ray.embedded import ask_gcs, raise_if_ray_died
 from coordinator.runtime.ray.scratch import scratch_directory
@@ -84,7 +84,7 @@ class RayFleet:
         self, job: Job, transport: str, deadline: float, sockets: Path, cpus: int | None
     ) -> None:
         self._job, self._deadline = job, deadline
-        self._code = shipped({"protocol": job.protocol})
+        self._code = shipped(classes_by_role(job.protocol, job.plant))
         self._asked = self._transport = transport
         self._sockets, self._cpus = sockets, cpus
         self._key = RunKey.generate()
