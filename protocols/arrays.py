@@ -5,6 +5,7 @@ always run first to last, so an agent computes the same bits wherever it is plac
 + − × ÷ and √, so they work on many-bit numbers too, which ``np.linalg`` does not.
 """
 
+import math
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -123,24 +124,34 @@ def solve(A: ArrayLike, b: ArrayLike) -> Array:
     if A.ndim < 2 or not A.shape[-1] == A.shape[-2] == right.shape[-2]:
         raise ValueError(f"solve needs a square A and a b to match, not {A.shape} and {b.shape}")
     size, stack = A.shape[-1], np.broadcast_shapes(A.shape[:-2], right.shape[:-2])
-    parts = [np.broadcast_to(part, stack + part.shape[-2:]) for part in (A, right)]
-    rows = np.concatenate(parts, -1).reshape(-1, size, size + right.shape[-1])
+    # The stack's axes come last in memory, since NumPy is fast only if its innermost loop is long.
+    rows = np.empty((size, size + right.shape[-1], *stack), np.result_type(A, right))
+    augmented = rows.transpose(*range(2, rows.ndim), 0, 1)
+    augmented[..., :size], augmented[..., size:] = A, right
     if rows.dtype.hasobject:
         import gmpy2
 
-        rows = rows * gmpy2.mpfr(1)  # Plain floats among the entries get the run's bits too.
-    each = np.arange(len(rows))
+        rows *= gmpy2.mpfr(1)  # Plain floats among the entries get the run's bits too.
+    _eliminate(rows.reshape(*rows.shape[:2], math.prod(stack)))
+    return augmented[..., size] if is_vector else augmented[..., size:]
+
+
+def _eliminate(rows: Array) -> None:
+    """Put x in the place of b in the matrices [A b], which are rows × columns × systems."""
+    size, width, systems = rows.shape
+    entries, in_row = rows.reshape(-1), np.arange(width * systems).reshape(width, systems)
     for k in range(size - 1):
-        pivot = k + np.abs(rows[:, k:, k]).argmax(1)
-        rows[each, pivot], rows[:, k] = rows[:, k].copy(), rows[each, pivot]
-        factors = rows[:, k + 1 :, k, None] / rows[:, k, None, k, None]
-        rows[:, k + 1 :] -= factors * rows[:, k, None]
-    x = rows[..., size:]
+        pivot = k + np.abs(rows[k:, k]).argmax(0)
+        places = in_row[k:] + pivot * in_row.size
+        pivot_row = entries.take(places)
+        entries[places] = rows[k, k:]
+        rows[k, k:] = pivot_row
+        factors = rows[k + 1 :, k] / pivot_row[0]
+        rows[k + 1 :, k + 1 :] -= factors[:, None] * pivot_row[1:]
+    x = rows[:, size:]
     for k in reversed(range(size)):
-        x[:, k] /= rows[:, k, k, None]
-        x[:, :k] -= rows[:, :k, k, None] * x[:, k, None]
-    x = x.reshape(*stack, *x.shape[1:])
-    return x[..., 0] if is_vector else x
+        x[k] /= rows[k, k]
+        x[:k] -= rows[:k, k, None] * x[k]
 
 
 def _numbers(values: ArrayLike) -> Array:

@@ -30,6 +30,32 @@ def test_in_float64_alone_and_in_a_stack(seed):
     assert hetsync.norm(A) == pytest.approx(np.linalg.norm(A), rel=1e-14)
 
 
+def plain_elimination(A, b):
+    rows, size = [[*row, entry] for row, entry in zip(A.tolist(), b.tolist(), strict=True)], len(b)
+    for k in range(size):
+        pivot = k + int(np.argmax([abs(row[k]) for row in rows[k:]]))
+        rows[k], rows[pivot] = rows[pivot], rows[k]
+        for row in rows[k + 1 :]:
+            factor = row[k] / rows[k][k]
+            row[:] = [ours - factor * theirs for ours, theirs in zip(row, rows[k], strict=True)]
+    for k in reversed(range(size)):
+        rows[k][-1] /= rows[k][k]
+        for row in rows[:k]:
+            row[-1] -= row[k] * rows[k][-1]
+    return [row[-1] for row in rows]
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_solve_has_the_bits_of_plain_elimination_in_any_stack(order):
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(4, 3, 7, 7)), rng.normal(size=(4, 3, 7))
+    A[..., 0] = np.sign(A[..., 0])  # Of equal pivots, the first is taken.
+    x = hetsync.solve(np.array(A, order=order), np.array(b, order=order))
+    assert all(x[k].tolist() == plain_elimination(A[k], b[k]) for k in np.ndindex(4, 3))
+    assert (hetsync.solve(A, b[0, 0])[0, 0] == x[0, 0]).all()
+    assert hetsync.solve(A[:0], b[:0]).shape == (0, 3, 7)
+
+
 @pytest.mark.parametrize("scale", [1e-250, 0, 1e250])
 def test_a_norm_neither_overflows_nor_underflows(scale):
     assert hetsync.norm([3 * scale, 4 * scale]) == pytest.approx(5 * scale, abs=0)
