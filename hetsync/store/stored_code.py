@@ -48,12 +48,13 @@ def keep(code: Code[Any], folder: Path) -> Record | None:
             with writing(copy):
                 copy.parent.mkdir(parents=True, exist_ok=True)
             replace_file(copy, text)
-        modules[name] = {"file": str(file), "syntax": syntax_hash(text)}
+        if place.has_file or name != place.module:
+            modules[name] = {"file": str(file), "syntax": syntax_hash(text)}
     return {
         "module": place.module,
         "class": place.attribute,
         "roots": [str(root) for root in place.roots],
-        "modules": modules if place.has_file else {},
+        "modules": modules,
     }
 
 
@@ -78,9 +79,10 @@ def check_source(record: Record | None, code: Code[Any], folder: Path) -> None:
     if record["class"].split(".")[-1] not in (code.cls.__name__, code.place.attribute):
         raise CodeChanged(code.role, record, folder, "it is another class")
     recorded = {name: module["syntax"] for name, module in record["modules"].items()}
-    for name, (file, text) in code.sources.items() if code.place.has_file else ():
+    have_files = code.place.has_file and record["module"] in recorded
+    for name, (file, text) in code.sources.items():
         allowed = [recorded[name]] if name in recorded else []
-        if name == code.place.module and not allowed:  # Such as the copy, which has another name.
+        if name == code.place.module and have_files and not allowed:  # The copy has another name.
             allowed = list(recorded.values())
         if allowed and syntax_hash(text) not in allowed:
             raise CodeChanged(code.role, record, folder, f"there is a change in {file.name}")

@@ -94,6 +94,23 @@ def test_a_class_with_no_file_is_known_by_its_results():
     sweep(in_notebook(definition, 0.45), same_protocol=True)
 
 
+def test_the_helpers_of_a_factorys_class_are_checked(monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    make = "def make():\n class Law(Base):\n  gain = limits.gain\n return Law"
+
+    def fresh(limits):
+        write({"factory.py": f"{HEAD}import limits\n{make}", "limits.py": limits})
+        law = importlib.import_module("factory").make()
+        try:
+            return sweep(law)
+        finally:
+            del sys.modules["factory"], sys.modules["limits"]
+
+    assert fresh("def gain(self): return min(0.5, 1)").rows
+    with pytest.raises(hetsync.BadInput, match=r"change in limits\.py"):
+        fresh("def gain(self): return min(0.5, 20)")
+
+
 @pytest.mark.parametrize(
     "gain", ["float(np.loadtxt('g.txt'))", "np.random.default_rng(1).uniform(0.8, 1)"]
 )
