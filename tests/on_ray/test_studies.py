@@ -137,8 +137,36 @@ def test_what_is_in_memory_runs_whatever_the_files_say(tmp_path, monkeypatch):
     tuned, late, plain = errors_on_both([law, Late, Plain])
     assert late != tuned == plain
     law.gain = (k for k in range(9))
-    with pytest.raises(hetsync.RunFailed, match=r"tuned_file\.Tuned\.gain .* cannot be sent"):
+    with pytest.raises(hetsync.RunFailed, match="generator that cannot be sent"):
         hetsync.compare(ring(), [law], quiet=True)
+
+
+SETTINGS = """
+import argparse, contextlib, threading
+import hetsync, numpy as np
+
+LOCK, UNSET = threading.Lock(), object()
+settings = {"lock": threading.Lock(), "gain": np.ones(1), "limit": UNSET}
+EXTRA
+
+class Law(hetsync.HuLiang):
+    def pull(self, own, heard):
+        with LOCK:
+            return settings["gain"] * (settings["limit"] is UNSET) * super().pull(own, heard)
+"""
+EXITS_ON_A_WORKER = "argparse.ArgumentParser().parse_args(); LOCK = contextlib.nullcontext()"
+
+
+@pytest.mark.parametrize("extra", ["", EXITS_ON_A_WORKER], ids=["plain", "argparse"])
+def test_a_value_set_in_memory_is_sent_though_a_lock_is_beside_it(tmp_path, monkeypatch, extra):
+    (tmp_path / "settings_file.py").write_text(SETTINGS.replace("EXTRA", extra))
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["study.py"])
+    module = importlib.import_module("settings_file")
+    module.settings["gain"][0] = 0.5
+    tuned, papers = errors_on_both([module.Law, "hu_liang"])
+    del sys.modules["settings_file"]
+    assert tuned != papers
 
 
 def test_data_that_was_read_at_import_need_not_be_on_the_workers(tmp_path, monkeypatch):
