@@ -18,7 +18,8 @@ from coordinator.monitor.inputs import THREE_DIGITS
 from hetsync.results.export_names import export_names
 from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput
-from protocols.layout import split, state_layout
+from protocols.layout import measured_layout, split
+from protocols.plant import PlantPlan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +32,8 @@ _EPSILON = 2.0**-53
 
 Index = slice | Ints
 ALL = slice(None)
+DEVIATIONS = {"deviations": "xi", "output_deviations": "y"}
+"""The quantities that are differences from a mean, and what they are differences of."""
 
 
 class PrecisionWarning(UserWarning):
@@ -51,10 +54,41 @@ class PrecisionWarning(UserWarning):
 
 
 @dataclass(frozen=True, eq=False)
+class RecordedPlants:
+    """The plants of the recorded agents, as a folder stores them: padded with zeros."""
+
+    plan: PlantPlan
+    orders: Ints
+    input_counts: Ints
+    states: Floats
+    """Recorded ticks × recorded agents × (x, y)."""
+    inputs: Floats
+    """A row for each recorded tick before the run's last."""
+    input_floor: Floats
+    """By recorded tick."""
+
+    def read(self, name: str, at: Ints, of: Ints) -> Floats:
+        """x, y or v at some rows and columns, with NaN for the entries that a plant lacks."""
+        if name == "y":
+            return np.asarray(self.states[..., self.plan.order :][np.ix_(at, of)])
+        if name == "x":
+            values = np.asarray(self.states[..., : self.plan.order][np.ix_(at, of)])
+        else:
+            values = _inputs_at(self.inputs, at, of)
+        values[:, np.arange(values.shape[2]) >= self.lengths(name)[of, None]] = np.nan
+        return values
+
+    def lengths(self, name: str) -> Ints:
+        """How many entries each plant's x or v has."""
+        return self.orders if name == "x" else self.input_counts
+
+
+@dataclass(frozen=True, eq=False)
 class Recording:
     """Quantities of recorded ticks × recorded agents × shape.
 
     Their names are "xi", "S", "u", "deviations" (ξ_i − mean ξ), and "fields.NAME" for each field.
+    Plants add "y", "x", "v" and "output_deviations" (y_i − offset_i, less the mean of that).
     """
 
     ticks: Ints
@@ -70,6 +104,7 @@ class Recording:
     is_noise: Mask
     """The recorded ticks at which the error is rounding noise."""
     input_floor: Floats
+    plants: RecordedPlants | None
 
     @cached_property
     def labels(self) -> list[str]:
@@ -83,6 +118,10 @@ class Recording:
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Each quantity's shape for one agent at one tick."""
         own = {"xi": (self.p,), "S": (self.p, self.p), "u": (self.m,), "deviations": (self.p,)}
+        if self.plants is not None:
+            plan = self.plants.plan
+            own |= {"y": (plan.outputs,), "x": (plan.order,), "v": (plan.inputs,)}
+            own["output_deviations"] = (plan.outputs,)
         return own | {f"fields.{name}": field.shape[2:] for name, field in self.fields.items()}
 
     def shape(self, name: str) -> tuple[int, ...]:
@@ -93,17 +132,22 @@ class Recording:
         at, of = _positions(rows, len(self.ticks)), _positions(columns, len(self.agents))
         shape = len(at), len(of), *self.shapes[name]
         if name == "u":
-            values, known = np.full(shape, np.nan), at < len(self.inputs)
-            values[known] = self.inputs[np.ix_(at[known], of)]
-            return values
+            return _inputs_at(self.inputs, at, of)
+        if self.plants is not None and name in ("x", "y", "v"):
+            return self.plants.read(name, at, of)
         if name.startswith("fields."):
             return np.asarray(self.fields[name.removeprefix("fields.")][np.ix_(at, of)])
-        part = state_layout(self.p).columns["xi" if name == "deviations" else name]
+        part = self._columns(DEVIATIONS.get(name, name))
         values = np.asarray(self.deviations[..., part][np.ix_(at, of)])
-        if name != "deviations":
+        if name not in DEVIATIONS:
             with np.errstate(over="ignore", invalid="ignore"):
                 values += self.means[at, None, part]
         return values.reshape(shape)
+
+    def _columns(self, part: str) -> slice:
+        """Where "xi", "S" or "y" lies in `means` and `deviations`."""
+        outputs = None if self.plants is None else self.plants.plan.outputs
+        return measured_layout(self.p, outputs).columns[part]
 
     def is_input_noise(self, inputs: Floats, rows: Index = ALL) -> Mask:
         """Which of some recorded ticks' inputs are not known to three digits."""
@@ -129,6 +173,12 @@ class Recording:
             array[rows, columns] = self.read(name, rows, columns)
         array.flags.writeable = False
         return array
+
+    def by_agent(self, name: str) -> list[Floats]:
+        """All of x or v, as an array of recorded ticks × entries for each recorded agent."""
+        assert self.plants is not None
+        padded = self.whole(name)
+        return [padded[:, k, :length] for k, length in enumerate(self.plants.lengths(name))]
 
     def table(
         self, names: Sequence[str], rows: slice = ALL, columns: slice = ALL
@@ -199,6 +249,13 @@ def allocate(shape: tuple[int, ...]) -> Floats:
         return np.empty(shape)
     with tempfile.TemporaryFile() as file:
         return np.memmap(file, np.float64, "w+", shape=shape)
+
+
+def _inputs_at(inputs: Floats, at: Ints, of: Ints) -> Floats:
+    """Some rows and columns. The run's last tick has no step, and so NaN."""
+    values, known = np.full((len(at), len(of), inputs.shape[2]), np.nan), at < len(inputs)
+    values[known] = inputs[np.ix_(at[known], of)]
+    return values
 
 
 def _positions(index: Index, count: int) -> Ints:

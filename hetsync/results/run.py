@@ -24,6 +24,7 @@ from hetsync.store.files import read_json, reading, to_json
 from hetsync.store.migration.runs import kept, upgraded_summary
 from hetsync.store.run_folder import RunFolder, StoredPlan
 from hetsync.usercode import protocol_code
+from hetsync.usercode.plant_code import PlantChoice
 from protocols import html
 from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput, HetsyncError
@@ -78,9 +79,10 @@ class Run:
         setup: Setup | None = None,
         protocol: protocol_code.Choice = None,
         same_protocol: bool = False,
+        plant: PlantChoice = None,
     ) -> None:
         self._folder, self._setup, self._chosen = folder, setup, protocol
-        self._same_protocol = same_protocol
+        self._same_protocol, self._plant = same_protocol, plant
         self.path: Path = folder.path
         with reading(folder.summary):
             entries = upgraded_summary(read_json(folder.summary), folder.errors, folder.floor)
@@ -142,6 +144,11 @@ class Run:
     def error(self) -> Floats:
         """max_i ‖ξ_i − mean ξ‖₂ by tick. Crashed and Byzantine agents are left out."""
         return self._by_name["error"]
+
+    @property
+    def state_error(self) -> Floats:
+        """max_i ‖ξ_i − mean ξ‖₂ by tick. Without plants it is `error`."""
+        return self._by_name["error" if self._stored.plan.plants is None else "state_error"]
 
     @property
     def dynamics_error(self) -> Floats:
@@ -224,7 +231,7 @@ class Run:
     @property
     def means(self) -> Floats:
         """Recorded ticks × (p + p²): the mean ξ, then the mean S row by row."""
-        return stored.read_array(self._folder.means)
+        return stored.read_array(self._folder.means)[:, : self._stored.plan.width]
 
     @property
     def deviations(self) -> Floats:
@@ -233,7 +240,37 @@ class Run:
         The differences were taken in the run's own precision, so they hold even where the states
         are too large for float64 to tell them apart.
         """
-        return stored.read_deviations(self._folder, self._stored, self.ticks)
+        rows = stored.read_deviations(self._folder, self._stored, self.ticks)
+        return rows[..., : self._stored.plan.width]
+
+    @cached_property
+    def y(self) -> Floats:
+        """The plants' true outputs y_i: recorded ticks × recorded agents × q."""
+        self._need_plants("y")
+        return self._recording.whole("y")
+
+    @cached_property
+    def x(self) -> list[Floats]:
+        """The plants' true states x_i: for each recorded agent, recorded ticks × its order."""
+        self._need_plants("x")
+        return self._recording.by_agent("x")
+
+    @cached_property
+    def v(self) -> list[Floats]:
+        """The plants' inputs v_i: for each recorded agent, recorded ticks × its inputs.
+
+        They are as applied, after any limit: zero for a crashed or sleeping agent, and NaN at the
+        last tick, which has no step.
+        """
+        self._need_plants("v")
+        return self._recording.by_agent("v")
+
+    def _need_plants(self, name: str) -> None:
+        if self._stored.plan.plants is None:
+            cure = "Its agents' states are run.xi, and their inputs run.u."
+            if name in self.fields:
+                cure = f'The protocol\'s field of that name is run.field("{name}").'
+            raise BadInput(f"there is no run.{name}, since the scenario has no [plants]. {cure}")
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -432,6 +469,7 @@ class Run:
         *,
         protocol: protocol_code.Choice = None,
         same_protocol: bool = False,
+        plant: PlantChoice = None,
     ) -> Trace:
         """Replay the run, and follow one agent for start <= tick < stop.
 
@@ -440,7 +478,8 @@ class Run:
             ticks: (start, stop), where None means no limit; or a range, or a list of ticks.
             protocol: the run's protocol, if it cannot be loaded again from its own file.
             same_protocol: vouch that the protocol computes what the run's did, though its code
-                has changed.
+                has changed. It vouches for the `Plant` class too.
+            plant: the run's `Plant` class, if it cannot be loaded again from its own file.
 
         Returns:
             What the agent held, heard and did in each of those ticks.
@@ -455,15 +494,18 @@ class Run:
             >>> [entry["tick"] for entry in trace.ticks]
             [5, 6, 7]
         """
-        if protocol is None and (self._setup or not same_protocol):
+        if protocol is None and plant is None and (self._setup or not same_protocol):
             setup = self._load_setup()
         else:
-            setup = self._folder.read_setup(protocol or self._chosen, same_protocol)
+            protocol, plant = protocol or self._chosen, plant or self._plant
+            setup = self._folder.read_setup(protocol, same_protocol, plant)
         return trace_agent(self._folder, setup, agent, ticks)
 
     def _load_setup(self) -> Setup:
         """What a replay needs. Unless the run was made in this process, it loads the protocol."""
-        return self._setup or self._folder.read_setup(self._chosen, self._same_protocol)
+        if self._setup is not None:
+            return self._setup
+        return self._folder.read_setup(self._chosen, self._same_protocol, self._plant)
 
     @cached_property
     def _by_name(self) -> dict[str, Floats]:
@@ -485,7 +527,7 @@ class Run:
     def _recording(self) -> Recording:
         where = self._folder, self._stored, self.ticks
         inputs = partial(stored.read_inputs, *where, self._load_setup)
-        return stored.read_recording(*where, self.scenario.labels, self.rounding_noise, inputs)
+        return stored.read_recording(*where, self.scenario, self.rounding_noise, inputs)
 
     @cached_property
     def _precision_notes(self) -> list[str]:
@@ -513,6 +555,7 @@ def open_run(
     *,
     protocol: protocol_code.Choice = None,
     same_protocol: bool = False,
+    plant: PlantChoice = None,
 ) -> Run:
     """Open the folder of a finished run, of this release or an earlier one. No code in it is run.
 
@@ -521,7 +564,8 @@ def open_run(
         protocol: the run's protocol, if it cannot be loaded again from its own file. Only a replay
             needs it: for a trace, or for the inputs of an old folder that does not store them.
         same_protocol: vouch that the protocol computes what the run's did, though its code has
-            changed.
+            changed. It vouches for the `Plant` class too.
+        plant: the run's `Plant` class, if a replay cannot load it again from its own file.
 
     Returns:
         The run.
@@ -540,4 +584,4 @@ def open_run(
     folder.read_manifest()
     if not folder.summary.exists():
         raise BadInput(f"{folder.path} holds an unfinished run. Finish it with `hetsync resume`.")
-    return Run(folder, None, protocol, same_protocol)
+    return Run(folder, None, protocol, same_protocol, plant)

@@ -1,14 +1,15 @@
 """Reading the arrays of a finished run from its folder. `last` is always the run's last tick."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from coordinator.monitor.inputs import input_floor_from
 from hetsync.planning.setup import Setup
-from hetsync.results.recorded import Recording, allocate
+from hetsync.results.recorded import RecordedPlants, Recording, allocate
 from hetsync.results.replay import replay
+from hetsync.scenario import Scenario
 from hetsync.store.files import reading
 from hetsync.store.migration.runs import kept
 from hetsync.store.run_folder import RunFolder, StoredPlan
@@ -71,11 +72,11 @@ def read_recording(
     folder: RunFolder,
     stored: StoredPlan,
     last: int,
-    labels: Sequence[str],
+    scenario: Scenario,
     is_noise: Mask,
     inputs: Callable[[], Floats],
 ) -> Recording:
-    """`labels` has every agent's, and `is_noise` an entry for every tick."""
+    """`is_noise` has an entry for every tick."""
     plan, layout = stored.plan, Layout(stored.plan.fields)
     ticks = recorded_ticks(plan, last)
     size = len(ticks), len(stored.recorded)
@@ -83,7 +84,7 @@ def read_recording(
     return Recording(
         ticks=ticks,
         agents=stored.recorded,
-        all_labels=labels,
+        all_labels=scenario.labels,
         p=plan.p,
         m=plan.m,
         means=read_array(folder.means, (len(ticks), plan.measured.width)),
@@ -92,4 +93,27 @@ def read_recording(
         read_inputs=inputs,
         is_noise=is_noise[ticks],
         input_floor=read_input_floor(folder, plan, last)[ticks],
+        plants=_read_plants(folder, stored, last, scenario),
+    )
+
+
+def read_v_floor(folder: RunFolder, last: int) -> Floats:
+    """By tick, like `read_input_floor`."""
+    return np.append(read_array(folder.v_floor, (last,)), 0.0)
+
+
+def _read_plants(
+    folder: RunFolder, stored: StoredPlan, last: int, scenario: Scenario
+) -> RecordedPlants | None:
+    plan, agents = stored.plan.plants, len(stored.recorded)
+    if plan is None or scenario.plants is None:
+        return None
+    ticks, stepped = recorded_ticks(stored.plan, last), recorded_ticks(stored.plan, last - 1)
+    return RecordedPlants(
+        plan=plan,
+        orders=scenario.plants.orders[stored.recorded],
+        input_counts=scenario.plants.inputs[stored.recorded],
+        states=read_array(folder.plants, (len(ticks), agents, plan.order + plan.outputs)),
+        inputs=read_array(folder.v, (len(stepped), agents, plan.inputs)),
+        input_floor=read_v_floor(folder, last)[ticks],
     )
