@@ -28,6 +28,10 @@ class SameSize(NamedTuple):
     truth: PlantModel
     tracker: Tracker | None
 
+    def take(self, values: Array, width: int) -> Array:
+        """The first columns of these plants' rows, in Fortran order as their matrices are."""
+        return np.asfortranarray(values.take(self.rows, 0)[:, :width])
+
 
 class BlockPlants:
     def __init__(
@@ -55,7 +59,7 @@ class BlockPlants:
         """Take the outputs as a tick begins. `noise` has a row (x, y) for each agent."""
         self.y = self._zeros(self._sizes.outputs)
         for group in self._groups:
-            x = self.x[group.rows, : group.order]
+            x = group.take(self.x, group.order)
             if self._user_output is None:
                 assert group.truth.C is not None
                 self.y[group.rows] = matvec(group.truth.C, x)
@@ -89,7 +93,8 @@ class BlockPlants:
         self._commands, self._is_commanded = self._zeros(v.shape[1]), np.zeros(len(v), bool)
         if awake is not None:
             is_tracked &= awake
-        for rows, order, inputs, _, tracker in self._groups:
+        for group in self._groups:
+            rows, order, inputs, _, tracker = group
             is_acting = is_tracked[rows]
             if not is_acting.any():
                 continue
@@ -98,8 +103,8 @@ class BlockPlants:
                     f"the protocol gave agent {self._agents[rows[is_acting][0]]} no v, and the "
                     f"tracker cannot step in: {self._sizes.why_no_tracker}"
                 )
-            xi, S = split(np.asfortranarray(states[rows]), self._p)
-            tracked = tracker.inputs(S, xi, self.measured_x[rows, :order], is_acting)
+            xi, S = split(group.take(states, states.shape[1]), self._p)
+            tracked = tracker.inputs(S, xi, group.take(self.measured_x, order), is_acting)
             v[rows[is_acting], :inputs] = tracked[is_acting]
         if self._plants.limit is not None:
             v = np.clip(v, -self._plants.limit, self._plants.limit)
@@ -110,8 +115,9 @@ class BlockPlants:
     def move(self, crashed: Mask | None, noise: Floats | None) -> None:
         """x ← A x + B v + noise, except where the agent has crashed."""
         moved = self._zeros(self._sizes.order)
-        for rows, order, inputs, truth, _ in self._groups:
-            x, v = self.x[rows, :order], self.v[rows, :inputs]
+        for group in self._groups:
+            rows, order, inputs, truth, _ = group
+            x, v = group.take(self.x, order), group.take(self.v, inputs)
             if self._user_step is None:
                 assert truth.A is not None and truth.B is not None
                 moved[rows, :order] = matvec(truth.A, x) + matvec(truth.B, v)
@@ -142,7 +148,9 @@ class BlockPlants:
             K, largest = plants.K[rows, :inputs, :order], plants.largest_solution[rows]
             offset = None if plants.offset is None else plants.offset[rows]
             tracker = Tracker(self._numbers, plants.model(rows), C0, K, largest, offset)
-        return SameSize(rows, order, inputs, plants.truth(rows), tracker)
+        *matrices, limit = plants.truth(rows)
+        A, B, C = (None if M is None else np.asfortranarray(M) for M in matrices)
+        return SameSize(rows, order, inputs, PlantModel(A, B, C, limit), tracker)
 
     def _zeros(self, width: int) -> Array:
         return self._numbers.array(np.zeros((len(self._agents), width)))
