@@ -1,4 +1,4 @@
-"""The share of a sweep's runs that synchronized, with those that collapsed or ran away apart."""
+"""A sweep's figures: the share of runs that synchronized, and the quartiles of any column."""
 
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from hetsync.figures.style import (
     AxesArgument,
     legend,
     line_style,
+    log_axis,
     new_figure,
     plain_text,
     shortened,
@@ -25,6 +26,7 @@ from protocols.wording import counted
 
 _LABEL = "share synchronized"
 _HATCHED: dict[str, Any] = {"hatch": "//////", "facecolor": "white", "linewidth": 0.5}
+_RINGED: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mew": 0.6, "ls": "none"}
 
 
 class Shares(NamedTuple):
@@ -55,48 +57,119 @@ class Shares(NamedTuple):
         return ", or ".join(words for words, counts in kinds.items() if counts.any())
 
 
+class Spreads(NamedTuple):
+    """A column in words, one or two keys as in `Shares`, and the column's quartiles by those keys.
+
+    One that is not known is NaN. `missing` and `noisy` count the runs with no value, or only noise.
+    """
+
+    name: str
+    labels: list[str]
+    values: list[list[Any]]
+    low: Floats
+    median: Floats
+    high: Floats
+    missing: Floats
+    noisy: Floats
+
+
+class _KeyAxis:
+    """The horizontal axis: the values of a key, at each of which some curves stand side by side."""
+
+    def __init__(self, values: list[Any], curves: int) -> None:
+        self._values, self._curves = values, curves
+        self._is_numeric = all(type(value) in (int, float) for value in values)
+        x = np.array(values if self._is_numeric else range(len(values)), float)
+        is_wide = len(x) > 2 and 0 < 100 * x.min() <= x.max() > 4 * np.median(x)
+        self._is_log = self._is_numeric and is_wide
+        self._place = np.log10(x) if self._is_log else x
+        self._width = 0.018 * (np.ptp(self._place) or 1) * min(1, 4 / curves)
+        self.order = np.argsort(x)
+
+    def places(self, curve: int, shift: float = 0) -> Floats:
+        """Where a curve has its points. `shift` is in distances between two curves."""
+        moved: Floats = self._place + (curve - (self._curves - 1) / 2 + shift) * self._width
+        return 10**moved if self._is_log else moved
+
+    def style(self, curve: int) -> dict[str, Any]:
+        """Points are joined only if the values are numbers."""
+        style = line_style(curve, every_point=True)
+        return style if self._is_numeric else style | {"linestyle": "none"}
+
+    def draw(self, axes: Axes, label: str) -> None:
+        if self._is_log:
+            axes.set_xscale("log")
+        elif not self._is_numeric:
+            _name_ticks(axes.xaxis, self._values)
+            axes.set_xlim(-0.5, len(self._values) - 0.5)
+        elif all(type(value) is int for value in self._values):
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        axes.set_xlabel(shortened(label, 55), **plain_text())
+
+
+def column_curves(spreads: Spreads, ax: AxesArgument = None) -> Figure:
+    """A curve of medians over the first key for each value of the second, on bars of quartiles."""
+    figure, (axes,) = new_figure(ax=ax)
+    x = _KeyAxis(spreads.values[0], spreads.median.shape[1])
+    is_known = ~np.isnan(spreads.median)
+    # Where a quartile is not known, the bar stops at the median on that side.
+    low, high = (np.where(np.isnan(q), spreads.median, q) for q in (spreads.low, spreads.high))
+    if is_known.any() and 0 < 100 * low[is_known].min() < high[is_known].max():
+        log_axis(axes, np.append(low, high))
+    is_noise = ~is_known & (spreads.noisy > 0)
+    gaps = {"no value": ("x", ~is_known & ~is_noise), "rounding noise": ("v", is_noise)}
+    is_partial = is_known & (spreads.missing > 0)
+    handles: list[Artist] = []
+    for k, median in enumerate(spreads.median.T):
+        at, style = x.places(k), x.style(k)
+        colour, label = style["color"], str(spreads.values[1][k]) if spreads.values[1:] else ""
+        axes.vlines(at, low[:, k], high[:, k], color=colour, linewidth=0.7)
+        lines = axes.plot(at[x.order], median[x.order], label=label, **style)
+        handles += lines if label else []
+        if (some := is_partial[:, k]).any():
+            axes.plot(at[some], median[some], color=colour, **_RINGED)
+        for marker, where in gaps.values():
+            _mark_on_axis(axes, at[where[:, k]], marker, colour)
+    x.draw(axes, spreads.labels[0])
+    statistic = " (median, quartiles)" if (low < high).any() else ""
+    axes.set_ylabel(shortened(spreads.name, 45 - len(statistic)) + statistic, **plain_text())
+    if is_partial.any():
+        handles.append(Line2D([], [], color=GREY, label="some runs have no value", **_RINGED))
+    for label, (marker, where) in gaps.items():
+        if where.any():
+            handles.append(Line2D([], [], marker=marker, ms=4, ls="none", color=GREY, label=label))
+    legend(axes, "".join(spreads.labels[1:]), handles)
+    return figure
+
+
+def _mark_on_axis(axes: Axes, x: Floats, marker: str, colour: str) -> None:
+    if len(x):
+        on_axis: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+        axes.plot(x, np.zeros(len(x)), marker, color=colour, ms=4, **on_axis)
+
+
 def share_curves(shares: Shares, ax: AxesArgument = None) -> Figure:
     """A curve over the first key for each value of the second. Runs set apart stand on top."""
     figure, (axes,) = new_figure(ax=ax)
-    values, curves = shares.values[0], shares.runs.shape[1]
-    is_numeric = all(type(value) in (int, float) for value in values)
-    x = np.array(values if is_numeric else range(len(values)), float)
-    order = np.argsort(x)
-    is_log = is_numeric and len(x) > 2 and 0 < 100 * x.min() <= x.max() > 4 * np.median(x)
-    place = np.log10(x) if is_log else x
-    width = 0.018 * (np.ptp(place) or 1) * min(1, 4 / curves)
+    x = _KeyAxis(shares.values[0], shares.runs.shape[1])
     has_run = shares.not_run < shares.runs
     share = np.where(has_run, shares.synchronized / shares.runs, np.nan)
-
-    def shifted(by: float) -> Floats:
-        moved: Floats = place + by * width
-        return 10**moved if is_log else moved
-
     handles: list[Artist] = []
-    for k in range(curves):
-        style, offset = line_style(k, every_point=True), k - (curves - 1) / 2
-        at, colour = shifted(offset), style["color"]
-        left, right = shifted(offset - 0.8), shifted(offset + 0.8)
+    for k in range(shares.runs.shape[1]):
+        at, style = x.places(k), x.style(k)
+        left, right, colour = x.places(k, -0.8), x.places(k, 0.8), style["color"]
         some = shares.set_apart[:, k] > 0
         heights, widths = shares.set_apart[some, k], (right - left)[some]
         axes.bar(
             left[some], heights, widths, share[some, k], align="edge", edgecolor=colour, **_HATCHED
         )
         axes.vlines(at, shares.low[:, k], shares.high[:, k], color=colour, linewidth=0.7)
-        axes.plot(at[~has_run[:, k]], np.zeros(len(x))[~has_run[:, k]], "x", color=colour, ms=4)
-        style |= {} if is_numeric else {"linestyle": "none"}
+        axes.plot(at[~has_run[:, k]], np.zeros(len(at))[~has_run[:, k]], "x", color=colour, ms=4)
         label = str(shares.values[1][k]) if len(shares.values) > 1 else ""
-        lines = axes.plot(at[order], share[order, k], label=label, **style)
+        lines = axes.plot(at[x.order], share[x.order, k], label=label, **style)
         handles += lines if label else []
-    if is_log:
-        axes.set_xscale("log")
-    elif not is_numeric:
-        _name_ticks(axes.xaxis, values)
-        axes.set_xlim(-0.5, len(x) - 0.5)
-    elif all(type(value) is int for value in values):
-        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    x.draw(axes, shares.labels[0])
     axes.set_ylim(-0.04, 1.04)
-    axes.set_xlabel(shortened(shares.labels[0], 55), **plain_text())
     axes.set_ylabel(_LABEL + _of_runs(shares))
     if shares.set_apart.any():
         handles.append(Patch(label=shares.set_apart_label, edgecolor=GREY, **_HATCHED))

@@ -15,6 +15,7 @@ from hetsync.studies import export
 from hetsync.studies import rows as run_rows
 from hetsync.studies.candidates import numbered_apart
 from hetsync.studies.grid import Grid, Point
+from hetsync.studies.quartiles import Quartiles
 from hetsync.studies.rows import CURVES, UNKNOWN, Row, applied, distinct, has_run, outcome
 from hetsync.studies.shares import Share
 from hetsync.studies.study import Study
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
     from hetsync.figures.style import AxesArgument
 
-_MEASURES = {
+_MEDIANS = {
     "settled_at": ("ticks to settle", ",.10g"),
     "rate": ("rate", ".3f"),
     "messages": ("messages", ",.0f"),
@@ -52,6 +53,7 @@ class Comparison(Study):
     Attributes:
         rows: one dict for each protocol and seed, with the columns of results.csv.
         seeds: how many rows each protocol has.
+        measures: the names of your measures, each a column of `rows` and of the table.
         notices: what was said as it ran, such as which rows are the same run.
 
     Example:
@@ -68,11 +70,13 @@ class Comparison(Study):
     def from_rows(cls, grid: Grid, rows: list[Row], notices: list[str], path: Path | None) -> Self:
         """Add the table and the curves. Each run's own curves are taken out of its row."""
         numbers = [range(k, k + grid.seeds) for k in range(0, len(rows), grid.seeds)]
-        groups = [distinct(rows, own) for own in numbers]
+        measures = [measure.name for measure in grid.measures]
+        groups = [distinct(rows, own, measures) for own in numbers]
         labels = numbered_apart(list(map(_true_label, grid.points, groups)))
         table, curves = [], []
         for label, runs in zip(labels, groups, strict=True):
-            table.append({"protocol": label} | _measures(runs))
+            medians = {name: _finite(Quartiles.of(runs, name).median) for name in measures}
+            table.append({"protocol": label} | _line(runs) | medians)
             each = [run_rows.curves_of(row) for row in runs if has_run(row)]
             curves.append(_band(run_rows.curve_ticks(grid.base.run.ticks), each) if each else None)
         for k, row in enumerate(rows):
@@ -80,7 +84,7 @@ class Comparison(Study):
             row.pop(CURVES, None)
         result = super().from_rows(grid, rows, notices, path)
         result.vary = {"protocol": labels}
-        result._details |= {"table": table, "curves": curves}
+        result._details |= {"table": table, "curves": curves, "has_agents": grid.base.has_agents}
         return result
 
     def to_pandas(self, table: str = "protocols") -> "pd.DataFrame":
@@ -150,7 +154,10 @@ class Comparison(Study):
     def _table(self) -> Table:
         lines = []
         notes = ["Medians over the runs; for ticks to settle, over those that synchronized."]
-        for line in self._details["table"]:
+        columns = dict(_MEDIANS)
+        if not self._details.get("has_agents", True):
+            del columns["drift"]
+        for k, line in enumerate(self._details["table"]):
             label, runs = line["protocol"], line["runs"]
             if line["share"] is None:
                 reason = _CANNOT_RUN[line["verdicts"].split(",")[0].split()[1]]
@@ -159,10 +166,18 @@ class Comparison(Study):
                 continue
             cells = {
                 name: "–" if line[name] is None else format(line[name], form)
-                for name, (_, form) in _MEASURES.items()
+                for name, (_, form) in columns.items()
             }
-            if line["drift"] == 0:
+            if "drift" in columns and line["drift"] == 0:
                 cells["drift"] = f"< {NO_DRIFT:g}"
+            own = distinct(self.rows, range(k * self.seeds, (k + 1) * self.seeds), self.measures)
+            for name in self.measures:
+                quartiles = Quartiles.of(own, name)
+                cells[name] = quartiles.text()
+                if quartiles.missing:
+                    notes.append(
+                        f"{label}: {name} has no value in {counted(quartiles.missing, 'run')}."
+                    )
             if line["noisy_energies"]:
                 noisy = counted(line["noisy_energies"], "run")
                 notes.append(f"{label}: the input energy is rounding noise in {noisy}.")
@@ -172,8 +187,8 @@ class Comparison(Study):
             if line["synchronized"] < runs or line["findings"]:
                 findings = f" Findings: {line['findings']}." if line["findings"] else ""
                 notes.append(f"{label}: {line['verdicts']}.{findings} {line['note']}".strip())
-        heading = ["protocol", "synchronized", *(words for words, _ in _MEASURES.values())]
-        return Table(heading, lines, notes)
+        heading = ["protocol", "synchronized", *(words for words, _ in columns.values())]
+        return Table([*heading, *self.measures], lines, notes)
 
 
 def _true_label(point: Point, runs: list[Row]) -> str:
@@ -184,7 +199,7 @@ def _true_label(point: Point, runs: list[Row]) -> str:
     return label.replace(f"on_missing = {asked}", f"on_missing = {used}")
 
 
-def _measures(runs: list[Row]) -> Row:
+def _line(runs: list[Row]) -> Row:
     """A protocol's line of table.csv."""
     share, ran = Share.of(runs), [row for row in runs if has_run(row)]
     settled = [row["settled_at"] for row in ran if outcome(row) == "synchronized"]

@@ -4,21 +4,37 @@ import shlex
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
 from hetsync.console import Console
+from hetsync.readers.messages import shown
 from hetsync.runs.backend import Backend, BackendOptions
 from hetsync.store import files
 from hetsync.store.migration import studies as migration
 from hetsync.store.stored_code import CodeChanged
 from hetsync.studies import folder
 from hetsync.studies.grid import Grid
-from hetsync.studies.rows import COLUMNS, CURVES, FAILED, Row, has_run, is_same_result, notices_of
+from hetsync.studies.rows import (
+    COLUMNS,
+    CURVES,
+    FAILED,
+    MEASURED,
+    RESULTS,
+    STAMPS,
+    Row,
+    changed_measures,
+    has_run,
+    is_same_result,
+    notices_of,
+)
 from hetsync.studies.study import Study
-from hetsync.studies.workers import Results, run_here, run_on_ray
-from hetsync.usercode.protocol_code import ROLE
+from hetsync.studies.workers import Results, by_role, run_here, run_on_ray
+from hetsync.usercode.plant_code import PLANT
 from protocols.errors import BadInput, RunFailed
+from protocols.registry import name_of
+from protocols.wording import counted
 
 Result = TypeVar("Result", bound=Study)
 
@@ -58,12 +74,18 @@ def carry_out(
             folder.begin(grid, path, extras, settings.same_protocol)
             done = folder.read_journal(path)
         notices = list(console.notices)
+        if outdated := [row for row in done if not _is_measured(grid, row, done[row])]:
+            done = {row: done[row] for row in done.keys() - outdated}
+            console.notice(
+                f"a measure is new or has changed, so {counted(len(outdated), 'stored run')} "
+                "must be computed again."
+            )
         missing = [row for row, first in enumerate(originals) if row == first and row not in done]
         if done:
             total = len(set(originals))
             console.notice(f"{path} already has {total - len(missing):,} of the {total:,} runs.")
             if settings.same_protocol:
-                console.notice("the protocol is taken to be unchanged, on your word.")
+                console.notice("your code is taken to be unchanged, on your word.")
         try:
             _compute(grid, missing, done, path, settings, console)
         except (RunFailed, KeyboardInterrupt) as error:
@@ -72,15 +94,14 @@ def carry_out(
                 error.add_note(f"To go on, repeat the command{resume if settings.origin else '.'}")
             raise
         results = [done[first] for first in originals]
-        for notice in (*notices_of(results), *migration.notices(results)):
+        for notice in (
+            *notices_of(results),
+            *migration.notices(results),
+            *_unused_seeds(grid, results),
+        ):
             console.notice(notice)
             notices.append(notice)
-        rows = [
-            grid.keys(row)
-            | {key: done[first][key] for key in (*COLUMNS, CURVES) if key in done[first]}
-            | {"repeat_of": None if first == row else first}
-            for row, first in enumerate(originals)
-        ]
+        rows = [_full_row(grid, row, first, done[first]) for row, first in enumerate(originals)]
         result = kind.from_rows(grid, rows, notices, path)
         if path is not None:
             result.write_tables()
@@ -94,6 +115,21 @@ def carry_out(
             f"{len(failures)} of the {len(rows)} runs {what}. The first: {failures[0]['note']}"
         )
     return result
+
+
+def _is_measured(grid: Grid, number: int, stored: Row) -> bool:
+    """Whether a stored run has a value from each measure, as that is now."""
+    if not (grid.measures and has_run(stored)) or number not in range(grid.size):
+        return True
+    return bool(grid.point(number).stamps.items() <= stored.get(STAMPS, {}).items())
+
+
+def _full_row(grid: Grid, number: int, first: int, result: Row) -> Row:
+    """A row of results.csv. `result` is that of row `first`, which is the same run."""
+    row = grid.keys(number) | {column: result.get(column) for column in COLUMNS}
+    row["repeat_of"] = None if first == number else first
+    row |= {each.name: result.get(MEASURED, {}).get(each.name) for each in grid.measures}
+    return row | {CURVES: result[CURVES]} if CURVES in result else row
 
 
 def _compute(
@@ -111,27 +147,50 @@ def _compute(
     with ExitStack() as stack:
         run = _runner(grid, max(len(missing), len(checks)), settings, stack)
         for number, row in run(checks):
-            if path is not None and not is_same_result(done[number], row):
-                record, copies = folder.protocol_records(path)[grid.point(number).protocol]
-                how = f"the run with {grid.keys(number)} now gives another result"
-                if row["note"]:
-                    how += f": {row['note'].rstrip('.')}"
-                raise CodeChanged(ROLE, record, copies, how)
+            if path is not None:
+                _check_again(grid, path, number, done[number], row)
         append = stack.enter_context(folder.journal(path)) if path else None
         progress = stack.enter_context(console.progress(len(missing), "run"))
         for finished, (number, row) in enumerate(run(missing), 1):
+            if MEASURED in row:
+                row[STAMPS] = grid.point(number).stamps
             if append:
                 append(number, row)
             done[number] = row
             progress(finished)
 
 
+def _check_again(grid: Grid, path: Path, number: int, stored: Row, again: Row) -> None:
+    """Refuse the user's code if a stored run, computed `again`, comes out otherwise."""
+    run, protocol = f"the run with {grid.keys(number)}", grid.point(number).protocol
+    roles = [code.role for code in grid.users_classes(protocol)]
+    if roles and not is_same_result(stored, again):
+        record, copies = folder.protocol_records(path)[protocol]
+        if roles == [PLANT]:
+            record, copies = folder.plant_record(path), path
+        how = f"{run} now gives another result"
+        if len(roles) > 1:
+            how += ", which may also be due to the plant"
+        if again["note"]:
+            how += f": {again['note'].rstrip('.')}"
+        raise CodeChanged(roles[0], record, copies, how)
+    if not has_run(again):
+        raise RunFailed(f"{run}, which {path} has, now fails: {again['note']}")
+    if names := changed_measures(stored, again):
+        old, new = stored[MEASURED][names[0]], again[MEASURED][names[0]]
+        raise BadInput(
+            f"measure {shown(names[0])} now gives {new} for {run}, where {path} has {old}.\n"
+            f"  To compute all runs again, delete {path / folder.JOURNAL}. To keep the stored "
+            "values, give same_protocol=True."
+        )
+
+
 def _rows_to_check(grid: Grid, done: dict[int, Row]) -> list[int]:
-    """The first, the middle and the last stored run of each of the user's protocols."""
+    """The first, the middle and the last stored run of each protocol that has users' code."""
     chosen = set()
-    for k, code in enumerate(grid.codes):
+    for k in range(len(grid.codes)):
         own = [n for n in sorted(done) if grid.point(n).protocol == k and has_run(done[n])]
-        if code.place is not None and own:
+        if own and (grid.users_classes(k) or grid.measures):
             chosen |= {own[0], own[len(own) // 2], own[-1]}
     return sorted(chosen)
 
@@ -143,15 +202,29 @@ def _runner(
     if settings.where.backend == "local":
         return lambda rows: run_here(grid, rows)
     backends = []
-    # Each backend checks the nodes for its protocol. A user's comes first, since it may print.
-    for code in sorted(grid.codes, key=lambda code: code.place is None):
-        code.activate()
-        backends.append(Backend(settings.where, {code.role: code.cls}, stack))
+    # Each backend checks the nodes for its code. A user's protocol comes first, since it may print.
+    for k in sorted(range(len(grid.codes)), key=lambda k: grid.codes[k].place is None):
+        backends.append(Backend(settings.where, by_role(grid.user_code(k)), stack))
     slots = max(1, min(sum(node.cpus for node in backends[0].nodes), runs))
     backends[0].start_ray(slots)
     return lambda rows: stack.enter_context(
         closing(run_on_ray(grid, rows, slots, settings.timeout))
     )
+
+
+def _unused_seeds(grid: Grid, results: list[Row]) -> list[str]:
+    """A user's protocol may draw random numbers, so only its results can show that it drew none."""
+    names = dict[str, None]()
+    for k, point in enumerate(grid.points if grid.seeds > 1 else ()):
+        code, runs = grid.codes[point.protocol], results[k * grid.seeds : (k + 1) * grid.seeds]
+        is_constant = len(set(map(itemgetter(*RESULTS), runs))) == 1
+        if code.place is not None and has_run(runs[0]) and is_constant:
+            names[name_of(code.cls)] = None
+    return [
+        f"under {name}, all the seeds of some point gave the same results to the last bit. They "
+        "count as different runs, but if nothing is random there, the interval means nothing."
+        for name in names
+    ]
 
 
 def _repeats(grid: Grid, originals: list[int]) -> list[str]:

@@ -17,6 +17,7 @@ from hetsync.store.migration.code_records import current_record
 from hetsync.studies import identity
 from hetsync.studies.grid import Grid
 from hetsync.studies.rows import FAILED, Row
+from hetsync.usercode.plant_code import PLANT
 from hetsync.usercode.protocol_code import ROLE, with_protocol_name
 from protocols.errors import BadInput
 
@@ -34,7 +35,8 @@ def default_path(grid: Grid) -> Path:
     earlier = _earlier_identity(grid, grid.codes[0].text) if parent.is_dir() else None
     if earlier and is_study(path := parent / f"{name}-{earlier[:8]}"):
         return path
-    sources = [hashlib.sha256(code.text).hexdigest() for code in grid.codes]
+    texts = [code.text for code in (*grid.codes, grid.plant) if code is not None]
+    sources = [hashlib.sha256(text).hexdigest() for text in texts]
     return parent / f"{name}-{identity.digest([_identity(grid), sources])[:8]}"
 
 
@@ -51,6 +53,12 @@ def protocol_records(path: Path) -> list[tuple[stored_code.Record | None, Path]]
         else:
             found = [(r, _code_folder(path, k)) for k, r in enumerate(manifest["protocols"])]
         return [(current_record(record, copies), copies) for record, copies in found]
+
+
+def plant_record(path: Path) -> stored_code.Record | None:
+    """The record of the study's `Plant` class, whose copy is in the folder itself."""
+    record: stored_code.Record | None = read_manifest(path).get(PLANT)
+    return record
 
 
 def begin(grid: Grid, path: Path, extras: dict[str, Any], same_protocol: bool) -> None:
@@ -71,6 +79,8 @@ def begin(grid: Grid, path: Path, extras: dict[str, Any], same_protocol: bool) -
         with files.reading(path / MANIFEST):
             for (record, copies), code in zip(protocol_records(path), grid.codes, strict=False):
                 stored_code.check_source(record, code, copies)
+            if grid.plant is not None:
+                stored_code.check_source(plant_record(path), grid.plant, path)
 
 
 def read_journal(path: Path) -> dict[int, Row]:
@@ -108,6 +118,8 @@ def _write_inputs(grid: Grid, path: Path, manifest: dict[str, Any]) -> None:
     else:  # It has several protocols only if all are built in.
         manifest[ROLE] = stored_code.keep(grid.codes[0], path)
         base = with_protocol_name(base, grid.codes[0].cls)
+    if grid.plant is not None:
+        manifest[PLANT] = stored_code.keep(grid.plant, path)
     files.write_json(path / MANIFEST, manifest)
     with files.writing(path):
         base.save(path)

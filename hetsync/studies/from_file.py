@@ -15,9 +15,12 @@ from hetsync.studies.comparison_result import Comparison
 from hetsync.studies.execution import Result, Settings, carry_out
 from hetsync.studies.grid import Grid, comparison_grid, sweep_grid
 from hetsync.studies.sweep_result import Sweep
+from hetsync.usercode.classes import Code
+from hetsync.usercode.plant_code import PLANT, choose_plant
 from hetsync.usercode.protocol_code import ROLE, ProtocolCode, choose
 from protocols.errors import BadInput
 from protocols.interface import Protocol
+from protocols.plant import Plant
 from protocols.registry import BUILT_IN, built_in_name
 
 
@@ -28,21 +31,29 @@ def sweep_file(
     protocol: str | None,
     out: str | None,
     settings: Settings,
+    plant: str | None = None,
 ) -> Sweep:
     """`origin` has the scenario's `file`, and the `changes` to it."""
     base, console = load(origin["file"], origin["changes"]), Console(quiet=False)
     announce(base, protocol, console)
     code = None if protocol is None else choose(protocol, base)
     origin = origin | {"built_in": [built_in_name(code.cls) if code else None]}
-    return _begin(Sweep, sweep_grid(base, vary, seeds, code), origin, out, settings, console)
+    grid = sweep_grid(base, vary, seeds, code, choose_plant(plant))
+    return _begin(Sweep, grid, origin, out, settings, console)
 
 
 def compare_file(
-    origin: dict[str, Any], protocols: list[str], seeds: int, out: str | None, settings: Settings
+    origin: dict[str, Any],
+    protocols: list[str],
+    seeds: int,
+    out: str | None,
+    settings: Settings,
+    plant: str | None = None,
 ) -> Comparison:
     base, console = load(origin["file"], origin["changes"]), Console(quiet=False)
     console.announce(base)
-    grid = comparison_grid(base, candidates(protocols, lambda _, name: choose(name, base)), seeds)
+    chosen = candidates(protocols, lambda _, name: choose(name, base))
+    grid = comparison_grid(base, chosen, seeds, choose_plant(plant))
     built_in = [built_in_name(code.cls) for code in grid.codes]
     origin = origin | {"built_in": built_in, "protocols": protocols}
     return _begin(Comparison, grid, origin, out, settings, console)
@@ -69,6 +80,7 @@ def resume_study(
     protocol: str | None,
     same_protocol: bool,
     report: bool,
+    plant: str | None = None,
 ) -> Sweep | Comparison:
     """Finish a study where it ran before, unless `backend` or `address` says otherwise."""
     manifest, console = folder.read_manifest(path), Console(quiet=False)
@@ -101,13 +113,24 @@ def resume_study(
                 return choose(BUILT_IN[origin["built_in"][k]], base)
             return stored_code.recall(ROLE, Protocol, record, path, copies)
 
+        plant_code = _recalled_plant(path, plant)
         if not is_sweep:
-            grid = comparison_grid(base, candidates(origin["protocols"], recall), seeds)
+            grid = comparison_grid(base, candidates(origin["protocols"], recall), seeds, plant_code)
         elif protocol is not None:
-            grid = sweep_grid(base, manifest["vary"], seeds, choose(protocol, base))
+            grid = sweep_grid(base, manifest["vary"], seeds, choose(protocol, base), plant_code)
         else:
             was_chosen = records[0][0] or origin["built_in"][0]
-            grid = sweep_grid(base, manifest["vary"], seeds, recall(0) if was_chosen else None)
+            code = recall(0) if was_chosen else None
+            grid = sweep_grid(base, manifest["vary"], seeds, code, plant_code)
     if is_sweep:
         return carry_out(Sweep, grid, path, settings, console)
     return carry_out(Comparison, grid, path, settings, console)
+
+
+def _recalled_plant(path: Path, named: str | None) -> Code[Plant] | None:
+    record = folder.plant_record(path)
+    if record is not None:
+        return choose_plant(named) or stored_code.recall(PLANT, Plant, record, path, path)
+    if named is not None:
+        raise BadInput(f"{path} was run with no Plant class. Leave out --plant.")
+    return None

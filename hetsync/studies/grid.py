@@ -9,16 +9,22 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from hetsync.readers.messages import refusal
 from hetsync.scenario import Scenario
 from hetsync.scenario.origins import uses_seed
+from hetsync.scenario.plants import arrays_of
 from hetsync.studies import identity
 from hetsync.studies.candidates import Candidate, numbered_apart, options_of
 from hetsync.studies.labels import labels_of
+from hetsync.studies.measures import Measure, Measures, checked_measures, stamps
+from hetsync.studies.rows import COLUMNS, CURVES, UserCode
 from hetsync.studies.values import MAX_RUNS, storable, values_of
+from hetsync.usercode.classes import Code
 from hetsync.usercode.protocol_code import ProtocolCode, choose
 from protocols.declarations import checked_options
 from protocols.errors import BadInput
 from protocols.interface import Protocol
+from protocols.plant import Plant
 from protocols.registry import BUILT_IN, DEFAULT, name_of
 from protocols.wording import nearest
 
@@ -26,6 +32,12 @@ Kind = Literal["sweep", "comparison"]
 
 _KEPT_NUMBERS = 20_000_000
 """The points' scenarios are kept in memory up to this size. The rest are built again to be run."""
+_OWN_NAMES = (
+    *(*COLUMNS, CURVES, "seed", "protocol", "runs", "synchronized", "collapsed", "runaway"),
+    *("not_run", "precision_limited", "share", "low", "high", "rate", "verdicts"),
+    *("noisy_energies", "heat_map"),
+)
+"""The columns of a study's tables, and its figures. No measure may be called so."""
 
 
 class Task(NamedTuple):
@@ -46,9 +58,10 @@ class Point:
         changes: what makes its scenario from the base.
         protocol: its place in `Grid.codes`.
         seed: its first seed.
-        fingerprint: a hash of its scenario and its protocol's name.
+        fingerprint: a hash of its scenario and its classes' names.
         recipe: two points with the same recipe give the same run for the same seed.
         uses_seed: if false, they give the same run for every seed.
+        stamps: for each measure, a hash that a stored value must have to be used.
     """
 
     keys: dict[str, Any]
@@ -58,6 +71,7 @@ class Point:
     fingerprint: str
     recipe: str
     uses_seed: bool
+    stamps: dict[str, str]
     scenario: Scenario | None
 
 
@@ -71,6 +85,8 @@ class Grid:
         vary: dict[str, list[Any]],
         seeds: int,
         codes: Sequence[ProtocolCode],
+        plant: Code[Plant] | None,
+        measures: Measures | None,
     ) -> None:
         if not isinstance(seeds, int | np.integer):
             raise BadInput(f"seeds is how many runs each point gets, such as 20, not {seeds!r}.")
@@ -85,6 +101,8 @@ class Grid:
                 f"a {kind} needs {needed}, and 1 to {MAX_RUNS:,} runs; this one has "
                 f"{max(self.size, 0):,}. Change {flags}."
             )
+        self.plant = plant
+        self.measures: list[Measure] = checked_measures(measures, (*_OWN_NAMES, *vary))
         self.points: list[Point] = []
         self._room = _KEPT_NUMBERS
 
@@ -101,20 +119,44 @@ class Grid:
             changes = {k: v for k, v in changes.items() if not k.startswith("protocol.options")}
             changes["protocol.options"] = options
             scenario = self.base.replace(changes)
+        self._check_plant(scenario)
         self._room -= 1000 + scenario.adjacency.nnz + scenario.S.size
+        if scenario.plants is not None:
+            self._room -= sum(array.size for array in arrays_of(scenario.plants).values())
         seed_changes = self.seeds > 1 or not {"run", "run.seed"}.isdisjoint(self.vary)
-        name = name_of(self.codes[protocol].cls)
+        code, measure_stamps = self.codes[protocol], stamps(self.measures, scenario)
+        may_draw = code.place is not None  # A user's protocol may use own.random.
+        name = name_of(code.cls)
+        if self.plant is not None:
+            name += f" with {self.plant.cls.__name__}"
         point = Point(
             keys=keys,
             changes=changes,
             protocol=protocol,
             seed=scenario.run.seed,
             fingerprint=identity.fingerprint(scenario, name),
-            recipe=identity.recipe(scenario, protocol, keys),
-            uses_seed=not seed_changes or uses_seed(scenario),
+            recipe=identity.recipe(scenario, protocol, keys, measure_stamps),
+            uses_seed=may_draw or not seed_changes or uses_seed(scenario),
+            stamps=measure_stamps,
             scenario=scenario if self._room > 0 else None,
         )
         self.points.append(point)
+
+    def _check_plant(self, scenario: Scenario) -> None:
+        """Refuse a `Plant` class that does not fit the scenario, or that is needed and missing."""
+        plants, source = scenario.plants, scenario.source
+        if self.plant is None:
+            if plants is not None and plants.options:
+                cure = "Name yours with --plant (in Python, plant=)."
+                raise refusal(f"{source}: plants.options is for a Plant class.", cure)
+        elif plants is None:
+            problem = f"{source}: {self.plant.cls.__name__} is given, but there are no plants."
+            raise refusal(problem, "Add a [plants] table.")
+        else:
+            try:
+                checked_options(self.plant.cls, plants.options, "plants")
+            except BadInput as error:
+                raise BadInput(f"{source}: {error}") from None
 
     def _options_for(self, protocol: type[Protocol], scenario: Scenario) -> dict[str, Any]:
         """The scenario's options that this protocol has. One that no protocol has is refused."""
@@ -139,6 +181,18 @@ class Grid:
 
     def scenario(self, point: Point) -> Scenario:
         return point.scenario or self.base.replace(point.changes)
+
+    def user_code(self, protocol: int) -> UserCode:
+        """What the runs of a protocol are given. Its modules are made the ones in use."""
+        for code in self.users_classes(protocol):
+            code.activate()
+        plant = None if self.plant is None else self.plant.cls
+        return UserCode(self.codes[protocol].cls, plant, self.measures)
+
+    def users_classes(self, protocol: int) -> list[Code[Any]]:
+        """Those of a protocol and the plant that are not built in."""
+        codes: list[Code[Any] | None] = [self.codes[protocol], self.plant]
+        return [code for code in codes if code is not None and code.place is not None]
 
     def labels(self) -> dict[str, str]:
         """The varied keys in words."""
@@ -172,6 +226,8 @@ def sweep_grid(
     vary: Mapping[str, Iterable[object] | str],
     seeds: int,
     protocol: ProtocolCode | None,
+    plant: Code[Plant] | None = None,
+    measures: Measures | None = None,
 ) -> Grid:
     """Every combination of the values. With no `protocol`, each point's scenario names one."""
     if not isinstance(vary, Mapping) or not all(isinstance(key, str) for key in vary):
@@ -193,7 +249,7 @@ def sweep_grid(
         )
     else:
         codes = [protocol]
-    grid = Grid("sweep", base, values, seeds, codes)
+    grid = Grid("sweep", base, values, seeds, codes, plant, measures)
     for keys, changes in zip(product(*grid.vary.values()), product(*values.values()), strict=True):
         grid.add(
             dict(zip(values, keys, strict=True)),
@@ -203,11 +259,17 @@ def sweep_grid(
     return grid
 
 
-def comparison_grid(base: Scenario, candidates: Sequence[Candidate], seeds: int) -> Grid:
+def comparison_grid(
+    base: Scenario,
+    candidates: Sequence[Candidate],
+    seeds: int,
+    plant: Code[Plant] | None = None,
+    measures: Measures | None = None,
+) -> Grid:
     """One point for each protocol."""
     labels = numbered_apart([candidate.label for candidate in candidates])
     codes = [candidate.code for candidate in candidates]
-    grid = Grid("comparison", base, {"protocol": labels}, seeds, codes)
+    grid = Grid("comparison", base, {"protocol": labels}, seeds, codes, plant, measures)
     for k, candidate in enumerate(candidates):
         grid.add({"protocol": labels[k]}, candidate.changes, k)
     return grid

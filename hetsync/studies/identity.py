@@ -41,14 +41,14 @@ def _hashed(array: Any) -> tuple[tuple[int, ...], str]:
     return array.shape, hashlib.sha256(np.asarray(array, float).tobytes()).hexdigest()
 
 
-def recipe(scenario: Scenario, protocol: int, keys: Mapping[str, Any]) -> str:
+def recipe(scenario: Scenario, protocol: int, keys: Mapping[str, Any], stamps: object) -> str:
     """The same for two points of a study if they give the same run for any one seed.
 
     The graph, the agents and the plants may be drawn from the seed, so the values varied in them
-    stand for them.
+    stand for them. `stamps` are those of the measures.
     """
     drawn = {key: value for key, value in keys.items() if key.split(".")[0] in _MAY_BE_DRAWN}
-    text = json.dumps([protocol, drawn, _settings(scenario)])
+    text = json.dumps([protocol, drawn, _settings(scenario), stamps])
     return digest(json.loads(text, parse_int=lambda n: float(n) if len(n) < 16 else n))  # 1 is 1.0
 
 

@@ -21,6 +21,15 @@ _KEYS = {
     "agents.xi.mean": "mean of the initial states",
     "agents.xi.spread": "spread of the initial states",
     "agents.xi.seed": "seed of the initial states",
+    "agents.limit": "input limit",
+    "plants.limit": "input limit",
+    "plants.dt": "sampling time",
+    "plants.x": "initial states",
+    "plants.x.spread": "spread of the initial states",
+    "plants.offset": "offsets",
+    "design.G": "gain G",
+    "design.tolerate.delay": "delay designed for (ticks)",
+    "design.tolerate.loss": "loss probability designed for",
     "design.rounds": "rounds per tick",
     "design.c": "coupling c",
     "design.eta": "Riccati parameter η",
@@ -39,6 +48,8 @@ _FAULT_KEYS = {
     "delay.ticks": "delay (ticks)",
     "delay.max_ticks": "greatest delay (ticks)",
     "noise.sigma": "standard deviation of the noise",
+    "process_noise.sigma": "standard deviation of the process noise",
+    "sensor_noise.sigma": "standard deviation of the sensor noise",
     "byzantine.sigma": "standard deviation of the lies",
     "quantize.step": "quantizer step",
     "switch.period": "switching period (ticks)",
@@ -61,13 +72,13 @@ def _label(key: str, scenario: Scenario) -> str:
             return _KEYS[key]
         case ["faults", number, name] if number.isdigit() and int(number) < len(scenario.faults):
             kind = scenario.faults[int(number)].kind
-            fault = _FAULTS.get(kind, kind)
+            fault = _FAULTS.get(kind, kind.replace("_", " "))
             if name in ("start", "stop"):
                 return f"{name} of the {fault} (tick)"
             usual = "kind of fault" if name == "kind" else f"{fault} {name.replace('_', ' ')}"
             return _FAULT_KEYS.get(f"{kind}.{name}", usual)
         case ["faults", number]:
             return f"fault {number}"
-        case ["protocol", "options", *words] | ["run", *words] if words:
+        case ["protocol" | "plants", "options", *words] | ["run", *words] if words:
             return " ".join(words).replace("_", " ")
     return key.replace(".", " ").replace("_", " ")

@@ -17,8 +17,10 @@ from hetsync.studies.execution import Settings, carry_out
 from hetsync.studies.folder import MANIFEST, is_study, read_journal, read_manifest
 from hetsync.studies.grid import comparison_grid, sweep_grid
 from hetsync.studies.labels import labels_of
+from hetsync.studies.measures import Measures
 from hetsync.studies.study import SUMMARY
 from hetsync.studies.sweep_result import Sweep
+from hetsync.usercode.plant_code import PlantChoice, choose_plant
 from hetsync.usercode.protocol_code import Choice, choose
 from protocols.errors import BadInput
 
@@ -32,6 +34,8 @@ def sweep(
     backend: str = "ray",
     address: str | None = None,
     protocol: Choice = None,
+    plant: PlantChoice = None,
+    measures: Measures | None = None,
     same_protocol: bool = False,
     timeout: float = 3600.0,
     report: bool = True,
@@ -49,9 +53,12 @@ def sweep(
         backend: "ray" to spread the runs over cores or a cluster, or "local" for this process.
         address: a Ray cluster to use. By default the Ray that this process is on, or a new one.
         protocol: as for `run`.
-        same_protocol: vouch that the protocol computes what it did for the runs already in `out`.
-            Without this, one whose source has changed is refused, as is one that no longer gives
-            the stored results.
+        plant: as for `run`.
+        measures: functions by name, each of which gives one number for a `Run`, or None. Each
+            becomes a column, and can be plotted. The `Run` can be read only during the call.
+        same_protocol: vouch that your code computes what it did for the runs already in `out`.
+            Without this, a class whose source has changed is refused, as is code that no longer
+            gives the stored results.
         timeout: on Ray, the seconds after which one run is given up.
         report: draw the figures and report.html into `out`.
         quiet: print no notice and no progress bar.
@@ -73,7 +80,8 @@ def sweep(
     settings = Settings(where=where, timeout=timeout, same_protocol=same_protocol, report=report)
     base = as_scenario(scenario)
     announce(base, protocol, console)
-    grid = sweep_grid(base, vary, seeds, None if protocol is None else choose(protocol, base))
+    code = None if protocol is None else choose(protocol, base)
+    grid = sweep_grid(base, vary, seeds, code, choose_plant(plant), measures)
     return carry_out(Sweep, grid, None if out is None else Path(out), settings, console)
 
 
@@ -85,6 +93,8 @@ def compare(
     *,
     backend: str = "ray",
     address: str | None = None,
+    plant: PlantChoice = None,
+    measures: Measures | None = None,
     same_protocol: bool = False,
     timeout: float = 3600.0,
     report: bool = True,
@@ -102,6 +112,8 @@ def compare(
         out: as for `sweep`.
         backend: as for `sweep`.
         address: as for `sweep`.
+        plant: as for `run`. Every protocol gets the same.
+        measures: as for `sweep`. Their medians are columns of the table.
         same_protocol: as for `sweep`.
         timeout: as for `sweep`.
         report: as for `sweep`.
@@ -126,7 +138,7 @@ def compare(
     base = as_scenario(scenario)
     console.announce(base)
     chosen = candidates(protocols, lambda _, named: choose(named, base))
-    grid = comparison_grid(base, chosen, seeds)
+    grid = comparison_grid(base, chosen, seeds, choose_plant(plant), measures)
     return carry_out(Comparison, grid, None if out is None else Path(out), settings, console)
 
 

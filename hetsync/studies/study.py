@@ -33,6 +33,7 @@ class Study(ABC):
         vary: the values of each varied key.
         seeds: how many rows each point has.
         labels: each varied key in words.
+        measures: the names of the user's measures, each a column of `rows`.
         name: the scenario's.
         notices: what was said as it ran, such as which rows are the same run.
     """
@@ -51,11 +52,13 @@ class Study(ABC):
         self._details = details or {}
         self.name: str = self._details.get("scenario", self.kind)
         self.labels: dict[str, str] = self._details.get("labels", {key: key for key in vary})
+        self.measures: list[str] = self._details.get("measures", [])
         self.notices: list[str] = self._details.get("notices", [])
 
     @classmethod
     def from_rows(cls, grid: Grid, rows: list[Row], notices: list[str], path: Path | None) -> Self:
         details = {"scenario": grid.base.name, "labels": grid.labels(), "notices": notices}
+        details["measures"] = [measure.name for measure in grid.measures]
         return cls(path, grid.vary, grid.seeds, rows, details)
 
     @property

@@ -1,7 +1,7 @@
 """A finished sweep."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from hetsync.studies.grid import Grid
+from hetsync.studies.quartiles import Quartiles
 from hetsync.studies.rows import (
+    NUMERIC_COLUMNS,
     UNKNOWN,
     Row,
     applied,
@@ -22,15 +24,16 @@ from hetsync.studies.rows import (
 from hetsync.studies.shares import Share
 from hetsync.studies.study import Study
 from hetsync.studies.tables import Table
-from protocols.arrays import Ints
+from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput
+from protocols.wording import counted, listed
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
     from hetsync.figures.style import AxesArgument
-    from hetsync.figures.sweep_figures import Shares
+    from hetsync.figures.sweep_figures import Shares, Spreads
 
 _NOTES = {
     "collapsed": "A run has collapsed if its agents agree only because every state decays to zero.",
@@ -46,6 +49,7 @@ class Sweep(Study):
         vary: the values of each varied key.
         seeds: how many rows each point has.
         labels: each varied key in words, as the figures show it.
+        measures: the names of your measures, each a column of `rows`.
         notices: what was said as it ran, such as which rows are the same run.
 
     Example:
@@ -83,72 +87,101 @@ class Sweep(Study):
         Args:
             table: "runs" for results.csv. "points" for a row a point: its different `runs`, how
                 many `synchronized` and how many only `collapsed` or are `runaway`, and the `share`
-                of the first with its 95% interval, `low` to `high`.
+                of the first with its 95% interval, `low` to `high`; then each measure's median.
         """
         return self._data_frame(table)
 
-    def plot(self, kind: str | None = None, *, ax: "AxesArgument" = None) -> "Figure":
-        """The share of runs that synchronized, with those that collapsed or ran away shown apart.
+    def plot(
+        self, kind: str | None = None, *, against: str | None = None, ax: "AxesArgument" = None
+    ) -> "Figure":
+        """The share of runs that synchronized, or any numeric column, against a varied key.
+
+        There is a curve for each value of the first other key. Any further keys are pooled.
 
         Args:
-            kind: "share", for curves over the first key with 95% intervals, one for each value of
-                the second; or "heat_map". By default curves for one key, and the map for more.
-                Keys after the second are pooled.
+            kind: "share", with 95% intervals, and with the runs that collapsed or ran away shown
+                apart; "heat_map", for the same over two keys; or a numeric column or a measure,
+                such as "settled_at", for its median and quartiles. By default "share" for one
+                key, and the map for more.
+            against: the varied key on the horizontal axis. By default the first.
             ax: Matplotlib axes to draw on. By default a new figure, one column wide.
         """
-        from hetsync.figures.sweep_figures import heat_map, share_curves
+        from hetsync.figures.sweep_figures import column_curves, heat_map, share_curves
 
+        if against not in (None, *self.vary):
+            raise BadInput(f"this sweep does not vary {against!r}. It varies {listed(self.vary)}.")
+        keys = sorted(self.vary, key=lambda key: key != against)[:2]
+        columns = NUMERIC_COLUMNS | {name: name for name in self.measures}
+        if kind in columns:
+            return column_curves(self._spreads(keys, kind, columns[kind]), ax)
         kinds = {"share": share_curves} | ({"heat_map": heat_map} if len(self.vary) > 1 else {})
         if kind is not None and kind not in kinds:
-            raise BadInput(f"this sweep has no figure {kind!r}. Choose from {', '.join(kinds)}.")
-        return kinds[kind or list(kinds)[-1]](self._shares(), ax)
+            choice = ", ".join([*kinds, *columns])
+            raise BadInput(f"this sweep has no figure {kind!r}. Choose from {choice}.")
+        return kinds[kind or list(kinds)[-1]](self._shares(keys), ax)
 
     def _data_tables(self) -> dict[str, list[Row]]:
         points = []
-        for values, rows in self._groups(len(self.vary)):
+        for values, rows in self._groups(list(self.vary)):
             share = Share.of(rows)
             keys = {k: applied(k, v, rows)[0] for k, v in zip(self.vary, values, strict=True)}
-            points.append(keys | share._asdict() | {"share": share.synchronized / share.runs})
+            counts = share._asdict() | {"share": share.synchronized / share.runs}
+            medians = {name: Quartiles.of(rows, name).median for name in self.measures}
+            points.append(keys | counts | medians)
         return {"runs": self.rows, "points": points}
 
     def _count(self, hits: Iterable[bool]) -> Ints:
         counts: Ints = np.array(list(hits)).reshape(*map(len, self.vary.values()), -1).sum(-1)
         return counts
 
-    def _places(self) -> list[dict[str, list[int]]]:
-        """For each key, the places of each of its values. One that is given twice has two."""
-        found: list[dict[str, list[int]]] = [{} for _ in self.vary]
-        for places, values in zip(found, self.vary.values(), strict=True):
-            for k, value in enumerate(values):
-                is_whole = type(value) is float and value.is_integer()
-                places.setdefault(repr(int(value) if is_whole else value), []).append(k)
-        return found
+    def _places(self, key: str) -> list[list[int]]:
+        """The places of each of a key's values. One that is given twice has two."""
+        places: dict[str, list[int]] = {}
+        for k, value in enumerate(self.vary[key]):
+            is_whole = type(value) is float and value.is_integer()
+            places.setdefault(repr(int(value) if is_whole else value), []).append(k)
+        return list(places.values())
 
-    def _groups(self, keys: int) -> list[tuple[list[Any], list[Row]]]:
-        """The different runs for each combination of values of the first `keys` keys."""
-        values = list(self.vary.values())[:keys]
-        numbers = np.arange(len(self.rows)).reshape(*map(len, values), -1)
+    def _row_numbers(self, keys: list[str]) -> Ints:
+        """The rows' numbers, with these keys along the first axes."""
+        numbers = np.arange(len(self.rows)).reshape(*map(len, self.vary.values()), -1)
+        return np.moveaxis(numbers, [list(self.vary).index(key) for key in keys], range(len(keys)))
+
+    def _groups(self, keys: list[str]) -> list[tuple[list[Any], list[Row]]]:
+        """The different runs for each combination of values of these keys."""
+        numbers = self._row_numbers(keys)
         return [
             (
-                [column[at[0]] for column, at in zip(values, places, strict=True)],
-                distinct(self.rows, numbers[np.ix_(*places)].ravel().tolist()),
+                [self.vary[key][at[0]] for key, at in zip(keys, places, strict=True)],
+                distinct(self.rows, numbers[np.ix_(*places)].ravel().tolist(), self.measures),
             )
-            for places in product(*(places.values() for places in self._places()[:keys]))
+            for places in product(*map(self._places, keys))
         ]
 
-    def _shares(self) -> "Shares":
+    def _axis_values(self, key: str) -> list[Any]:
+        numbers = self._row_numbers([key])
+        return [
+            _shown(key, self.vary[key][at[0]], [self.rows[k] for k in numbers[at].flat])
+            for at in self._places(key)
+        ]
+
+    def _by_point(self, keys: list[str], statistic: Callable[[list[Row]], Any]) -> Floats:
+        """Each number that `statistic` gives, by the first key and the second."""
+        numbers = np.array([statistic(rows) for _, rows in self._groups(keys)], float)
+        return numbers.T.reshape(numbers.shape[1], len(self._places(keys[0])), -1)
+
+    def _shares(self, keys: list[str]) -> "Shares":
         from hetsync.figures.sweep_figures import Shares
 
-        keys = list(self.vary)[:2]
-        numbers = np.arange(len(self.rows)).reshape(*map(len, self.vary.values()), -1)
-        values: list[list[Any]] = [[] for _ in keys]
-        for axis, (key, places) in enumerate(zip(keys, self._places(), strict=False)):
-            for at in places.values():
-                rows = [self.rows[k] for k in numbers.take(at, axis).flat]
-                values[axis].append(_shown(key, self.vary[key][at[0]], rows))
-        shares = np.array([Share.of(rows) for _, rows in self._groups(len(keys))], float)
-        columns = shares.T.reshape(len(Share._fields), len(values[0]), -1)
-        return Shares([self.labels[key] for key in keys], values, *columns)
+        labels, values = [self.labels[key] for key in keys], list(map(self._axis_values, keys))
+        return Shares(labels, values, *self._by_point(keys, Share.of))
+
+    def _spreads(self, keys: list[str], column: str, words: str) -> "Spreads":
+        from hetsync.figures.sweep_figures import Spreads
+
+        labels, values = [self.labels[key] for key in keys], list(map(self._axis_values, keys))
+        quartiles = self._by_point(keys, lambda rows: Quartiles.of(rows, column))
+        return Spreads(words, labels, values, *quartiles)
 
     def _figures(self) -> dict[str, tuple["Figure", str]]:
         pooled = ", ".join(self.labels[key] for key in list(self.vary)[2:])
@@ -156,11 +189,15 @@ class Sweep(Study):
         captions = {"share": "The share of runs that synchronized, with 95% Wilson intervals."}
         if len(self.vary) > 1:
             captions["heat_map"] = "The same shares, as a map."
-        return {kind: (self.plot(kind), text + note) for kind, text in captions.items()}
+        figures = {kind: (self.plot(kind), text + note) for kind, text in captions.items()}
+        for k, name in enumerate(self.measures, 1):
+            caption = f"{name}: the median, on a bar that spans the middle half of the runs."
+            figures[f"measure_{k}"] = self.plot(name), caption + note
+        return figures
 
     def _table(self) -> Table:
-        lines = []
-        for values, rows in self._groups(len(self.vary)):
+        lines, missing = [], dict.fromkeys(self.measures, 0)
+        for values, rows in self._groups(list(self.vary)):
             share = Share.of(rows)
             interval = "" if math.isnan(share.low) else f" ({share.low:.0%}–{share.high:.0%})"
             ran = sorted(filter(has_run, rows), key=lambda row: row["final_error"])
@@ -169,10 +206,21 @@ class Sweep(Study):
                 error = "unknown (rounding noise)"
             counts = f"{share.synchronized}/{share.runs}{interval}"
             keys = [str(_shown(k, v, rows)) for k, v in zip(self.vary, values, strict=True)]
-            lines.append([*keys, counts, outcomes_text(rows), error, findings_text(rows)])
+            medians = []
+            for name in self.measures:
+                quartiles = Quartiles.of(rows, name)
+                medians.append(quartiles.text())
+                missing[name] += quartiles.missing
+            lines.append([*keys, counts, outcomes_text(rows), error, *medians, findings_text(rows)])
         heading = [*self.labels.values(), "synchronized (95%)", "verdicts", "median final error"]
         outcomes = set(map(outcome, self.rows))
         notes = [note for kind, note in _NOTES.items() if kind in outcomes]
+        for name, count in missing.items():
+            heading.append(f"median {name}")
+            if count:
+                notes.append(
+                    f"{name} has no value in {counted(count, 'run')}, left out of its median."
+                )
         return Table([*heading, "findings"], lines, notes)
 
 

@@ -23,7 +23,7 @@ _ESCAPES = {
     "∞": r"$\infty$",
 }
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
-_POWER = re.compile(r"(< )?([0-9.]+)e([-+][0-9]+)")
+_POWER = re.compile(r"(< |-)?([0-9.]+)e([-+][0-9]+)")
 
 
 class Table(NamedTuple):

@@ -13,9 +13,12 @@ from typing import Any, NamedTuple
 
 import psutil
 
+from coordinator.runtime.job import classes_by_role
 from hetsync.studies import rows
 from hetsync.studies.grid import Grid, Task
-from hetsync.studies.rows import FAILED, Row, without_result
+from hetsync.studies.measures import Measure
+from hetsync.studies.rows import FAILED, Row, UserCode, without_result
+from hetsync.usercode.plant_code import PLANT
 from hetsync.usercode.protocol_code import ROLE
 
 Results = Generator[tuple[int, Row], None, None]
@@ -29,9 +32,19 @@ _START_SECONDS = 120
 def run_here(grid: Grid, missing: list[int]) -> Results:
     """The number and the results of each row in `missing`."""
     for task in grid.tasks(missing):
-        code = grid.codes[task.protocol]
-        code.activate()
-        yield task.row, rows.run_point(task.scenario, task.seed, code.cls, _has_curves(grid))
+        code = grid.user_code(task.protocol)
+        yield task.row, rows.run_point(task.scenario, task.seed, code, _has_curves(grid))
+
+
+def by_role(code: UserCode) -> dict[str, Any]:
+    """`code` as it is sent to other processes, under the names that messages use."""
+    measures = {f'measure "{each.name}"': each for each in code.measures}
+    return {**classes_by_role(code.protocol, code.plant), **measures}
+
+
+def _received(roles: dict[str, Any]) -> UserCode:
+    measures = [each for each in roles.values() if isinstance(each, Measure)]
+    return UserCode(roles[ROLE], roles.get(PLANT), measures)
 
 
 class _Worker(NamedTuple):
@@ -64,10 +77,7 @@ def run_on_ray(grid: Grid, missing: list[int], slots: int, timeout: float) -> Re
     from coordinator.runtime.ray.embedded import ask_gcs, raise_if_ray_died
     from coordinator.runtime.ray.shipping import shipped
 
-    codes = []
-    for code in grid.codes:
-        code.activate()
-        codes.append(shipped({code.role: code.cls}))
+    codes = [shipped(by_role(grid.user_code(k))) for k in range(len(grid.codes))]
     remote, stored = ray.remote(max_retries=0)(_run_batch), ray.put(codes)
     waiting, running = _batches(grid, missing, slots), dict[Any, _Batch]()
     workers, checked_at, patience = set[_Worker](), time.monotonic(), grid.base.run.deadline / 2
@@ -176,6 +186,6 @@ def _run_batch(tasks: list[Task], codes: list[bytes], with_curves: bool) -> Iter
     node = ray.get_runtime_context().get_node_id()
     yield _Worker(node, os.getpid(), psutil.Process().create_time())
     for k, own in groupby(tasks, lambda task: task.protocol):
-        protocol = pickle.loads(codes[k])()[ROLE]
+        code = _received(pickle.loads(codes[k])())
         for task in own:
-            yield rows.run_point(task.scenario, task.seed, protocol, with_curves)
+            yield rows.run_point(task.scenario, task.seed, code, with_curves)

@@ -54,6 +54,33 @@ def test_a_comparison_on_ray_gives_the_local_results(law):
     assert len({row["final_error"] for row in here.rows}) == 27
 
 
+def test_plants_and_measures_go_to_the_workers(tmp_path, monkeypatch):
+    (tmp_path / "helper_file.py").write_text(
+        "SCALE = 1\ndef last(run): return SCALE * run.error[-1]"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    helper = importlib.import_module("helper_file")
+    helper.SCALE = 3
+
+    class Halving(hetsync.Plant):
+        def step(self, agent, x, v):
+            return x / 2 + v
+
+    class Idle(hetsync.Protocol):
+        needs_design = False
+
+        def step(self, own, heard):
+            return hetsync.Step(v=[0.0])
+
+    pair = hetsync.Scenario({"edges": [[0, 1]]}, plants={"x": [1, -1], "inputs": 1})
+    arguments = {"protocol": Idle, "plant": Halving, "quiet": True}
+    measures = {"scaled": helper.last, "squared": lambda run: run.error[-1] ** 2}
+    rows = hetsync.sweep(pair, {"run.ticks": [1, 2]}, measures=measures, **arguments).rows
+    assert [(row["scaled"], row["squared"]) for row in rows] == [(1.5, 0.25), (0.75, 0.0625)]
+    with pytest.raises(hetsync.RunFailed, match='measure "wrong" raised ZeroDivisionError'):
+        hetsync.sweep(pair, {"run.ticks": [1]}, measures={"wrong": lambda run: 1 / 0}, **arguments)
+
+
 ORDINARY = """
 import functools
 import hetsync

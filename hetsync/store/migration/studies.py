@@ -115,6 +115,8 @@ def earlier_identity(
         protocol, graph = scenario.protocol, scenario.adjacency
         if scenario.directed or protocol.options or protocol.max_age is not None:
             return None
+        if any(part is not None for part in (scenario.plants, scenario.C, scenario.limit)):
+            return None
         design = {
             key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
             for key, value in asdict(scenario.design).items()
