@@ -5,9 +5,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from protocols.arrays import Array, Floats, Ints, matmul, matvec, solve
+from protocols.arrays import Array, Floats, Ints, Mask, matmul, matvec, solve
 from protocols.errors import BadInput, NoDesign
 from protocols.interface import Fact, Gains, Heard, Network, Own, Protocol, Shape, Step
+from protocols.layout import split
+
+_TIMEOUT_FIELDS: Mapping[str, Shape] = {
+    "term": (),  # That of its record.
+    "renewed": (),  # The last tick in which it adopted or wrote a record.
+}
+"""They are read and written only under a timeout, so a stored run without one may lack them."""
 
 
 class Elected(Protocol):
@@ -41,17 +48,21 @@ class Elected(Protocol):
         "root_S": ("p", "p"),
         "parent": (),  # The neighbour from whom it first heard of this root; −1 for none.
         "total": ("p", "p"),  # The sum of the S(0) in its subtree, ...
-        "count": (),  # ... and their number. A later term sums nothing, and sends −term here.
+        "count": (),  # ... and their number.
         "first_S": ("p", "p"),
         "P": ("p", "p"),
         "target": ("p",),  # The root's ξ at `target_tick`, as the record predicts it.
         "target_tick": (),
-        # These two are used only under a timeout. Stored runs and subclasses may lack them.
-        "term": (),  # That of its record.
-        "renewed": (),  # The last tick in which it adopted or wrote a record.
+        **_TIMEOUT_FIELDS,
     }
-    sends = ("root", "stamp", "parent", "total", "count")
+    sends = ("root", "stamp", "parent", "total", "count", "term")
     sends_in_place = ("root_xi", "root_S")
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if isinstance(cls.fields, Mapping):  # It may list its own, and yet inherit `sends`.
+            missing = {name: () for name in _TIMEOUT_FIELDS if name not in cls.fields}
+            cls.fields = {**cls.fields, **missing}
 
     def __init__(self, gains: Gains) -> None:
         super().__init__(gains)
@@ -70,21 +81,23 @@ class Elected(Protocol):
         own_root = own["root"].astype(float)
         roots = np.where(heard.present, heard["root"].astype(float), np.inf)
         if timeout is not None:  # Only records of the latest term count.
-            terms = np.maximum(0, -heard["count"].astype(float))
-            term = terms.max(1, initial=0, where=heard.present).clip(min=own["term"].astype(float))
+            terms = np.where(heard.present, heard["term"].astype(float), 0)
+            term = np.maximum(own["term"].astype(float), terms.max(1))
             own_root[own["term"] < term] = np.inf
             roots[terms < term[:, None]] = np.inf
 
         # The best record heard has the least root, then the greatest stamp, then the least sender.
-        stamps = np.where(roots == roots.min(1)[:, None], heard["stamp"].astype(float), -1)
-        best = np.arange(len(roots)), stamps.argmax(1)
-        new_root = roots[best] < own_root
-        adopts = new_root | ((roots[best] == own_root) & (stamps[best] > own["stamp"]))
-        root = np.where(adopts, roots[best], own_root)
-        stamp = np.where(adopts, stamps[best], own["stamp"])
-        root_xi = _where(adopts, heard.xi[best], own["root_xi"])
-        root_S = _where(adopts, heard.S[best], own["root_S"])
-        parent = np.where(new_root, heard.agents[best], own["parent"])
+        best_root = roots.min(1)
+        stamps = np.where(roots == best_root[:, None], heard["stamp"].astype(float), -1)
+        best_stamp, best = stamps.max(1), stamps.argmax(1)
+        best_xi, best_S = split(_in_slot(heard.messages, best), heard.p)
+        new_root = best_root < own_root
+        adopts = new_root | ((best_root == own_root) & (best_stamp > own["stamp"]))
+        root = np.where(adopts, best_root, own_root)
+        stamp = np.where(adopts, best_stamp, own["stamp"])
+        root_xi = _where(adopts, best_xi, own["root_xi"])
+        root_S = _where(adopts, best_S, own["root_S"])
+        parent = np.where(new_root, _in_slot(heard.agents, best), own["parent"])
 
         timer = {}
         if timeout is not None:
@@ -94,12 +107,10 @@ class Elected(Protocol):
             root, parent = np.where(gives_up, _rank(own), root), np.where(gives_up, -1, parent)
             timer = {"term": term, "renewed": np.where(gives_up, own.tick, renewed)}
 
-        # A later term keeps the S that its root has, since a new sum would undo the agreement.
-        sums = term == 0
-        children = sums[:, None] & (roots == root[:, None])
-        children &= heard["parent"] == own.agent[:, None]
-        total = own["first_S"] + heard.sum(_where(children, heard["total"], 0))
-        count = np.where(sums, 1 + heard.sum(_where(children, heard["count"], 0)), -term)
+        is_child = (roots == root[:, None]) & (heard["parent"] == own.agent[:, None])
+        children = _only(heard, is_child)
+        total = own["first_S"] + children.sum(heard["total"])
+        count = 1 + children.sum(heard["count"])
 
         # An old record goes on from its last prediction, so its cost does not grow as it ages.
         is_root = root == _rank(own)
@@ -114,7 +125,8 @@ class Elected(Protocol):
         u = matvec(K, target - own.xi)
         xi = matvec(own.S, own.xi) + matvec(own.B, u)
 
-        S = _where(is_root & sums, total / count[:, None, None], root_S)
+        # The root of a later term keeps its S, since a new mean would undo the agreement.
+        S = _where(is_root & (term == 0), total / count[:, None, None], root_S)
         stamp, root_xi = np.where(is_root, own.tick + 1, stamp), _where(is_root, xi, root_xi)
         record = {"root": root, "stamp": stamp, "root_xi": root_xi, "root_S": S}
         tree = {"parent": parent, "total": total, "count": count}
@@ -176,12 +188,23 @@ def _where(condition: Array, then: Array, otherwise: Any) -> Array:
     return np.where(condition[..., *(None,) * (then.ndim - condition.ndim)], then, otherwise)
 
 
+def _in_slot(values: Array, slot: Ints) -> Array:
+    """For each agent, what one of its slots has. The agents' axis stays last in memory."""
+    agents, by_slot = len(slot), values.T
+    side_by_side = by_slot.reshape(*by_slot.shape[:-2], -1)
+    return side_by_side.take(slot * agents + np.arange(agents), -1).T
+
+
+def _only(heard: Heard, slots: Mask) -> Heard:
+    """The same messages, with all other slots counted as empty in `Heard.sum`."""
+    agents = np.where(slots, heard.agents, -1)
+    return Heard(heard.p, agents, heard.weights, heard.messages, heard.age)
+
+
 def _advance(S: Array, x: Array, ticks: Ints) -> Array:
     """S^ticks x for each agent, by repeated squaring."""
-    x, agents = x.copy(), np.arange(len(x))
-    while True:
-        odd = ticks % 2 == 1
-        x[agents[odd]] = matvec(S[odd], x[agents[odd]])
-        if not (more := ticks > 1).any():
-            return x
-        agents, ticks, S = agents[more], ticks[more] // 2, matmul(S[more], S[more])
+    for bit in range(int(ticks.max()).bit_length()):
+        if bit > 0:
+            S = matmul(S, S)
+        x = _where((ticks >> bit) & 1 == 1, matvec(S, x), x)
+    return x

@@ -124,16 +124,16 @@ class ResultChecker(ManyBitsAdvice):
                     f"{self._who}.{method} sets {name!r}, which is not in its `fields`. "
                     f"{nearest(name, layout.shapes)}"
                 )
-            # A copy, since one new value may be a view of another field's old one.
-            array, shape = np.array(value), layout.shapes[name]
+            array, shape = np.asarray(value), layout.shapes[name]
             if array.shape not in ((), shape, agents + shape):
                 raise RunFailed(
                     f"{self._who}.{method} gave the field {name} the shape {array.shape}; it must "
                     f"be {agents + shape}."
                 )
-            arrays[name] = array.reshape(*array.shape[: max(0, array.ndim - len(shape))], -1)
+            # One new value may be a view of another field's old one.
+            arrays[name] = array.copy("K") if np.may_share_memory(array, rows) else array
         for name, array in arrays.items():
-            rows[..., layout.columns[name]] = array
+            layout.view(rows, name)[...] = array
 
     def _explain(self, error: Exception, place: traceback.FrameSummary, in_linalg: bool) -> None:
         uses_gains = "gains" in str(place.line) and "NoneType" in str(error)

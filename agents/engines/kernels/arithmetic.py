@@ -133,10 +133,11 @@ class CompiledArithmetic(Arithmetic):
 
     def compile(self, message_width: int) -> None:
         """Compile what every block needs, by calling it for no agents."""
-        plan, nobody, whole_row = self.plan, np.empty((1, 0), bool), slice(0, self.plan.width)
-        states, messages = np.empty((1, 0, plan.width)), np.empty((0, message_width))
+        plan, nobody, width = self.plan, np.empty((1, 0), bool), self.plan.measured.width
+        states, whole_row = np.empty((1, 0, width)), slice(0, width)
+        messages = np.empty((0, message_width))
         self.terms(states, nobody)
-        self.squared_spreads(states, nobody, np.zeros((1, plan.width)), [whole_row], 1.0)
+        self.squared_spreads(states, nobody, np.zeros((1, width)), [whole_row], 1.0)
         if plan.checked:
             self.gaps(states, nobody, whole_row)
         if plan.faults:

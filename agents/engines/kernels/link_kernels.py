@@ -85,35 +85,21 @@ def gather(
     weights: Floats,
 ) -> tuple[Ints, Floats, Floats, Ints]:
     """``Arithmetic.gather``."""
-    slots, agents = links.shape
+    (slots, agents), width = links.shape, rows.shape[1]
     sender, weight = np.full(links.shape, -1), np.zeros(links.shape)
-    age, messages = np.zeros(links.shape, np.int32), np.empty((rows.shape[1], slots, agents))
-    width, flat, chosen = rows.shape[1], rows.reshape(-1), np.empty(agents, np.uintp)
+    age, messages = np.zeros(links.shape, np.int32), np.empty((width, slots, agents))
+    chosen = np.empty(agents, np.uintp)
     for slot in range(slots):
         for k in range(np.uintp(agents)):
-            link, row = np.uintp(links[slot, k]), own[k]
+            link, chosen[k] = np.uintp(links[slot, k]), own[k]
             if senders[slot, k] >= 0 and source[link] >= 0:
-                row, sender[slot, k], weight[slot, k] = (
-                    source[link],
-                    senders[slot, k],
-                    weights[slot, k],
-                )
+                chosen[k] = source[link]
+                sender[slot, k], weight[slot, k] = senders[slot, k], weights[slot, k]
                 age[slot, k] = tick - sent_at[link] if len(sent_at) else 0
-            chosen[k] = row * width
-        for column in range(0, width - width % 4, 4):
-            a, b, c, d = (
-                messages[column, slot],
-                messages[column + 1, slot],
-                messages[column + 2, slot],
-                messages[column + 3, slot],
-            )
-            for k in range(np.uintp(agents)):  # Four at a time, since they share a cache line.
-                at = chosen[k] + np.uintp(column)
-                a[k], b[k] = flat[at], flat[at + np.uintp(1)]
-                c[k], d[k] = flat[at + np.uintp(2)], flat[at + np.uintp(3)]
-        for last in range(width - width % 4, width):
-            for k in range(np.uintp(agents)):
-                messages[last, slot, k] = flat[chosen[k] + np.uintp(last)]
+        for start in range(0, agents, 64):  # These rows stay in the cache for all their columns.
+            for column in range(np.uintp(width)):
+                for k in range(np.uintp(start), np.uintp(min(start + 64, agents))):
+                    messages[column, slot, k] = rows[chosen[k], column]
     return sender, weight, messages, age
 
 
