@@ -25,15 +25,10 @@ from support import (
 )
 
 import hetsync
-from coordinator.runtime.ray.embedded import embedded_ray
 from coordinator.runtime.ray.fleet import RayFleet
 from protocols.messages import MONITOR, Snapshot
 
-
-@pytest.fixture(scope="module", autouse=True)
-def shared_ray():
-    with embedded_ray(4):
-        yield
+pytestmark = pytest.mark.usefixtures("common_ray")
 
 
 def on_ray(scenario, out=None, **options):

@@ -115,9 +115,12 @@ def test_init_never_replaces_a_file(hetsync):
 
 
 VERDICTS = {"noise": "stalled", "wmsr": "diverged"}
+NEED_THEIR_CODE = {"headway", "kuramoto"}  # test_plant_examples.py runs these.
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.toml")))
+@pytest.mark.parametrize(
+    "name", sorted({path.stem for path in EXAMPLES.glob("*.toml")} - NEED_THEIR_CODE)
+)
 def test_every_example_does_what_it_says(hetsync, name):
     assert hetsync("init", name)[0] == 0
     smaller = ["--set", "graph.n=2000"] if name == "large" else []
