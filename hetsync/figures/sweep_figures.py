@@ -116,6 +116,8 @@ def column_curves(spreads: Spreads, ax: AxesArgument = None) -> Figure:
     low, high = (np.where(np.isnan(q), spreads.median, q) for q in (spreads.low, spreads.high))
     if is_known.any() and 0 < 100 * low[is_known].min() < high[is_known].max():
         log_axis(axes, np.append(low, high))
+    if not is_known.any() and ax is None:
+        axes.set_yticks([])
     is_noise = ~is_known & (spreads.noisy > 0)
     gaps = {"no value": ("x", ~is_known & ~is_noise), "rounding noise": ("v", is_noise)}
     is_partial = is_known & (spreads.missing > 0)

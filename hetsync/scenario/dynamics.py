@@ -303,7 +303,7 @@ def _states(entry: Entry, p: int, labels: Labels, sources: Sources) -> Floats:
         return read_stack(entry, (p,), labels, sources)
     if not entry.given or is_drawn(entry, labels):
         _check_memory(*shape, sources)
-        return drawn_states(entry, shape, sources.random(entry), sources)
+        return drawn_states(entry, shape, sources)
     xi = _written(entry, labels, sources)
     if xi.shape != shape and xi.shape != (*shape, 1) and (*xi.shape, 1) != shape:
         wanted = f"{sized(shape)} ({p} states for each of {len(labels)} agents)"
@@ -311,12 +311,10 @@ def _states(entry: Entry, p: int, labels: Labels, sources: Sources) -> Floats:
     return xi.reshape(shape)
 
 
-def drawn_states(
-    entry: Entry, shape: tuple[int, int], random: Generator, sources: Sources
-) -> Floats:
+def drawn_states(entry: Entry, shape: tuple[int, int], sources: Sources) -> Floats:
     entry.allow((*_DRAWN, "file"))
     mean = matrix(entry["mean"], sources) if entry["mean"].given else np.zeros(())
     if mean.shape not in ((), shape[1:]):
         raise entry["mean"].error(f"must be {sized(shape[1:])}, but is {sized(mean.shape)}")
     spread = _spread(entry["spread"]) if entry["spread"].given else 1.0
-    return mean + spread * random.standard_normal(shape)
+    return mean + spread * sources.random(entry).standard_normal(shape)

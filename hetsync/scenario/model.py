@@ -17,11 +17,11 @@ from hetsync.readers.messages import refusal, shown
 from hetsync.scenario.build import Inputs, build
 from hetsync.scenario.changes import changed
 from hetsync.scenario.entry import Entry
-from hetsync.scenario.objects import agents_table, graph_table, plain
+from hetsync.scenario.objects import graph_table, plain
 from hetsync.scenario.options import OnMissing, ProtocolOptions, RunOptions
 from hetsync.scenario.plants import for_each_agent, output_count
 from hetsync.scenario.store import store
-from hetsync.scenario.systems import dropped_outputs, plants_table
+from hetsync.scenario.systems import agents_table, dropped_outputs, plants_table
 from protocols import html
 from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput

@@ -3,7 +3,6 @@
 NetworkX, pandas and python-control are recognised by what their objects have, and never imported.
 """
 
-import math
 import os
 import re
 from collections.abc import Mapping
@@ -15,11 +14,12 @@ from scipy import sparse
 from hetsync.readers import limits
 from hetsync.readers.contents import EdgeList, layout_of
 from hetsync.readers.frames import is_edge_list, is_pandas
-from hetsync.readers.messages import refusal, shown
+from hetsync.readers.messages import refusal
 from hetsync.scenario.entry import Entry
 
 _LABELLED = re.compile(
-    r"agents\.(S|B|xi)(\.[^.]+)?|design\.P|graph(\.(adjacency|laplacian|edges|labels))?"
+    r"(agents\.(S|B|xi)|plants(\.model)?\.(A|B|C|x|offset|orders|inputs))(\.[^.]+)?"
+    r"|agents\.C|design\.(P|G)|graph(\.(adjacency|laplacian|edges|labels))?"
 )
 """The keys at which a DataFrame or Series keeps its labels. Elsewhere it is a plain list."""
 
@@ -41,7 +41,9 @@ def plain(value: Any, key: str, depth: int = 0) -> Any:
         item_key = f"{key}.0"
         return [plain(item, item_key, depth + 1) for item in value]
     if is_pandas(value) and _LABELLED.fullmatch(key):
-        return plain(_contents(value), key, depth + 1) if _holds_arrays(value) else value.copy()
+        return (
+            plain(series_contents(value), key, depth + 1) if holds_arrays(value) else value.copy()
+        )
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if sparse.issparse(value):
@@ -67,14 +69,14 @@ def _frame_of_rows(rows: Any) -> Any:
     return type(rows[0].to_frame())(list(rows), index)
 
 
-def _holds_arrays(value: Any) -> bool:
+def holds_arrays(value: Any) -> bool:
     """Whether `value` is a Series with a whole array or system for each agent."""
     if not is_pandas(value) or value.ndim != 1 or value.empty:
         return False
-    return _is_system(value.iloc[0]) or np.ndim(value.iloc[0]) > 0
+    return is_system(value.iloc[0]) or np.ndim(value.iloc[0]) > 0
 
 
-def _contents(series: Any) -> list[Any] | dict[Any, Any]:
+def series_contents(series: Any) -> list[Any] | dict[Any, Any]:
     if series.index.has_duplicates:
         raise refusal(f"a Series has the label {series.index[series.index.duplicated()][0]} twice.")
     is_default = series.index.name is None and list(series.index) == list(range(len(series)))
@@ -105,69 +107,8 @@ def graph_table(graph: Any) -> Any:
     return table
 
 
-def agents_table(S: Any, B: Any, xi: Any, dt: Any) -> dict[str, Any]:
-    """The [agents] table. S may hold state-space systems, which then give B too."""
-    if systems := systems_in(S):
-        if are_discrete(systems, "agents.S", Entry(plain(dt, "dt"), "dt")):
-            dt = None
-        if B is None:
-            is_shared = all(np.array_equal(system.B, systems[0].B) for system in systems)
-            B = systems[0].B if is_shared else matrices_of(S, "B")
-        S = matrices_of(S, "A")
-    table = {"S": S, "B": B, "xi": xi}
-    copies = {name: plain(value, f"agents.{name}") for name, value in table.items()}
-    return {"dt": plain(dt, "agents.dt")} | {
-        name: {"file": copy} if isinstance(copy, str) else copy for name, copy in copies.items()
-    }
-
-
-def _is_system(value: Any) -> bool:
+def is_system(value: Any) -> bool:
     return hasattr(value, "dt") and callable(value)
-
-
-def systems_in(value: Any) -> list[Any]:
-    """The python-control systems that `value` is or holds. Empty if it holds anything else."""
-    if isinstance(value, Mapping):
-        value = list(value.values())
-    found = list(value) if isinstance(value, list | tuple) or _holds_arrays(value) else [value]
-    return found if all(map(_is_system, found)) else []
-
-
-def matrices_of(systems: Any, letter: str) -> Any:
-    """The matrix "A", "B" or "C" of one system, or those of several, by label if they have any."""
-    if is_pandas(systems):
-        systems = _contents(systems)
-    if isinstance(systems, Mapping):
-        return {label: getattr(system, letter) for label, system in systems.items()}
-    if isinstance(systems, list | tuple):
-        return [getattr(system, letter) for system in systems]
-    return getattr(systems, letter)
-
-
-def are_discrete(systems: list[Any], key: str, dt: Entry) -> bool:
-    """Whether the systems are sampled already. They must agree on that, and on the period."""
-    for k, system in enumerate(systems):
-        place = f"{key}.{k}" if len(systems) > 1 else key
-        if not hasattr(system, "A"):
-            raise refusal(f"{place} is not in state-space form.", "Convert it: control.ss(system).")
-        if system.dt is None:
-            raise refusal(
-                f"{place} has dt=None, so it could be continuous-time or discrete-time.",
-                "Say which: control.ss(system, dt=0) is continuous, and dt=True is discrete.",
-            )
-        if bool(system.dt) != bool(systems[0].dt):
-            problem = f"{key} mixes continuous-time and discrete-time systems."
-            raise refusal(problem, "Sample the continuous ones first: control.c2d(system, dt).")
-        if not (system.dt or dt.given):
-            cure = "Give Scenario a sampling time, such as dt=0.1, or use control.c2d(system, dt)."
-            raise refusal(f"{place} is a continuous-time system.", cure)
-    periods = {float(system.dt) for system in systems if system.dt and system.dt is not True}
-    periods |= {dt.positive()} if dt.given else set()
-    if periods and not math.isclose(min(periods), max(periods), rel_tol=1e-9):
-        owners = "dt and the systems" if dt.given else "the systems"
-        problem = f"{owners} of {key} have different sampling times: {shown(sorted(periods))}."
-        raise refusal(problem, "Sample them all with one dt.")
-    return bool(systems[0].dt)
 
 
 def _edge_list(graph: Any) -> EdgeList:

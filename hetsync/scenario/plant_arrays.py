@@ -77,9 +77,8 @@ class ArrayReader:
         if values.ndim == 2:
             values = values[None]
         if values.ndim != 3 or values.shape[1] != values.shape[2]:
-            wanted = f"one square matrix for all, or one for each of {agents} agents"
             given = matrix(entry, self.sources).shape
-            raise entry.error(f"must be {wanted}, but is {sized(given)}")
+            raise entry.error(f"must be {self._squares_wanted}, but is {sized(given)}")
         return self._counted(entry, values)
 
     def matrices(self, entry: Entry, orders: Ints, axis: StateAxis) -> Stack:
@@ -144,11 +143,15 @@ class ArrayReader:
             raise self.error(entry, agent, problem)
         return numbers.astype(np.int64)
 
+    @property
+    def _squares_wanted(self) -> str:
+        return f"one square matrix for all, or one for each of {len(self.labels)} agents"
+
     def _one_each(self, entry: Entry) -> list[Floats] | None:
         """Each agent's array, if they are given by label, or in a list that is no single array."""
         if is_by_label(entry, self.labels):
             items = labelled_items(entry, self.labels, self.sources, ("file",))
-        elif isinstance(entry.value, list) and not _is_one_array(entry.value):
+        elif _has_separate_items(entry.value):
             items = entry.items("a list")
         else:
             return None
@@ -176,6 +179,11 @@ class ArrayReader:
         is_square = values.size == 1 or values.squeeze().shape == (shared_order, shared_order)
         could_be_own = values.size == agents * own_order**2
         is_own = could_be_own and (order == own_order or self._is_said_to_be_own(entry))
+        fits_below_header = values.ndim == 2 and values[1:].size == agents * own_order**2
+        if not (is_square or could_be_own or fits_below_header):
+            problem = f"must be {self._squares_wanted}, but {array.where} is {sized(values.shape)}"
+            cure = f"To read part of a table, set {entry.key}.header, label_column or columns."
+            raise entry.error(problem, cure if is_file(entry) else "")
         if is_own or not is_square:
             n = order or max(1, own_order)
             return read_stack(entry, (n, n), self.labels, self.sources)
@@ -210,14 +218,17 @@ class ArrayReader:
         return names_agents(entry, read_array(entry, self.sources, ("axis",)), self.labels)
 
 
-def _is_one_array(items: list[Any]) -> bool:
-    if any(isinstance(item, dict) or is_pandas(item) for item in items):
+def _has_separate_items(value: Any) -> bool:
+    """Whether `value` lists files, DataFrames, or arrays of different shapes."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
+    if not isinstance(value, list):
         return False
     try:
-        np.shape(items)
+        np.shape(value)
     except ValueError:
-        return False
-    return True
+        return True
+    return any(isinstance(item, dict) or is_pandas(item) for item in value)
 
 
 def _as_matrix(values: Floats, order: int, axis: StateAxis) -> Floats:

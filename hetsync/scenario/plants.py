@@ -187,8 +187,7 @@ def _first_states(entry: Entry, given: Stack | None, states: _Size, reader: Arra
     agents, order = len(states.counts), states.greatest
     cure = "Use fewer, or a larger machine."
     limits.check_memory(f"a run of {agents:,} plants", 8 * agents * (order + order**2), cure)
-    stream = np.random.SeedSequence(reader.sources.seed_of(entry), spawn_key=[3])
-    x = drawn_states(entry, (agents, order), np.random.default_rng(stream), reader.sources)
+    x = drawn_states(entry, (agents, order), reader.sources)
     x[np.arange(order) >= states.counts[:, None]] = 0
     return x
 

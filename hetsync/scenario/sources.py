@@ -12,7 +12,7 @@ from hetsync.scenario.entry import Entry, Schema
 
 Made = TypeVar("Made")
 
-_STREAMS = ("graph", "agents.S", "agents.xi")
+_STREAMS = ("graph", "agents.S", "agents.xi", "plants.x")
 
 
 def _column(entry: Entry) -> str | int:

@@ -205,7 +205,9 @@ def _wrong_shape(entry: Entry, array: NumberArray, each: Shape, labels: Labels) 
     shapes = [sized((agents, *each)), sized((*each, agents))]
     if len(each) == 2:
         shapes += [sized((agents * each[0], each[1])), f"{sized(each)} (one for all)"]
-    cure = f"The graph has {agents} agents, and p is {each[0]}, going by agents.B."
+    cure = f"The graph has {agents} agents."
+    if entry.key.startswith("agents."):
+        cure = f"The graph has {agents} agents, and p is {each[0]}, going by agents.B."
     for level in (*array.levels[0], *array.levels[1]):
         names = level.texts
         could_be = level.counts_from is None and labels.find(names[0]) is not None

@@ -200,10 +200,7 @@ class Sweep(Study):
         for values, rows in self._groups(list(self.vary)):
             share = Share.of(rows)
             interval = "" if math.isnan(share.low) else f" ({share.low:.0%}–{share.high:.0%})"
-            ran = sorted(filter(has_run, rows), key=lambda row: row["final_error"])
-            error = ran[len(ran) // 2]["final_error_text"] if ran else "–"
-            if any(row["verdict"] == UNKNOWN for row in ran):  # It may lie on either side.
-                error = "unknown (rounding noise)"
+            error = _median_error(rows)
             counts = f"{share.synchronized}/{share.runs}{interval}"
             keys = [str(_shown(k, v, rows)) for k, v in zip(self.vary, values, strict=True)]
             medians = []
@@ -222,6 +219,19 @@ class Sweep(Study):
                     f"{name} has no value in {counted(count, 'run')}, left out of its median."
                 )
         return Table([*heading, "findings"], lines, notes)
+
+
+def _median_error(rows: list[Row]) -> str:
+    """The median as it is plotted; or if it may be rounding noise, the upper middle run's text."""
+    ran = sorted(filter(has_run, rows), key=lambda row: row["final_error"])
+    if not ran:
+        return "–"
+    if any(row["verdict"] == UNKNOWN for row in ran):  # It may lie on either side.
+        return "unknown (rounding noise)"
+    lower, upper = ran[(len(ran) - 1) // 2], ran[len(ran) // 2]
+    if lower is not upper and lower["rounding_noise"] is upper["rounding_noise"] is False:
+        return f"{lower['final_error'] / 2 + upper['final_error'] / 2:.4g}"
+    return str(upper["final_error_text"])
 
 
 def _shown(key: str, asked: Any, rows: list[Row]) -> Any:

@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 import control
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import savemat
 
@@ -42,6 +43,8 @@ def test_plants_of_different_sizes_are_padded_with_zeros():
     assert (plants.offset.tolist(), plants.limit) == ([[0], [1], [2]], 2)
     by_label = {key: dict(zip("cba", value[::-1], strict=True)) for key, value in MIXED.items()}
     assert bits(plants_of(by_label)) == bits(plants_of(MIXED))
+    cells = np.array(MIXED["A"], object)
+    assert bits(plants_of(MIXED | {"A": cells})) == bits(plants_of(MIXED))
 
 
 @pytest.mark.parametrize(
@@ -165,6 +168,31 @@ def test_arrays_come_from_files_in_any_layout(tmp_path):
     assert plants_of(one_each).C.tolist() == [[[1, 0]]] * 3
 
 
+def test_the_labels_of_pandas_are_matched_to_the_agents():
+    order = ["c", "a", "b"]
+    rows = pd.DataFrame([[5, 6], [1, 2], [3, 4]], order)
+    plants = plants_of(
+        {
+            "A": pd.Series([3 * np.eye(2), np.eye(2), 2 * np.eye(2)], order),
+            "B": rows,
+            "C": rows,
+            "x": rows,
+            "offset": pd.Series([9, 7, 8], order),
+            "model": {"B": rows},
+        }
+    )
+    assert plants.A[:, 0, 0].tolist() == [1, 2, 3]
+    for array in (plants.B, plants.C, plants.x, plants.model_B):
+        assert array.squeeze().tolist() == [[1, 2], [3, 4], [5, 6]]
+    assert plants.offset.tolist() == [[7], [8], [9]]
+    sizes = pd.Series([3, 1, 2], order)
+    assert plants_of({"orders": sizes, "inputs": sizes}).inputs.tolist() == [1, 2, 3]
+    systems = pd.Series([control.ss(a, 1, 1, 0, True) for a in (3, 1, 2)], order)
+    assert plants_of(systems).A.ravel().tolist() == [1, 2, 3]
+    with pytest.raises(BadInput, match='"d" is no agent'):
+        plants_of(INTEGRATOR | {"x": rows.rename({"c": "d"})})
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_any_saved_plants_load_to_the_same_bits(tmp_path, seed):
     random = np.random.default_rng(seed)
@@ -198,6 +226,7 @@ def test_any_saved_plants_load_to_the_same_bits(tmp_path, seed):
         ({"plants.A.1": [[1, 2]]}, 'plants.A of agent "b" must be square, but is 1×2'),
         ({"plants.A": [[1, 2], [3, 4], [5, 6]]}, "one square matrix for all.*but is 3×2"),
         ({"plants.A": np.ones((2, 2, 2))}, "has 2 matrices, for 3 agents"),
+        ({"plants.A": pd.DataFrame(np.ones((3, 2)))}, "one square matrix for all.* is 3×2"),
         ({"plants.A.3": 1}, "has 4 items, for 3 agents"),
         ({"plants.A.1.0.0": "x"}, "plants.A.1.0.0 must be a finite number"),
         ({"plants.B.2": [0, 1]}, 'plants.B of agent "c" must be 3×1, but is 2×1'),

@@ -64,6 +64,7 @@ def test_any_column_is_drawn_against_any_key_with_its_quartiles():
         assert line.get_ydata().tolist() == np.median(own, 1)[::-1].tolist()
         ends = np.array(bars.get_segments())[..., 1]
         assert ends.tolist() == np.quantile(own, [0.25, 0.75], 1).T.tolist()
+    assert all(f"{median:.4g}" in str(result) for median in np.median(errors, 2).flat)
     assert axes.get_xlabel() == "length of the run (ticks)"
     with pytest.raises(hetsync.BadInput, match="does not vary 'graph"):
         result.plot("final_error", against="graph.n")
