@@ -57,9 +57,9 @@ def too_slow(
     )
 
 
-def assess(pair: Pair, graph: AnySpectrum, rounds: int) -> tuple[Assumption, ...]:
+def assess(pair: Pair, graph: AnySpectrum, rounds: int, has_P: bool) -> tuple[Assumption, ...]:
     """The assumptions of a design that exists. The second and third need not hold for that."""
-    return _stabilizable(pair), _unstable(pair), _fast_enough(pair, graph, rounds)
+    return _stabilizable(pair), _unstable(pair), _fast_enough(pair, graph, rounds, has_P)
 
 
 def _stabilizable(pair: Pair) -> Assumption:
@@ -84,14 +84,15 @@ def _unstable(pair: Pair) -> Assumption:
     return Assumption("Assumption 2", holds, statement)
 
 
-def _fast_enough(pair: Pair, graph: AnySpectrum, rounds: int) -> Assumption:
+def _fast_enough(pair: Pair, graph: AnySpectrum, rounds: int, has_P: bool) -> Assumption:
     limit = 1 / pair.mahler_measure
     margin = limit - graph.effective_eigenratio(rounds)
-    relation = (
-        f"is below 1/M = {show(limit)}, by {margin:.4g}"
-        if margin > 0
-        else f"is not below 1/M = {show(limit)}, but with {pair.inputs} inputs a P exists"
-    )
+    if margin > 0:
+        relation = f"is below 1/M = {show(limit)}, by {margin:.4g}"
+    elif has_P:
+        relation = f"is not below 1/M = {show(limit)}, but with {pair.inputs} inputs a P exists"
+    else:
+        relation = f"is not below 1/M = {show(limit)}, but G stabilizes every mode of this graph"
     return Assumption("Assumption 3", margin > 0, f"{_eigenratio(graph, rounds)} {relation}")
 
 

@@ -20,6 +20,7 @@ from numpy.linalg import norm
 
 from coordinator.design.pair import Pair
 from coordinator.design.reach import EPS, Modes
+from coordinator.design.units import in_units
 from protocols.arrays import Array, Floats
 
 _EXACT_BITS = 320
@@ -30,7 +31,8 @@ _MAX_PIECES = 200
 class Certificate:
     """A positive definite P = RᵀR, its gain, and the closed loop in the coordinates R ξ."""
 
-    P: Floats
+    P: Floats | None
+    """None for a gain that is judged by its eigenvalues alone. R then only balances the units."""
     G: Floats
     R: Floats
     A0: Floats
@@ -51,20 +53,24 @@ class Certificate:
 
     def holds(self, eta: float) -> bool:
         """Whether P satisfies the inequality by more than the rounding of this check."""
-        return self.contraction(eta) < 1 - 8 * len(self.P) * EPS
+        return self.contraction(eta) < 1 - 8 * len(self.R) * EPS
 
     def radius(self, deltas: Floats | Modes) -> float:
         """max ρ(A(δ)) over the given δ."""
+        return float(self.radii(deltas).max())
+
+    def radii(self, deltas: Floats | Modes) -> Floats:
+        """ρ(A(δ)) for each δ."""
         batch = max(2**20 // self.A0.size, 1)
         starts = range(0, len(deltas), batch)
         loops = (self.A0 + deltas[i : i + batch, None, None] * self.A1 for i in starts)
-        return max(float(np.abs(np.linalg.eigvals(stack)).max()) for stack in loops)
+        return np.concatenate([np.abs(np.linalg.eigvals(stack)).max(axis=1) for stack in loops])
 
     def radius_within(self, eta: float) -> float:
         """A bound on ρ(A(δ)) for every |δ| ≤ η.
 
         It is just above the largest sampled radius if the interval splits into pieces that each
-        have a norm that proves it. Otherwise it is the contraction of P.
+        have a norm that proves it. Otherwise it is the contraction in the norm of R.
         """
         sampled, proven = self.radius(np.linspace(-eta, eta, 33)), self.contraction(eta)
         for share in (0.002, 0.02, 0.2):
@@ -126,6 +132,14 @@ def no_gain(pair: Pair) -> Certificate:
     """G = 0, which is enough if S is stable. Its P = I is a placeholder and proves nothing."""
     identity = np.eye(len(pair.S))
     return Certificate(identity, np.zeros_like(pair.B.T), identity, pair.S, 0 * identity)
+
+
+def closed_loop(pair: Pair, G: Floats) -> Certificate:
+    """The closed loop under any gain. Nothing is verified: it may be unstable."""
+    units = pair.units[0]
+    S, B = in_units(pair.S, pair.B, units)
+    steering = B @ (G * units) @ S
+    return Certificate(None, G, np.diag(1 / units), S - steering, steering, pair.complex_modes)
 
 
 def _certify(pair: Pair, P: Floats) -> Certificate:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from coordinator.design.formatting import show
+from coordinator.design.formatting import show, show_faults
 from protocols import html
 from protocols.arrays import Floats
 from protocols.errors import BadInput
@@ -28,6 +28,17 @@ class Assumption:
     name: str
     holds: bool
     statement: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tolerated:
+    """The faults for which G and c were chosen, and the worst rate under them and milder ones."""
+
+    delay: int
+    loss: float
+    rate: float
+    usual_rate_bound: float | None
+    """That of the design without `tolerate`, if there is one with as many rounds."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -53,15 +64,17 @@ class Design:
             disagreement. On an undirected graph it is (λN − λ2)/(λN + λ2).
         rounds: The number of exchanges with the neighbours in each tick.
         c: The factor of the S update.
-        eta: The η for which P satisfies the paper's Riccati inequality.
-        P: The solution of that inequality, p×p.
+        eta: The η for which P satisfies the paper's Riccati inequality. With no P, it is the
+            effective eigenratio.
+        P: The solution of that inequality, p×p. None under ``design.G`` or ``design.tolerate``.
         S_inf: S∞, the dynamics that the agents agree on: the mean of the S_i(0), weighted on a
             directed graph.
         spectral_radius: ρ, the largest modulus of an eigenvalue of S∞.
         mahler_measure: M, the product of those moduli that are at least 1.
         rate_bound: r*. In the long run the error falls faster than rᵗ for every r above it.
         B: The input matrix, p×m.
-        G: (BᵀPB)⁻¹BᵀP; or zero, for a stable S∞ that no verified gain makes faster.
+        G: The gain, m×p. It is (BᵀPB)⁻¹BᵀP, unless it was given or chosen to tolerate faults;
+            or zero, for a stable S∞ that no verified gain makes faster.
         coupling: The factor of z_i that gives the least eigenratio. On an undirected graph it is
             2/(λ2 + λN).
         effective_eigenratio: The eigenratio of a whole tick of k rounds: 1/T_k(1/η₀), with T_k
@@ -76,7 +89,9 @@ class Design:
         notices: Sentences on where the design is safe but slower than it might be.
         adjacency: The graph with the weights that the agents use. Row i lists whom i hears.
         directed: Whether the design is for a directed graph.
-        with_faults: Whether the scenario has faults. The design does not account for them.
+        with_faults: Whether the scenario has faults. `rate_bound` and `expected_ticks` ignore them.
+        tolerated: Under ``design.tolerate``, its `delay` and `loss`, the worst `rate` under them,
+            and the `usual_rate_bound` of a design without it. Otherwise None.
 
     Example:
         >>> import hetsync
@@ -99,7 +114,7 @@ class Design:
     rounds: int
     c: float
     eta: float
-    P: Floats
+    P: Floats | None
     S_inf: Floats
     spectral_radius: float
     mahler_measure: float
@@ -118,16 +133,22 @@ class Design:
     # A field added from here on needs a default, which older stored designs are read with.
     directed: bool = False
     with_faults: bool = False
+    tolerated: Tolerated | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Every attribute but the adjacency, as plain JSON values.
 
         Returns:
             What `hetsync design --json` prints. If the scenario has faults, the key `caveat`
-            says that the rate and the tick count ignore them.
+            says that the rate and the tick count ignore them. `tolerated` is left out if None.
         """
         plain = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "adjacency"}
-        plain |= {name: plain[name].tolist() for name in ("P", "S_inf", "B", "G")}
+        plain |= {
+            name: value.tolist() for name, value in plain.items() if type(value) is np.ndarray
+        }
+        del plain["tolerated"]
+        if self.tolerated is not None:
+            plain["tolerated"] = asdict(self.tolerated)
         plain["assumptions"] = [asdict(assumption) for assumption in self.assumptions]
         plain["notices"] = list(self.notices)
         if self.with_faults:
@@ -165,7 +186,7 @@ class Design:
                 raise _damaged(f"{name} is missing")
         p, m = values["B"].shape
         for name, shape in {"P": (p, p), "S_inf": (p, p), "G": (m, p)}.items():
-            if values[name].shape != shape:
+            if values[name] is not None and values[name].shape != shape:
                 raise _damaged(f"{name} must be {shape[0]}×{shape[1]}, since B is {p}×{m}")
         if values["agents"] != adjacency.shape[0]:
             raise _damaged(f"it has {values['agents']} agents, and the graph {adjacency.shape[0]}")
@@ -183,19 +204,39 @@ class Design:
         if self.directed:
             spectrum = f"Re λ ≥ {self.lambda_2:.6g}, |λ| ≤ {self.lambda_N:.6g}"
             transient = "with the time to cross the graph"
-        gain = "P verified" if self.G.any() else "no gain"
         rounds = counted(self.rounds, "round")
         return [
             ("Graph", f"{self.agents:,} agents, {links}"),
             ("Spectrum", spectrum),
             *((assumption.name, assumption.statement) for assumption in self.assumptions),
-            ("Controller", f"c = {self.c:.6g}, η = {show(self.eta)}, {gain}"),
+            ("Controller", f"c = {self.c:.6g}, {self._gain_text()}"),
             ("Rate bound", f"{show(self.rate_bound)}; the S_i agree at {show(self.dynamics_rate)}"),
             ("Ticks", f"about {self.expected_ticks:,} to reach the tolerance, {transient}"),
+            *self._tolerance_rows(),
             *([("Faults", _FAULTS)] if self.with_faults else []),
             ("Messages", f"{self.messages_per_tick:,} a tick, in {rounds}"),
             *(("Notice", notice) for notice in self.notices),
         ]
+
+    def _gain_text(self) -> str:
+        if self.P is not None:
+            return f"η = {show(self.eta)}, {'P verified' if self.G.any() else 'no gain'}"
+        rows = ", ".join(f"[{', '.join(f'{entry:.6g}' for entry in row)}]" for row in self.G)
+        return f"G = [{rows}], verified by its eigenvalues"
+
+    def _tolerance_rows(self) -> list[tuple[str, str]]:
+        if self.tolerated is None:
+            return []
+        faults = show_faults(self.tolerated.delay, self.tolerated.loss)
+        rows = [
+            ("Tolerates", f"{faults}, or less, at a rate of {show(self.tolerated.rate)} at most")
+        ]
+        if (usual := self.tolerated.usual_rate_bound) is not None:
+            cost = f"with no fault, a rate of {show(self.rate_bound)} in place of {show(usual)}"
+            if min(usual, self.rate_bound) > 0:
+                cost += f": {math.log(usual) / math.log(self.rate_bound):.2f} times the ticks"
+            rows.append(("Cost", cost))
+        return rows
 
     def explain(self) -> str:
         """Describe the design for a person.
@@ -215,6 +256,8 @@ def _damaged(reason: str) -> BadInput:
 
 def _read(kind: str, value: Any) -> Any:
     """A stored value as a field of the type `kind`. It raises TypeError or ValueError if unfit."""
+    if kind.endswith(" | None"):
+        return None if value is None else _read(kind.removesuffix(" | None"), value)
     match kind, value:
         case ("bool", bool()) | ("str", str()):
             return value
@@ -230,4 +273,7 @@ def _read(kind: str, value: Any) -> Any:
             return tuple(_read("Assumption", entry) for entry in entries)
         case "Assumption", {"name": str(), "holds": bool(), "statement": str()}:
             return Assumption(**value)
+        case "Tolerated", dict() if value.keys() == Tolerated.__annotations__.keys():
+            kinds = Tolerated.__annotations__
+            return Tolerated(**{key: _read(kinds[key], value[key]) for key in kinds})
     raise ValueError

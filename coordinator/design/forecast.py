@@ -10,7 +10,7 @@ import scipy
 
 from coordinator.design.directed import AnySpectrum, DirectedSpectrum, directed_spectrum
 from coordinator.design.options import DesignOptions
-from coordinator.design.overshoot import largest_growth, log_overshoot
+from coordinator.design.overshoot import largest_growth, log_overshoot, loop_transient
 from coordinator.design.pair import Pair
 from coordinator.design.search import Candidate
 from protocols.arrays import Floats
@@ -23,6 +23,7 @@ _LARGE_SPREADING = 100
 """A notice is given if it can multiply the differences between the S_i by more than this."""
 _SHARES = np.concatenate(([0], np.geomspace(1e-12, 0.04, 24), np.linspace(0.05, 1, 20)))
 """Where θ is tried, as shares of the way from the eigenratio to 1."""
+_SAMPLED_MODES = 9
 _HALF_CIRCLE = np.exp(1j * np.linspace(0, math.pi, 9))
 
 
@@ -62,16 +63,17 @@ class Forecast:
 def forecast(
     pair: Pair,
     found: Candidate,
+    c: float,
     adjacency: scipy.sparse.csr_array,
     graph: AnySpectrum,
     options: DesignOptions,
     ticks: float,
 ) -> Forecast:
     """What to expect of a run of at most `ticks` ticks, without faults."""
-    orthogonal = _undirected(pair, found, graph.effective_eigenratio(found.rounds), ticks)
+    orthogonal = _undirected(pair, found, graph, ticks)
     if not isinstance(graph, DirectedSpectrum):
         return orthogonal
-    expected = _directed(pair, found, adjacency, graph, options, ticks)
+    expected = _directed(pair, found, c, adjacency, graph, options, ticks)
     if expected.amplification < _LARGE_TRANSIENT * orthogonal.amplification:
         return expected
     notice = (
@@ -83,20 +85,36 @@ def forecast(
     return replace(expected, notices=(notice, *expected.notices))
 
 
-def _undirected(pair: Pair, found: Candidate, effective: float, ticks: float) -> Forecast:
+def _undirected(pair: Pair, found: Candidate, graph: AnySpectrum, ticks: float) -> Forecast:
     """The modes of an undirected graph are orthogonal, so each can be taken alone.
 
-    The amplification is Σ_t ‖A(±η)ᵗ‖ over the run, times the rounding that one tick adds.
+    The amplification is the largest Σ_t ‖A(δ)ᵗ‖ over the run, times the rounding of one tick.
     """
-    transient = max(found.certificate.transient_sum(d, ticks) for d in {-effective, effective})
+    transient = max(found.certificate.transient_sum(d, ticks) for d in _worst_modes(found, graph))
     rounding = _rounding(pair, found, found.rounds / _gap(found.dynamics_rate, ticks))
     amplification = min(transient * rounding, MAX_AMPLIFICATION)
     return Forecast(amplification, (_at_rate_bound(found),), len(pair.S))
 
 
+def _worst_modes(found: Candidate, graph: AnySpectrum) -> set[complex]:
+    """The δ at which the transient is taken. In the norm of a P, the two ends are the worst.
+
+    Another gain may be at its worst anywhere between, and unstable where the graph has no mode.
+    """
+    effective = graph.effective_eigenratio(found.rounds)
+    if found.certificate.P is not None:
+        return {-effective, effective}
+    deltas = graph.mode_factors(found.rounds)
+    if deltas is None:
+        deltas = np.linspace(-effective, effective, 257)
+    spread = np.linspace(0, len(deltas) - 1, _SAMPLED_MODES).round().astype(int)
+    return set(deltas[[*spread, found.certificate.radii(deltas).argmax()]].tolist())
+
+
 def _directed(
     pair: Pair,
     found: Candidate,
+    c: float,
     adjacency: scipy.sparse.csr_array,
     graph: DirectedSpectrum,
     options: DesignOptions,
@@ -113,7 +131,7 @@ def _directed(
     rates = np.maximum(radii, rho * thetas)
     if overshoots[0] < math.log(10):  # Nearly orthogonal modes: the eigenvalues alone decide.
         rates[0] = found.rate_bound
-    decays = [_at_rate_bound(found), Decay(overshoots, rates, len(pair.S))]
+    of_states = Decay(overshoots, rates, len(pair.S))
 
     growth = np.maximum(radii, thetas)
     best = int((overshoots + _log_sums(growth, ticks)).argmin())
@@ -123,9 +141,13 @@ def _directed(
     if shrink > 1:
         log_transient += ticks * math.log(shrink)
     apart = 1 / _gap(theta, ticks)
-    c = graph.coupling if options.c is None else options.c
-    if c != graph.coupling:  # The S_i then agree at a pace of their own.
-        thetas, overshoots = _overshoots(adjacency, graph, c, 1)
+    # Only a P vouches for the whole circle |δ| = θ. Without one, that view can be far too gloomy.
+    logs = None if loop.P is not None else loop_transient(adjacency, graph, loop, found.rounds)
+    if logs is not None:
+        of_states, log_transient = _from_transient(logs, found.rate_bound, ticks)
+    decays = [_at_rate_bound(found), of_states]
+    if c != graph.coupling or logs is not None:  # The S_i then agree at a pace of their own.
+        thetas, overshoots = _overshoots(adjacency, graph, c, found.rounds)
         decays.append(Decay(overshoots, rho * thetas, len(pair.S)))
         apart = _capped_exp((overshoots + _log_sums(thetas, ticks)).min())
     log_rounding = math.log(_rounding(pair, found, found.rounds * apart))
@@ -134,6 +156,18 @@ def _directed(
     if overshoots[np.abs(thetas - 1).argmin()] > math.log(_LARGE_SPREADING):
         notices.append(_spreading_notice(adjacency, graph, rho, found.rounds, options))
     return Forecast(amplification, tuple(decays), len(pair.S), tuple(notices))
+
+
+def _from_transient(logs: Floats, rate_bound: float, ticks: float) -> tuple[Decay, float]:
+    """The decay of a simulated closed loop, and the log of its sum over the run.
+
+    `logs` has the log of its norm at each tick. After the last, it falls at the rate bound.
+    """
+    rates = np.maximum(rate_bound + (1 - rate_bound) * _SHARES[:-1], 1e-14)
+    overshoots = (logs - np.outer(np.log(rates), np.arange(len(logs)))).max(axis=1)
+    tail = logs[-1] - math.log(_gap(rate_bound, ticks))
+    terms = np.append(logs, tail) if ticks >= len(logs) else logs[: int(ticks) + 1]
+    return Decay(overshoots, rates), float(np.logaddexp.reduce(terms))
 
 
 def _spreading_notice(
@@ -151,7 +185,8 @@ def _spreading_notice(
     if options.weights == "given" and options.c is None and _equal_totals_help(adjacency, graph):
         notice += " One cure is to scale each agent's incoming weights so that they sum to 1."
     convex = 1 / float(adjacency.sum(axis=1).max())
-    if rounds == 1 and graph.averaging_rate(convex) * max(rho, 1) < 0.999:
+    may_set_c = rounds == 1 and options.tolerate is None
+    if may_set_c and graph.averaging_rate(convex) * max(rho, 1) < 0.999:
         one_round = "design.rounds = 1 and " if options.rounds == "auto" else ""
         notice += f" To prevent it, set {one_round}design.c = {convex:.6g}."
     return notice

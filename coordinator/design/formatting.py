@@ -2,12 +2,24 @@
 
 import math
 
+from protocols.wording import counted
+
 
 def show(x: float) -> str:
     """x to four digits, or to as many more as tell it from 1."""
     gap = abs(1 - x)
     digits = 2 - math.floor(math.log10(gap)) if 1e-14 < gap < 1e-3 else 4
     return f"{x:.{digits}g}"
+
+
+def show_faults(delay: int, loss: float) -> str:
+    """As in "2 ticks of delay and 20% loss"."""
+    parts = []
+    if delay:
+        parts.append(f"{counted(delay, 'tick')} of delay")
+    if loss:
+        parts.append(f"{100 * loss:.6g}% loss")
+    return " and ".join(parts) or "no fault"
 
 
 def show_mode(mu: complex) -> str:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from coordinator.design.certificate import Certificate, certify
+from coordinator.design.certificate import Certificate, certify, closed_loop
 from coordinator.design.directed import AnySpectrum
 from coordinator.design.formatting import show
 from coordinator.design.lmi import MAX_STATES
 from coordinator.design.options import DesignOptions
-from coordinator.design.pair import Pair
+from coordinator.design.pair import LARGEST_ENTRY, Pair
+from coordinator.design.reach import STABLE
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 
@@ -19,7 +20,7 @@ def check_options(options: DesignOptions, states: int) -> None:
     """Refuse what is wrong whatever the graph. The scenario's reader has checked the rest."""
     if options.eta is not None and not 0 <= options.eta < 1:
         raise BadInput(f"design.eta must be at least 0 and below 1, not {options.eta}.")
-    if options.method == "lmi" and options.P is None and states > MAX_STATES:
+    if options.method == "lmi" and options.P is None and options.G is None and states > MAX_STATES:
         raise BadInput(
             f'design.method = "lmi" takes at most {MAX_STATES} states, and there are {states}.\n'
             '  Use "fastest".'
@@ -65,6 +66,30 @@ def certify_given(P: Floats, pair: Pair) -> Certificate:
             f"  Its least eigenvalue is {np.linalg.eigvalsh(P)[0]:.4g}."
         )
     return found
+
+
+def loop_of_given(G: Floats, pair: Pair) -> Certificate:
+    """Check that G is small enough for its closed loop to be computed."""
+    if not np.abs(G).max() <= LARGEST_ENTRY:
+        raise BadInput(f"the entries of design.G must be at most {LARGEST_ENTRY:g} in size.")
+    return closed_loop(pair, np.array(G, np.float64))
+
+
+def bad_G(given: Certificate, graph: AnySpectrum, rounds: int) -> BadInput:
+    """The refusal of a G under which some mode of the graph is not known to die out."""
+    deltas, where = graph.mode_factors(rounds), "in its slowest mode on this graph"
+    if deltas is None:
+        deltas = np.linspace(-1, 1, 1025) * graph.effective_eigenratio(rounds)
+        where = "between λ2 and λN, which are all that is computed of so large a graph"
+    radius = given.radius(deltas)
+    verdict, need = "does not stabilize", "and that must be below 1"
+    if radius < STABLE:
+        verdict, need = "could not be shown to stabilize", "but no bound below 1 was proved"
+    return BadInput(
+        f"design.G {verdict} the agents' disagreement.\n"
+        f"  The closed loop has the spectral radius {show(radius)} {where}, {need}.\n"
+        "  Leave design.G out to have one computed."
+    )
 
 
 def bad_P(given: Certificate, eta: float) -> BadInput:

@@ -16,6 +16,7 @@ import math
 import numpy as np
 import scipy
 
+from coordinator.design.certificate import Certificate
 from coordinator.design.directed import DirectedSpectrum
 from protocols.arrays import Floats, Ints
 
@@ -44,9 +45,51 @@ def log_overshoot(
     return found
 
 
+def loop_transient(
+    adjacency: scipy.sparse.csr_array, graph: DirectedSpectrum, loop: Certificate, rounds: int
+) -> Floats | None:
+    """An estimate of the log of the closed loop's norm on this graph, after 0, 1, 2, ... ticks.
+
+    It is simulated from fixed starts. None if the work allowed does not take it past its peak.
+    """
+    N, p, parts = adjacency.shape[0], len(loop.R), graph.components
+    W, anchor = _one_round(adjacency, graph.coupling), int(np.argmax(parts.labels == parts.root))
+    R_inverse = np.linalg.inv(loop.R)
+    A0, A1 = R_inverse @ loop.A0 @ loop.R, R_inverse @ loop.A1 @ loop.R
+    # Each of the p states in turn gets the starts of the rounds' own simulation.
+    x = np.einsum("ns,kl->nskl", _starts(N, anchor), np.eye(p)).reshape(N, 2 * p, p)
+    work_a_tick = p * p * (rounds * (2 * adjacency.nnz + 1000) + 10 * p * N)
+    span = int(parts.levels().max() + parts.sizes.max())
+    logs, has_died_out = [math.log(p)], False  # A norm is at most p times the largest entry.
+    for _ in range(int(min(_WORK / work_a_tick, _MAX_STEPS))):
+        mixed = x.reshape(N, -1)
+        for _ in range(rounds):
+            mixed = W @ mixed
+        x = x @ A0.T + mixed.reshape(x.shape) @ A1.T
+        x -= x[anchor].copy()
+        size = max(float(np.abs(x).max()), 1e-300)
+        x /= size
+        logs.append(logs[-1] + math.log(size))
+        if has_died_out := logs[-1] < -40:
+            break
+    is_past_peak = rounds * len(logs) > 8 * span and max(logs[len(logs) // 2 :]) < max(logs)
+    return np.array(logs) if has_died_out or is_past_peak else None
+
+
 def largest_growth(adjacency: scipy.sparse.csr_array, c: float) -> float:
     """‖W‖∞, the most that one round can multiply the disagreement by. There C(θ) = 1."""
     return max(1.0, 2 * c * float(adjacency.sum(axis=1).max()) - 1)
+
+
+def _one_round(adjacency: scipy.sparse.csr_array, c: float) -> scipy.sparse.csr_array:
+    return (scipy.sparse.diags_array(1 - c * adjacency.sum(axis=1)) + c * adjacency).tocsr()
+
+
+def _starts(N: int, anchor: int) -> Floats:
+    """One start is random. In the other, one agent of the root differs from all the rest."""
+    x = np.column_stack([np.random.default_rng(0).uniform(-1, 1, N), np.ones(N)])
+    x[anchor] = 0
+    return x
 
 
 def _simulate(
@@ -54,11 +97,8 @@ def _simulate(
 ) -> Floats:
     """The log of the disagreement after 0, 1, 2, ... rounds, from fixed starts of size 1."""
     N, parts = adjacency.shape[0], graph.components
-    W = (scipy.sparse.diags_array(1 - c * adjacency.sum(axis=1)) + c * adjacency).tocsr()
-    anchor = int(np.argmax(parts.labels == parts.root))
-    # One start is random. In the other, one agent of the root differs from all the rest.
-    x = np.column_stack([np.random.default_rng(0).uniform(-1, 1, N), np.ones(N)])
-    x[anchor] = 0
+    W, anchor = _one_round(adjacency, c), int(np.argmax(parts.labels == parts.root))
+    x = _starts(N, anchor)
     logs, excess, log_rate = [0.0], 0.0, math.log(max(graph.averaging_rate(c), 1e-14))
     for n in range(1, steps + 1):
         x = W @ x

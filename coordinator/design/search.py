@@ -21,7 +21,7 @@ _NEGLIGIBLE_ETA = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A verified P for one number of rounds a tick, with the rates that it gives."""
+    """A verified gain for one number of rounds a tick, with the rates that it gives."""
 
     rounds: int
     eta: float
@@ -30,12 +30,24 @@ class Candidate:
     rate_bound: float
 
 
+def loop_radius(loop: Certificate, graph: AnySpectrum, rounds: int) -> float:
+    """max_j ρ(S∞ − λ_j B K∞); or a bound on it, if only λ2 and λN are known."""
+    deltas = graph.mode_factors(rounds)
+    if deltas is None:
+        return loop.radius_within(graph.effective_eigenratio(rounds))
+    return loop.radius(deltas)
+
+
 class Search:
     """Controllers for (S∞, B) on one graph. Each number of rounds is solved at most once."""
 
     def __init__(self, pair: Pair, graph: AnySpectrum, options: DesignOptions) -> None:
         self._pair, self._graph, self._options = pair, graph, options
-        self._given = None if options.P is None else given.certify_given(options.P, pair)
+        self._given = None
+        if options.G is not None:
+            self._given = given.loop_of_given(options.G, pair)
+        elif options.P is not None:
+            self._given = given.certify_given(options.P, pair)
         self._tried: dict[int, Candidate | None] = {}
         self._goal, self._margin = 1.0, gain.MARGIN
         if options.rounds == "auto":
@@ -65,6 +77,11 @@ class Search:
         if chosen.rate_bound > self._options.target_rate:
             return chosen, [self._missed_target(chosen, last)]
         return chosen, []
+
+    def fewest_rounds(self) -> int:
+        """The fewest rounds for which there is a controller, however slow."""
+        first = self._rounds_needed(0)
+        return first if self._attempt(first) else self.automatic()[0].rounds
 
     def _explore(self) -> list[float]:
         """Try ever more rounds until they meet the goal. Returns the rate bounds found."""
@@ -102,7 +119,7 @@ class Search:
             return None
         found = self._given or self._solve(eta)
         controller = None
-        if found and found.holds(max(eta, effective)):
+        if found and self._passes(found, rounds, max(eta, effective)):
             controller = self._with_rates(rounds, eta, found)
         rho = self._pair.spectral_radius
         if self._given or rho >= STABLE:
@@ -112,6 +129,14 @@ class Search:
         if controller and controller.rate_bound <= slowest:
             return controller
         return Candidate(rounds, eta, no_gain(self._pair), self._dynamics_rate(rounds), rho)
+
+    def _passes(self, found: Certificate, rounds: int, eta: float) -> bool:
+        """A P must satisfy the inequality, and a gain without one must give rates below 1."""
+        if found.P is not None:
+            return found.holds(eta)
+        return (
+            max(self._pair.spectral_radius * eta, loop_radius(found, self._graph, rounds)) < STABLE
+        )
 
     def _dynamics_rate(self, rounds: int) -> float:
         """f(c) = max_j |1 − cλ_j|, after the rounds."""
@@ -136,10 +161,7 @@ class Search:
 
     def _with_rates(self, rounds: int, eta: float, found: Certificate) -> Candidate:
         """r* = max(ρ·f(c), max_j ρ(S∞ − λ_j B K∞))."""
-        graph, f = self._graph, self._dynamics_rate(rounds)
-        effective = graph.effective_eigenratio(rounds)
-        deltas = graph.mode_factors(rounds)
-        radius = found.radius_within(effective) if deltas is None else found.radius(deltas)
+        f, radius = self._dynamics_rate(rounds), loop_radius(found, self._graph, rounds)
         return Candidate(rounds, eta, found, f, max(self._pair.spectral_radius * f, radius))
 
     def _exists(self, eta: float) -> bool:
@@ -159,6 +181,8 @@ class Search:
             return too_slow(pair, self._graph, rounds, self._rounds_needed(rounds), self._cure())
         if eta < effective - given.ETA_ROUNDING or (eta > effective and not self._exists(eta)):
             return given.bad_eta(eta, pair, effective)
+        if self._given and self._given.P is None:
+            return given.bad_G(self._given, self._graph, rounds)
         if self._given:
             return given.bad_P(self._given, eta)
         message = (
@@ -197,8 +221,8 @@ class Search:
         eta_is_the_limit = gain.above(pair.riccati_rate(least_eta), self._margin) > self._goal
         if pair.unreachable is not None and pair.fixed_rate >= options.target_rate:
             reason = f"B cannot reach the mode {show_mode(pair.unreachable)}"
-        elif options.P is not None:
-            reason = "the given P allows no better"
+        elif self._given:
+            reason = f"the given {'G' if options.P is None else 'P'} allows no better"
         elif eta_is_the_limit and options.eta is not None:
             reason = "the given eta allows no better"
         elif eta_is_the_limit and last == MAX_ROUNDS:

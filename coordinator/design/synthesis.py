@@ -12,7 +12,7 @@ from coordinator.design import gain, given
 from coordinator.design.assumptions import assess, require_stabilizable
 from coordinator.design.cache import cached
 from coordinator.design.consensus import consensus_dynamics
-from coordinator.design.controller import Design
+from coordinator.design.controller import Design, Tolerated
 from coordinator.design.directed import AnySpectrum, check_component_sizes, directed_spectrum
 from coordinator.design.forecast import Forecast, forecast
 from coordinator.design.formatting import show
@@ -21,9 +21,11 @@ from coordinator.design.options import DesignOptions
 from coordinator.design.pair import Pair, analyse
 from coordinator.design.search import Candidate, Search
 from coordinator.design.spectrum import LOOSE, spectrum
+from coordinator.design.tolerant import Tolerant, TolerantSearch, stand_in
 from coordinator.design.weights import weigh
+from coordinator.margins import Policy
 from protocols.arrays import Floats
-from protocols.errors import HetsyncError
+from protocols.errors import BadInput, HetsyncError
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class _Solution:
     c: float
     expected: Forecast
     notices: tuple[str, ...]
+    tolerated: Tolerated | None
 
 
 def design(
@@ -50,6 +53,8 @@ def design(
     tolerance: float = 1e-6,
     initial_error: float = 1.0,
     ticks: float = math.inf,
+    on_missing: str = "predict",
+    max_age: int | None = None,
 ) -> Design:
     """Compute a controller for the paper's law, and verify it.
 
@@ -65,9 +70,11 @@ def design(
         tolerance: The error at which `expected_ticks` stops counting.
         initial_error: The error from which it starts.
         ticks: The length of the run, which limits `amplification`.
+        on_missing: What stands in for a missing message. Only `options.tolerate` depends on it.
+        max_age: The age at which a message no longer does, likewise.
 
     Raises:
-        NoDesign: An assumption fails.
+        NoDesign: An assumption fails, or no design was found for `options.tolerate`.
         SolverFailed: A design may exist, but no P passed verification.
         BadInput: An option fails its check, or the input is past a limit.
     """
@@ -77,10 +84,13 @@ def design(
         if directed:
             check_component_sizes(adjacency)
         S_inf = consensus_dynamics(adjacency, S, directed)
-        solution = _solve(adjacency, directed, S_inf, np.array(B, np.float64), options, ticks)
+        policy = "predict" if options.tolerate is None else _policy(on_missing, max_age, S_inf)
+        B = np.array(B, np.float64)
+        solution = _solve(adjacency, directed, S_inf, B, options, ticks, policy)
     except HetsyncError as error:
         raise type(error)(f"{source}: {error}") from None
     pair, graph, chosen = solution.pair, solution.graph, solution.chosen
+    P = chosen.certificate.P
     return Design(
         agents=int(adjacency.shape[0]),
         edges=int(adjacency.nnz) // (1 if directed else 2),
@@ -91,7 +101,7 @@ def design(
         c=solution.c,
         eta=float(chosen.eta),
         # The matrices are copied, so that a caller cannot change the cached ones.
-        P=np.copy(chosen.certificate.P),
+        P=None if P is None else np.copy(P),
         S_inf=np.copy(pair.S),
         B=np.copy(pair.B),
         G=chosen.certificate.G.copy(),
@@ -104,12 +114,23 @@ def design(
         amplification=solution.expected.amplification,
         expected_ticks=solution.expected.expected_ticks(initial_error, tolerance),
         messages_per_tick=int(adjacency.nnz) * chosen.rounds,
-        assumptions=assess(pair, graph, chosen.rounds),
+        assumptions=assess(pair, graph, chosen.rounds, has_P=P is not None),
         notices=solution.notices,
         adjacency=adjacency,
         directed=bool(directed),
         with_faults=bool(faults),
+        tolerated=solution.tolerated,
     )
+
+
+def _policy(on_missing: str, max_age: int | None, S_inf: Floats) -> Policy:
+    try:
+        return stand_in(on_missing, max_age, S_inf)
+    except BadInput as error:
+        raise BadInput(
+            f"design.tolerate does not apply: {error}\n"
+            '  It needs "predict" or "skip", with no protocol.max_age.'
+        ) from None
 
 
 @cached
@@ -120,22 +141,40 @@ def _solve(
     B: Floats,
     options: DesignOptions,
     ticks: float,
+    policy: Policy,
 ) -> _Solution:
     pair = analyse(S_inf, B, bool(directed))
     require_stabilizable(pair)
     graph = _spectrum(adjacency, directed)
-    search = Search(pair, graph, options)
-    if options.rounds == "auto":
-        chosen, notices = search.automatic()
+    c, notices, tolerated = graph.coupling, list[str](), None
+    if options.tolerate is not None:
+        found = _tolerant(adjacency, directed, S_inf, B, options, policy)
+        chosen, c, tolerated = found.candidate, found.c, found.tolerated
+    elif options.rounds == "auto":
+        chosen, notices = Search(pair, graph, options).automatic()
     else:
-        chosen, notices = search.with_rounds(int(options.rounds)), []
-    c = graph.coupling
+        chosen = Search(pair, graph, options).with_rounds(int(options.rounds))
     if options.c is not None:
         c = float(options.c)
         given.check_c(c, chosen.rounds, pair, graph)
-    expected = forecast(pair, chosen, adjacency, graph, options, ticks)
+    expected = forecast(pair, chosen, c, adjacency, graph, options, ticks)
     notices += _caveats(pair, graph, options, chosen)
-    return _Solution(pair, graph, chosen, c, expected, (*notices, *expected.notices))
+    return _Solution(pair, graph, chosen, c, expected, (*notices, *expected.notices), tolerated)
+
+
+@cached
+def _tolerant(
+    adjacency: scipy.sparse.csr_array,
+    directed: bool,
+    S_inf: Floats,
+    B: Floats,
+    options: DesignOptions,
+    policy: Policy,
+) -> Tolerant:
+    """Kept by itself, since the search takes seconds and does not depend on the run's length."""
+    assert options.tolerate is not None
+    pair, graph = analyse(S_inf, B, bool(directed)), _spectrum(adjacency, directed)
+    return TolerantSearch(pair, adjacency, graph, options, policy).find(options.tolerate)
 
 
 @cached
@@ -150,6 +189,8 @@ def _caveats(pair: Pair, graph: AnySpectrum, options: DesignOptions, found: Cand
         caveats.append(
             f"λ2 and λN are safe bounds, but may be up to {graph.slack:.0%} off the true values."
         )
+    if found.certificate.P is None:
+        return caveats
     if not found.certificate.G.any():
         reason = "no faster gain passed verification, and S∞ is stable"
         return [*caveats, f"The agents use no gain (G = 0), and P is a placeholder: {reason}."]

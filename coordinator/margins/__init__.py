@@ -6,7 +6,7 @@ docs/design-internals.md has the method.
 """
 
 from coordinator.margins.cost import Cost, TooLarge
-from coordinator.margins.exchange import Channel
+from coordinator.margins.exchange import Channel, Policy
 from coordinator.margins.law import Law, Rates
 from coordinator.margins.links import Links
 from coordinator.margins.loop import Loop, dynamics_loop, state_loop
@@ -17,6 +17,7 @@ __all__ = [
     "Law",
     "Links",
     "Loop",
+    "Policy",
     "Rates",
     "TooLarge",
     "dynamics_loop",

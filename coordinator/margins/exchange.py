@@ -23,6 +23,8 @@ import numpy as np
 from coordinator.margins.links import Links
 from protocols.arrays import Floats, Ints
 
+Policy = Literal["predict", "skip"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Channel:
@@ -31,7 +33,7 @@ class Channel:
     loss: float = 0.0
     delay: int = 0
     symmetric: bool = False
-    on_missing: Literal["predict", "skip"] = "predict"
+    on_missing: Policy = "predict"
 
     @property
     def is_silent(self) -> bool:

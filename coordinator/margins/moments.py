@@ -60,7 +60,9 @@ class Moments:
         if rate**2 - self.mean_rate**2 < 0.5 * _LEAST_GAP * self._gap_unit:
             return math.inf
         start = self._eigenvector + _SPREAD * self._identity / math.sqrt(len(self._W.indptr) - 1)
-        gain, self._eigenvector = perron(self._loop(Lyapunov(self._T / rate), rate), start, accuracy)
+        gain, self._eigenvector = perron(
+            self._loop(Lyapunov(self._T / rate), rate), start, accuracy
+        )
         return gain
 
     def rate(self, at_least: float = 0.0, accuracy: float = ACCURACY) -> float:
@@ -99,7 +101,10 @@ class Moments:
             X += lyapunov.solve(lyapunov.prepare(self._U.T @ on_states), unit)
             forcing += self._variance * self._on_pattern(self._C @ X, self._C)
         if on_links is not None:
-            row, column = np.divmod(self._rows, len(on_links)), np.divmod(self._columns, len(on_links))
+            row, column = (
+                np.divmod(self._rows, len(on_links)),
+                np.divmod(self._columns, len(on_links)),
+            )
             forcing += np.where(row[0] == column[0], on_links[row[1], column[1]], 0)
         if forcing.any():
             W = _fixed_point(self._loop(lyapunov, 1.0), forcing) if self._variance else forcing
