@@ -128,15 +128,16 @@ class LinkFaults:
             fault = plan.faults[index]
             if not fault.is_active(rounds.start // plan.rounds):
                 continue
-            drawn = fault.draw(scope, self._draws(index, tick, round))
-            if len(scope.links) != links or fault.effect == "altered":
-                drawn, on_scope = np.zeros((len(rounds), links), drawn.dtype), drawn
-                is_counted = scope.links < links
-                drawn[:, scope.links[is_counted]] = on_scope[:, is_counted]
-            hits[index] = drawn.astype(bool, copy=False)
-            if fault.effect in effects:  # Delays add up; for the other effects + is "or".
-                drawn = effects[fault.effect] + drawn
-            effects[fault.effect] = drawn
+            for effect, on_scope in fault.effects(scope, self._draws(index, tick, round)).items():
+                drawn = on_scope
+                if len(scope.links) != links or effect == "altered":
+                    drawn = np.zeros((len(rounds), links), on_scope.dtype)
+                    is_counted = scope.links < links
+                    drawn[:, scope.links[is_counted]] = on_scope[:, is_counted]
+                hit = drawn.astype(bool, copy=False)
+                hits[index] = hits[index] | hit if index in hits else hit
+                # Delays add up; for the other effects + is "or".
+                effects[effect] = effects[effect] + drawn if effect in effects else drawn
         fates = _combined(*map(effects.get, ("absent", "lost", "delay", "repeated")))
         counts = self._count(fates, hits, len(rounds))
         return Drawn(rounds, Fate._make(map(self._copies.on_all_links, fates)), hits, counts)

@@ -20,6 +20,8 @@ from protocols.plant import PlantPlan, Plants
 class Plan:
     """The broadcast. It holds no agent's state and no link, and does not depend on the partition.
 
+    The exception is the log of a recorded fault, of which each block gets its part: `for_links`.
+
     Run folders store it, so a new field goes at the end, with a default that is right for the
     plans stored before it.
     """
@@ -107,6 +109,10 @@ class Plan:
         faulty = [f.agents or () for f in self.faults if isinstance(f, Crash | Byzantine)]
         size = self.agents if len(set().union(*faulty)) == self.agents else None
         return replace(self, S_inf=np.zeros_like(self.S_inf), network_size=size)
+
+    def for_links(self, sender: Ints, receiver: Ints) -> Self:
+        """The plan with only these links' part of each recorded log."""
+        return replace(self, faults=tuple(f.for_links(sender, receiver) for f in self.faults))
 
     def draws(self, fault: int, tick: Any, round: Any, stream: Stream = splitmix) -> Draws:
         """The random numbers of the fault with this index. Adding a kill changes none."""

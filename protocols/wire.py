@@ -106,7 +106,7 @@ def _take_apart(value: Any) -> tuple[int, object]:
     if (code := _CODES.get(type(value))) is not None:
         return code, _schema(code).values_of(value)
     if isinstance(value, Fault):
-        return _FAULT, value.to_table()
+        return _FAULT, value.parts()
     if not isinstance(value, np.ndarray):
         return _PLAIN, value
     if value.dtype.hasobject:

@@ -67,13 +67,15 @@ class Job:
         plan = self.plan
         share: Assignment | Plants | None = None
         if address == MONITOR:
+            nobody = self.owner[:0]
+            plan = plan.for_links(nobody, nobody)
             if plan.plants is not None and plan.plants.has_own_error:
                 share = self.system.plants
         else:
-            plan = plan.for_blocks()
             share = assign(
                 address, self.owner, self.system, self.recorded, self.engine, self.compiled
             )
+            plan = plan.for_blocks().for_links(share.sender, share.receiver)
         return Orders(
             epoch=start.epoch,
             plan=wire.encode(plan),

@@ -1,6 +1,8 @@
 """An estimate of the memory that a run's data takes."""
 
-from protocols.faults import Delay, modelled
+import numpy as np
+
+from protocols.faults import Delay, Recorded, modelled
 from protocols.layout import Layout
 from protocols.plan import Plan
 
@@ -24,5 +26,10 @@ def data_bytes(plan: Plan, memory_size: int, links: int, blocks: int) -> int:
         waiting = 1 + min(sum(delays), plan.ticks)
         # Each round's messages are held, and again in a checkpoint on its way to the disk.
         rows += 2 * plan.rounds * (plan.agents + links * waiting) + 2 * links
+    logs = [fault for fault in plan.faults if isinstance(fault, Recorded)]
+    for log in logs:
+        late = int(np.count_nonzero(log.rows["delay"]))
+        rows += 2 * plan.rounds * min(late, links * min(log.longest_delay, plan.ticks))
+    of_logs = 4 * sum(len(log.log) for log in logs)  # Sent, decoded and indexed.
     of_links = links * (96 + 48 * len(plan.faults))
-    return plan.copies * (rows * row + plan.agents * plant_row * each + of_links)
+    return plan.copies * (rows * row + plan.agents * plant_row * each + of_links) + of_logs

@@ -18,7 +18,10 @@ _ATTRIBUTES = re.compile(r"\{(?:.*?'weight': (?:np\.\w+\()?([^,})]+))?.*\}\s*$")
 
 
 def read_delimited(request: Request) -> Table:
-    text = request.text()
+    return table_of_text(request, request.text())
+
+
+def table_of_text(request: Request, text: str) -> Table:
     declared = _DECLARATION.fullmatch(text[:20].partition("\n")[0])
     skip = max(request.skip, 1 if declared else 0)
     sample = [line for _, line in islice(_lines(text, skip), SAMPLE)]

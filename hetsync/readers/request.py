@@ -42,6 +42,10 @@ class Request:
     def name(self) -> str:
         return self.path.name
 
+    @property
+    def most_cells(self) -> int:
+        return limits.CELLS
+
     def choose(self, kind: str, held: Mapping[str, str], fitting: Iterable[str]) -> str:
         """The variable or sheet that was asked for, the only one that fits, or the usual one.
 

@@ -174,7 +174,7 @@ def table_of(
     request: Request, where: str, rows: Iterable[tuple[int, list[str]]], delimiter: str = ""
 ) -> Table:
     """Gather rows, each with its line number. A sheet has no `delimiter`."""
-    cells, lines = _gather(where, rows)
+    cells, lines = _gather(where, rows, request.most_cells)
     filled = cells != ""
     kept, columns = filled.any(axis=1), np.flatnonzero(filled.any(axis=0))
     if not kept.any():
@@ -194,14 +194,14 @@ def table_of(
     )
 
 
-def _gather(where: str, rows: Iterable[tuple[int, list[str]]]) -> tuple[Array, Ints]:
+def _gather(where: str, rows: Iterable[tuple[int, list[str]]], most: int) -> tuple[Array, Ints]:
     """Pad the rows to one width, a chunk at a time: an array is far smaller than Python's lists."""
     chunks: list[Array] = []
     lines, width, rows = [np.zeros(0, np.int64)], 0, iter(rows)
     while chunk := list(islice(rows, _CHUNK)):
         width = max(width, *(len(row) for _, row in chunk))
         count = (_CHUNK * len(chunks) + len(chunk)) * width
-        limits.check(where, count, limits.CELLS, "cells or more", "Use an .npz or .mat file.")
+        limits.check(where, count, most, "cells or more", "Use an .npz or .mat file.")
         padded = [row + [""] * (width - len(row)) for _, row in chunk]
         chunks.append(np.strings.strip(np.array(padded, TEXT)))
         lines.append(np.array([line for line, _ in chunk]))

@@ -22,6 +22,7 @@ from hetsync.scenario.options import (
     read_seed,
 )
 from hetsync.scenario.plants import arrays_of, output_count, read_plants
+from hetsync.scenario.recorded import short_logs
 from hetsync.scenario.sources import Sources
 from protocols.faults import Fault
 from protocols.plant import Plants
@@ -58,13 +59,13 @@ def build(document: object, folder: Path, earlier: dict[Hashable, Any]) -> Input
         raise root["format"].error(problem, "Upgrade hetsync.")
     root.allow(_KEYS)
     sources = Sources(folder, read_seed(root["run"]), earlier)
-    network = read_network(root["graph"], sources)
+    network = read_network(root["graph"], root["faults"], sources)
     has_plants = root["plants"].given
     dynamics = read_dynamics(root["agents"], network.labels, sources, has_plants)
     plants = read_plants(root["plants"], network.labels, sources)
     _check_reference(root["agents"]["C"], dynamics, plants, sources)
     run = read_run(root["run"], network.labels)
-    faults = read_faults(root["faults"], network, dynamics, has_plants)
+    faults = read_faults(root["faults"], network, dynamics, has_plants, sources)
     design = read_design(root["design"], root["graph"], dynamics, sources)
     notices = (
         *network.notices,
@@ -72,6 +73,7 @@ def build(document: object, folder: Path, earlier: dict[Hashable, Any]) -> Input
         *_period_notices(root["agents"]["dt"], root["plants"]),
         *sources.notices,
         *late_faults(faults, run.ticks),
+        *short_logs(faults, run.ticks),
     )
     return Inputs(
         name=_name(root["name"]) if root["name"].given else None,

@@ -12,6 +12,8 @@ from hetsync.scenario.dynamics import Dynamics
 from hetsync.scenario.entry import Entry, Schema
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.network import Network
+from hetsync.scenario.recorded import LOG_KEYS, read_recorded
+from hetsync.scenario.sources import Sources
 from protocols.faults import (
     KINDS,
     Byzantine,
@@ -22,6 +24,7 @@ from protocols.faults import (
     Kill,
     Link,
     LinkFault,
+    Recorded,
     SensorNoise,
 )
 from protocols.wording import counted, listed
@@ -35,7 +38,7 @@ _ALSO_NEEDED = {"crash": ("agents",), "byzantine": ("agents",), "kill": ("agents
 
 
 def read_faults(
-    entry: Entry, network: Network, dynamics: Dynamics, has_plants: bool
+    entry: Entry, network: Network, dynamics: Dynamics, has_plants: bool, sources: Sources
 ) -> tuple[Fault, ...]:
     if isinstance(entry.value, dict):
         raise entry.error("must be a list of tables", "In TOML, head each fault with [[faults]].")
@@ -44,7 +47,7 @@ def read_faults(
     schema = _schema(network, dynamics.p)
     for table in tables:
         _check_subject(table, dynamics.is_given, has_plants)
-    return tuple(_fault(table, schema, network, dynamics.p) for table in tables)
+    return tuple(_fault(table, schema, network, dynamics.p, sources) for table in tables)
 
 
 def late_faults(faults: tuple[Fault, ...], ticks: int) -> list[str]:
@@ -92,17 +95,19 @@ def _schema(network: Network, p: int) -> Schema:
     }
 
 
-def _fault(table: Entry, schema: Schema, network: Network, p: int) -> Fault:
+def _fault(table: Entry, schema: Schema, network: Network, p: int, sources: Sources) -> Fault:
     if not table["kind"].given:
-        table.allow(("kind", *schema))
+        table.allow(("kind", *schema, *LOG_KEYS))
     kind = table["kind"].choice(KINDS)
-    keys = fields(KINDS[kind])
-    table.allow(("kind", *(key.name for key in keys)), f"a {kind} fault")
+    keys = fields(LinkFault if kind == Recorded.kind else KINDS[kind])
+    of_file = LOG_KEYS if kind == Recorded.kind else ()
+    table.allow(("kind", *(key.name for key in keys), *of_file), f"a {kind} fault")
     needed = [key.name for key in keys if key.default is MISSING]
     for name in (*needed, *_ALSO_NEEDED.get(kind, ())):
         if not table[name].given:
             raise table[name].error("is missing", f"A {kind} fault needs {name}.")
-    fault = KINDS[kind](**table.read(schema))
+    values = table.read(schema)
+    fault = read_recorded(table, values, network, sources) if of_file else KINDS[kind](**values)
     if fault.stop is not None and fault.stop <= fault.start:
         cure = "A fault is active while start <= tick < stop."
         raise table["stop"].must_be(f"above start ({fault.start})", cure)

@@ -18,6 +18,7 @@ from hetsync.scenario.generators import KINDS, generate
 from hetsync.scenario.labels import Labels, label_of
 from hetsync.scenario.matching import agents_of
 from hetsync.scenario.network import LinkOptions, Network
+from hetsync.scenario.recorded import log_behind
 from hetsync.scenario.sources import GRAPH_KEYS, Sources
 from protocols.arrays import Ints
 from protocols.wording import listed
@@ -32,7 +33,7 @@ _LINK_OPTIONS: Schema = {
 }
 
 
-def read_network(table: Entry, sources: Sources) -> Network:
+def read_network(table: Entry, faults: Entry, sources: Sources) -> Network:
     forms = [form for form in _FORMS if table[form].given]
     if not forms:  # Perhaps a key is misspelled.
         drawn = dict.fromkeys(key for kind in KINDS.values() for key in ("n", *kind.keys))
@@ -43,9 +44,12 @@ def read_network(table: Entry, sources: Sources) -> Network:
     (form,) = forms
     if form == "kind":
         network = _generated(table, sources)
+    elif form == "file":
+        network = _from_file(table, faults, sources)
+        sources.readings[table.key] = network.reading
     else:
-        network = _from_file(table, sources) if form == "file" else _inline(table, form, sources)
-        if form == "file" or network.directed or is_pandas(table["edges"].value):
+        network = _inline(table, form, sources)
+        if network.directed or is_pandas(table["edges"].value):
             sources.readings[table.key] = network.reading
     if table["labels"].given:
         return replace(network, labels=_labels(table["labels"], network.labels, sources))
@@ -74,10 +78,12 @@ def _generated(table: Entry, sources: Sources) -> Network:
     return sources.once(recipe, lambda: generate(table, kind, sources.random(table), directed))
 
 
-def _from_file(table: Entry, sources: Sources) -> Network:
+def _from_file(table: Entry, faults: Entry, sources: Sources) -> Network:
     table.allow(("file", *_COMMON, *_LINK_OPTIONS, *GRAPH_KEYS), "a graph from a file")
     request, options = sources.request(table, GRAPH_KEYS), _link_options(table)
     request = replace(request, directed=options.directed, merges=options.merge is not None)
+    if log := log_behind(request, faults, sources):
+        return sources.once((log.request, options), lambda: network_of(log.links(), options))
     return sources.once((request, options), lambda: network_of(read_graph(request), options))
 
 

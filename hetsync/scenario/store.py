@@ -12,7 +12,8 @@ from hetsync.scenario.dynamics import Dynamics
 from hetsync.scenario.faults import STATE_TARGETS
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.plants import arrays_of
-from protocols.faults import Fault, ProcessNoise, SensorNoise
+from protocols.faults import Fault, ProcessNoise, Recorded, SensorNoise
+from protocols.faults.recorded import COLUMNS
 from protocols.plant import Plants
 
 SCENARIO_FILE = "scenario.toml"
@@ -52,6 +53,9 @@ def _arrays(inputs: Inputs) -> dict[str, Any]:
         arrays |= {"S": dynamics.S, "B": dynamics.B, "xi": dynamics.xi}
     if inputs.plants is not None:
         arrays |= {f"plants_{name}": array for name, array in arrays_of(inputs.plants).items()}
+    for k, fault in enumerate(inputs.faults):
+        if isinstance(fault, Recorded):
+            arrays[f"faults_{k}"] = fault.rows.view("<i4").reshape(-1, len(COLUMNS))
     return {name: array for name, array in arrays.items() if array is not None}
 
 
@@ -77,7 +81,7 @@ def _document(inputs: Inputs, name: str) -> dict[str, Any]:
         "design": _table(design, labels),
         "protocol": _table(protocol, labels),
         "run": _table(run, labels),
-        "faults": [_table(fault.to_table(), labels) for fault in inputs.faults] or None,
+        "faults": [_fault(fault, k, labels) for k, fault in enumerate(inputs.faults)] or None,
     }
     return _given(document)
 
@@ -101,7 +105,7 @@ def _oldest_format(inputs: Inputs) -> int:
 
 def _is_of_format_3(fault: Fault) -> bool:
     has_new_target = getattr(fault, "target", "xi") not in STATE_TARGETS
-    return has_new_target or isinstance(fault, ProcessNoise | SensorNoise)
+    return has_new_target or isinstance(fault, ProcessNoise | SensorNoise | Recorded)
 
 
 def _agents(dynamics: Dynamics) -> dict[str, Any]:
@@ -135,6 +139,11 @@ def _plants(plants: Plants) -> dict[str, Any]:
         "options": plants.options or None,
     }
     return _given(table | settings)
+
+
+def _fault(fault: Fault, index: int, labels: Labels) -> dict[str, Any]:
+    table = _table(fault.to_table(), labels)
+    return table | _stored(f"faults_{index}") if isinstance(fault, Recorded) else table
 
 
 def _given(table: dict[str, Any]) -> dict[str, Any]:

@@ -24,8 +24,9 @@ from protocols.faults.link import (
     Quantize,
     Switch,
 )
+from protocols.faults.recorded import Recorded
 
-_OF_LINKS = (Drop, Cut, Partition, Delay, Duplicate, Noise, Quantize, Switch)
+_OF_LINKS = (Drop, Cut, Partition, Delay, Duplicate, Noise, Quantize, Switch, Recorded)
 _OF_AGENTS = (Crash, Sleep, Byzantine, Disturb, ProcessNoise, SensorNoise, Kill)
 KINDS: dict[str, type[Fault]] = {model.kind: model for model in (*_OF_LINKS, *_OF_AGENTS)}
 
@@ -59,6 +60,7 @@ __all__ = [
     "Partition",
     "ProcessNoise",
     "Quantize",
+    "Recorded",
     "Scope",
     "SensorNoise",
     "Sleep",

@@ -6,7 +6,7 @@ on a clock; the receiver then works out, from the random draws alone, what the n
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -93,7 +93,7 @@ class Fault:
     """A fault that is active while start <= tick < stop.
 
     A kind of fault says which links it `touches` and what its `effect` on a message is. If that is
-    "altered" it writes `alter`, and otherwise `draw`.
+    "altered" it writes `alter`, and otherwise `draw`. One with several effects writes `effects`.
     """
 
     kind: ClassVar[str]
@@ -129,11 +129,23 @@ class Fault:
         """Rounds × links of `scope`: whether each message is hit, or for a delay by how much."""
         return np.ones((len(draws.tick), len(scope.links)), bool)
 
+    def effects(self, scope: Scope, draws: Draws) -> dict[Effect | None, Array]:
+        """What `draw` gives, for each effect that the fault has."""
+        return {self.effect: self.draw(scope, draws)}
+
+    def for_links(self, sender: Ints, receiver: Ints) -> Self:
+        """The same fault on these links, without the data that only other links need."""
+        return self
+
     def alter(self, traffic: Traffic, scope: Scope, draws: Draws) -> None:
         """Change one round's messages on the links of `scope`."""
 
     def to_table(self) -> dict[str, Any]:
-        """The fault as a scenario file states it; unset keys are left out."""
+        """The fault as a scenario file and a summary state it."""
+        return self.parts()
+
+    def parts(self) -> dict[str, Any]:
+        """Its kind, and the fields that are set."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         return {"kind": self.kind} | {key: v for key, v in values.items() if v is not None}
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from hetsync.scenario import Scenario, load
+from hetsync.store.files import write_csv
 from protocols.faults import KINDS
 
 
@@ -46,6 +47,9 @@ def facts(scenario):
 def test_a_saved_scenario_loads_to_the_same_bits(tmp_path, names, p, m):
     a, b, c = names
     random = np.random.default_rng(p)
+    write_csv(
+        tmp_path / "log.csv", [("tick", "from", "to", "arrives"), (0, a, b, 2), (1, c, b, "")]
+    )
     scenario = Scenario(
         {"edges": [[a, b, 0.1], [b, c, 1 / 3]], "weights": "optimal"},
         {"mean": random.random((p, p)), "spread": 0.7},
@@ -54,7 +58,7 @@ def test_a_saved_scenario_loads_to_the_same_bits(tmp_path, names, p, m):
         design={"P": np.eye(p) / 3, "c": 0.1, "rounds": "auto"},
         protocol={"on_missing": "skip"},
         run={"seed": 2**63 - 1, "record": [c, a], "precision": 99},
-        faults=every_fault(a, b, c),
+        faults=[*every_fault(a, b, c), {"kind": "recorded", "file": tmp_path / "log.csv"}],
         name="my run",
     )
     assert {fault.kind for fault in scenario.faults} == set(KINDS)

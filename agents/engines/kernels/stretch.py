@@ -40,7 +40,8 @@ class StretchingBlock(Block):
         stepper, rounds = self.stepper, self._plan.rounds
         drawn = stepper.links.faults.drawn_with(tick * rounds)
         end = min(self._next_event(tick), drawn.rounds.stop // rounds)
-        only_losses = all(self._plan.faults[k].effect in ("lost", "repeated") for k in drawn.hits)
+        alters = any(self._plan.faults[k].effect == "altered" for k in drawn.hits)
+        only_losses = drawn.fates.absent is None and drawn.fates.delay is None and not alters
         is_plain = only_losses and stepper.agent_faults.are_idle(tick)
         if not is_plain or end == tick or stepper.observer or stepper.links.in_flight:
             return (yield from super()._advance(tick))

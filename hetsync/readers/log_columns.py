@@ -1,0 +1,153 @@
+"""Which column of a network's log holds what, and in which unit."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hetsync.readers import limits
+from hetsync.readers.columns import bare, named_ends
+from hetsync.readers.headers import with_header
+from hetsync.readers.messages import refusal, shown
+from hetsync.readers.request import Request
+from hetsync.readers.table import Table
+from hetsync.readers.text import tidy
+from protocols.wording import listed
+
+_WHEN = "(time|timestamp|date|datetime|ts|at|tick)"
+_NAMES = {
+    "tick": "(sen[dt]|tx|start)?(tick|step|slot|asn)s?",
+    "time": f"t|{_WHEN}|unixtime|seconds|t?(sen[dt]|start|begin|onset){_WHEN}?|tx{_WHEN}|ttx",
+    "arrives": f"t?arriv(es|ed|al){_WHEN}?|(received?|recv|rx){_WHEN}|t(recv|rx)",
+    "delay": "(oneway)?(delay|latency)",
+    "received": "(is)?(received|delivered|success|ok|acked)|recv|status",
+    "lost": "(is)?(lost|dropped)",
+    "rate": "pdr|prr|delivery(rate|ratio)",
+    "end": f"t?(end|stop|until){_WHEN}?",
+    "duration": "duration",
+    "round": "round",
+    "channel": "channel",
+}
+ROLES = ("from", "to", *_NAMES)
+_RIVALS = (("tick", "time"), ("arrives", "delay"), ("received", "lost"), ("end", "duration"))
+"""A log has at most one role of each pair."""
+SECONDS = {
+    **dict.fromkeys(("s", "sec", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3),
+    **{"us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
+}
+_UNIT = re.compile(rf"(.+?)(?:[\W_]+({'|'.join(SECONDS)}|ticks?)|\W*[(\[](.+)[)\]])")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogRequest(Request):
+    """`roles` says what each of `columns` holds, and `holds` is the scenario's layout."""
+
+    roles: tuple[str, ...] = ()
+    holds: str | None = None
+
+    @property
+    def most_cells(self) -> int:
+        return limits.LOG_CELLS
+
+
+class Column(NamedTuple):
+    """`unit` is what the column's name gives, if any."""
+
+    table: Table
+    name: str
+    unit: str | None
+
+
+def log_columns(request: LogRequest, table: Table) -> tuple[Table, dict[str, Column]]:
+    """The table below its header, and the column of each role that it has."""
+    table = _headed(request, table)
+    names = _names(table)
+    found = dict(zip(request.roles, table.asked_columns(), strict=True))
+    for rivals in (*_RIVALS, ("rate",), ("round",), ("channel",)):
+        if found.keys().isdisjoint(rivals):
+            free = [k for k in range(table.width) if k not in found.values()]
+            found |= _one_of(table, [(_role(names[k]), k) for k in free], rivals)
+    if "from" not in found and "to" not in found:
+        others = ("" if k in found.values() else name for k, name in enumerate(names))
+        found |= zip(("from", "to"), named_ends(others), strict=False)
+    if not found and not table.header and table.width == 3:
+        found = _time_and_agents(table)
+    has_roles = {"from", "to"} <= found.keys() and found.keys() & {"tick", "time"}
+    if not has_roles or len(set(found.values())) < len(found):
+        have = listed(map(shown, table.header or table.columns.tolist()), most=10)
+        raise refusal(
+            f"{table.where} does not say which columns hold the time, the sender and the receiver.",
+            f"Set {request.key}.columns = {{ time = 0, from = 1, to = 2 }}, or likewise with "
+            f"names. Its columns are {have}.",
+        )
+    names = [name or f"column {k}" for name, k in zip(names, table.columns, strict=True)]
+    return table, {
+        role: Column(table.only([k]), names[k], _split_unit(names[k])[1])
+        for role, k in found.items()
+    }
+
+
+def _split_unit(name: str) -> tuple[str, str | None]:
+    """Such as "delay" and "ms" for delay_ms, delayMs or Delay (ms)."""
+    words = re.sub("(?<=[a-z])(?=[A-Z])", "_", name).casefold().replace("μ", "u")
+    if found := _UNIT.fullmatch(words):
+        unit = found[2] or found[3]
+        return found[1], "ticks" if unit == "tick" else unit
+    return name, None
+
+
+def _role(name: str) -> str | None:
+    words = bare(name), bare(_split_unit(name)[0])
+    fitting = (role for word in words for role in _NAMES if re.fullmatch(_NAMES[role], word))
+    return next(fitting, None)
+
+
+def _headed(request: LogRequest, table: Table) -> Table:
+    """A first row that names a time is a header even above words, or above an empty column."""
+    first = tuple(map(tidy, table.cells[0]))
+    is_asked = any(isinstance(name, str) for name in request.columns or ())
+    names_time = any(_role(name) in ("tick", "time") for name in first)
+    if request.header is not False and all(first) and (is_asked or names_time):
+        if len(table.cells) == 1:
+            raise refusal(f"{table.where} has no data below its header.")
+        return replace(table.below(1), header=first)
+    return with_header(table)
+
+
+def _names(table: Table) -> list[str]:
+    """Those of the header, or of a last comment such as ``# t i j``, which NumPy writes."""
+    commented = re.findall(r"[^\s,;|#%/]+", table.comments[-1]) if table.comments else []
+    is_header = len(commented) == table.width and named_ends(commented)
+    return list(table.header or (commented if is_header else [""] * table.width))
+
+
+def _one_of(
+    table: Table, roles: list[tuple[str | None, int]], rivals: tuple[str, ...]
+) -> dict[str, int]:
+    fitting = [(role, k) for role, k in roles if role is not None and role in rivals]
+    if len(fitting) > 1:
+        keys = (f"{{ {role} = {table.columns[k]} }}" for role, k in fitting)
+        names = listed(shown(_names(table)[k]) for _, k in fitting)
+        cure = f"Set {table.request.key}.columns to {listed(keys, 'or')}."
+        raise refusal(f"{table.where} has columns that may say the same: {names}.", cure)
+    return dict(fitting)
+
+
+def _time_and_agents(table: Table) -> dict[str, int]:
+    """Of three columns with no names, the time is the first or the last, if just one can be.
+
+    It never falls, and has fewer values in common with the middle column than the other has.
+    """
+    first, middle, last = (set(cells) for cells in table.cells[:10_000].T.tolist())
+    shared = {0: len(first & middle) / len(first), 2: len(last & middle) / len(last)}
+    fitting = []
+    for time, ends in ((0, (1, 2)), (2, (0, 1))):
+        column = table.only([time])
+        values = column.numbers() if column.holds_numbers(0) else column.cells
+        is_rising = np.all(values[1:] >= values[:-1])
+        has_loops = (table.cells[:, ends[0]] == table.cells[:, ends[1]]).any()
+        if is_rising and not has_loops and shared[time] <= shared[2 - time]:
+            fitting.append({"time": time, "from": ends[0], "to": ends[1]})
+    return fitting[0] if len(fitting) == 1 else {}

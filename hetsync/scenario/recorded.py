@@ -1,0 +1,215 @@
+"""The table of a recorded fault: its log, from a user's file or from a saved scenario."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from hetsync.readers import limits
+from hetsync.readers.arrays import npz_variables
+from hetsync.readers.log_columns import ROLES, LogRequest
+from hetsync.readers.logs import LAYOUTS, Log, read_log
+from hetsync.readers.messages import refusal, shown
+from hetsync.readers.request import Request
+from hetsync.scenario.entry import Entry, Schema
+from hetsync.scenario.log_rows import Timing, rows_of
+from hetsync.scenario.network import Network
+from hetsync.scenario.sources import GRAPH_KEYS, Sources
+from protocols.arrays import Ints, Mask
+from protocols.faults import Fault, Recorded
+from protocols.faults.recorded import CERTAIN, COLUMNS, LANES, LAST_TICK, series_of
+from protocols.wording import counted, listed
+
+_TABLE_KEYS: Schema = {
+    key: GRAPH_KEYS[key] for key in ("sheet", "header", "skip", "delimiter", "decimal", "encoding")
+}
+_TIMING: Schema = dict.fromkeys(Timing._fields, Entry.positive)
+_REPLAY: Schema = {
+    "layout": lambda entry: entry.choice(LAYOUTS),
+    "unlisted": lambda entry: entry.choice(("lost", "absent", "delivered")),
+    "repeat": Entry.flag,
+    "channels": lambda entry: tuple(x.integer(0, LANES - 1) for x in entry.items("a list")),
+}
+_SAVED: Schema = {
+    "length": lambda entry: entry.integer(1, LAST_TICK),
+    "rounds": lambda entry: entry.integer(1, LANES),
+}
+_OF_FILES = ("columns", *_TIMING, *_TABLE_KEYS)
+LOG_KEYS = ("file", *_REPLAY, *_OF_FILES, "variable", *_SAVED)
+
+
+def read_recorded(
+    table: Entry, common: dict[str, Any], network: Network, sources: Sources
+) -> Recorded:
+    """`common` has the values of the keys that every fault of links has."""
+    is_saved = table["variable"].given
+    for key in _OF_FILES if is_saved else _SAVED:
+        if table[key].given:
+            log = "a log that is saved as ticks" if is_saved else "a log as it was measured"
+            raise table[key].error(f"does not apply to {log}", "Leave it out.")
+    settings = common | table.read(_REPLAY)
+    read = _saved if is_saved else _measured
+    fault, reading = read(table, settings, network, sources)
+    if table["channels"].given:
+        known = np.unique(fault.rows["lane"]).tolist() if fault.layout == "rates" else []
+        if not set(fault.channels or ()) <= set(known):
+            cure = f"Its channels are {listed(known)}." if known else "Only rates have channels."
+            raise table["channels"].error("names a channel for which the log has no row", cure)
+    sources.readings[table.key] = " ".join([*reading, *_account(fault, network)])
+    return fault
+
+
+def log_behind(graph: Request, faults: Entry, sources: Sources) -> Log | None:
+    """The log in a graph's file, if a recorded fault names that file too, or it is a K7 file."""
+    if graph.layout or graph.columns:
+        return None
+    for table in faults.items("a list of tables", 0) if isinstance(faults.value, list) else ():
+        is_log = table["kind"].value == Recorded.kind and not table["variable"].given
+        if is_log and sources.request(table, {}).path.resolve() == graph.path.resolve():
+            return _log(table, sources)
+    if graph.name.lower().removesuffix(".gz").endswith(".k7"):
+        request = _as_log(graph)
+        return sources.once(request, lambda: read_log(request))
+    return None
+
+
+def short_logs(faults: tuple[Fault, ...], ticks: int) -> list[str]:
+    """A notice for each log that ends before its fault does."""
+    return [
+        f"faults.{k}: the log ends after {counted(fault.length, 'tick')} of {ticks:,}. "
+        f"{_after_the_end(fault)} To change that, set faults.{k}.repeat = true, or stop."
+        for k, fault in enumerate(faults)
+        if isinstance(fault, Recorded)
+        and not fault.repeat
+        and fault.length < min(ticks, fault.stop or ticks)
+    ]
+
+
+def _as_log(request: Request, **more: Any) -> LogRequest:
+    return LogRequest(**{item.name: getattr(request, item.name) for item in fields(request)} | more)
+
+
+def _log(table: Entry, sources: Sources) -> Log:
+    columns = table["columns"].table(dict.fromkeys(ROLES, _column))
+    request = _as_log(
+        sources.request(table, _TABLE_KEYS),
+        roles=tuple(columns),
+        columns=tuple(columns.values()),
+        holds=table.read(_REPLAY).get("layout"),
+    )
+    return sources.once(request, lambda: read_log(request))
+
+
+def _column(entry: Entry) -> str | int:
+    return entry.text() if isinstance(entry.value, str) else entry.integer()
+
+
+def _measured(
+    table: Entry, settings: dict[str, Any], network: Network, sources: Sources
+) -> tuple[Recorded, list[str]]:
+    log, timing = _log(table, sources), Timing(**table.read(_TIMING))
+    if timing.contact_seconds and (log.layout != "contacts" or log.span is not None):
+        raise table["contact_seconds"].error("applies only to contacts that have no end")
+    ends, is_kept, left_out = _match(log, network)
+    recipe = log.request, timing, ends.tobytes(), is_kept.tobytes()
+    rows = sources.once(recipe, lambda: rows_of(log, timing, ends, is_kept))
+    found: dict[str, Any] = {"unlisted": "absent" if log.layout == "contacts" else "lost"}
+    if log.lane is not None and log.layout == "rates":
+        found["channels"] = tuple(np.flatnonzero(np.bincount(log.lane)).tolist())
+    elif log.lane is not None:
+        found["rounds"] = int(log.lane.max()) + 1
+    found["layout"] = log.layout
+    fault = Recorded(**found | settings, log=rows.log, length=rows.length)
+    name = log.pairs.where
+    sources.notices.extend((*log.request.notices, *(f"{name}: {text}" for text in left_out)))
+    reading = f"{name}: {log.layout}, {counted(len(log.pair), 'row')}, with {log.form}."
+    return fault, [reading, *rows.account, *left_out]
+
+
+def _match(log: Log, network: Network) -> tuple[Ints, Mask, list[str]]:
+    """The agents of each pair of the log, whether they are linked, and what is left out."""
+    cells, labels = log.pairs.cells, network.labels
+    found = {name: labels.find(name) for name in set(cells.flat)}
+    is_known = np.array([found[name] is not None for name in cells.flat]).reshape(-1, 2)
+    ends = np.array([found[name] or 0 for name in cells.flat], np.int32).reshape(-1, 2)
+    is_linked = network.adjacency[ends[:, 1], ends[:, 0]] > 0
+    if log.layout == "contacts":
+        is_linked |= network.adjacency[ends[:, 0], ends[:, 1]] > 0
+    has_agents, rows = is_known.all(axis=1), np.bincount(log.pair)
+    left_out = []
+    for is_out, thing in ((~has_agents, "an agent"), (has_agents & ~is_linked, "a link")):
+        if is_out.any():
+            k = int(is_out.argmax())
+            left_out.append(
+                f"Left out: {counted(int(rows[is_out].sum()), 'row')} for {thing} that the graph "
+                f"lacks, such as {' -> '.join(map(shown, cells[k]))} ({log.pairs.place(k)})."
+            )
+    if not (has_agents & is_linked).any():
+        cure = f"{' '.join(left_out)} The graph's agents are {listed(map(shown, labels), most=6)}."
+        raise refusal(f"{log.pairs.where} has no row for any link of the graph.", cure)
+    return ends, has_agents & is_linked, left_out
+
+
+def _saved(
+    table: Entry, settings: dict[str, Any], network: Network, sources: Sources
+) -> tuple[Recorded, list[str]]:
+    for key in ("layout", "length", "unlisted"):
+        if not table[key].given:
+            raise table[key].error("is missing", "A saved log needs it.")
+    request = sources.request(table, {"variable": Entry.text})
+    agents = len(network.labels)
+    log = sources.once((request, agents), lambda: _saved_rows(request, agents))
+    fault = Recorded(**settings, **table.read(_SAVED), log=log)
+    rows = counted(len(fault.rows), "row")
+    return fault, [f"{request.name}, variable {request.variable}: {fault.layout}, {rows}."]
+
+
+def _saved_rows(request: Request, agents: int) -> bytes:
+    variables = npz_variables(request)
+    name = request.choose("variable", {name: name for name in variables}, ())
+    where, shape = f"{request.name}, variable {name}", variables[name].shape
+    damaged = refusal(f"{where} is not a saved log of these agents.", "Save the scenario again.")
+    if shape[1:] != (len(COLUMNS),):
+        raise damaged
+    limits.check(where, shape[0], limits.LOG_ROWS, "rows")
+    rows = variables[name].load()
+    most = agents - 1, agents - 1, LANES - 1, LAST_TICK, LAST_TICK, LAST_TICK, CERTAIN
+    if rows.dtype.kind not in "iu" or (rows < 0).any() or (rows > most).any():
+        raise damaged
+    rows = rows.astype("<i4", copy=False)
+    step = np.diff(series_of(*rows.T[:3]))
+    if not np.where(step == 0, np.diff(rows[:, 3]) > 0, step > 0).all():
+        raise damaged
+    return bytes(rows.tobytes())
+
+
+def _account(fault: Recorded, network: Network) -> list[str]:
+    """What the replay does where the log says nothing."""
+    receiver, sender = network.adjacency.nonzero()
+    is_touched = fault.touches(sender, receiver)
+    unlisted = int((is_touched & ~fault.lists(sender, receiver)).sum())
+    said = [f"A message that it does not list is {fault.unlisted}."]
+    if unlisted:
+        said.append(f"It has no row for {unlisted:,} of {is_touched.sum():,} one-way links.")
+    if fault.layout == "packets":
+        rounds = f"It lists {counted(fault.rounds or 1, 'round')} a tick."
+        said.append(rounds if fault.rounds else "A row holds for every round of its tick.")
+    elif fault.layout == "contacts":
+        said.append("A contact carries messages both ways.")
+    else:
+        said.append(
+            "Losses are drawn from the seed. A rate holds until the link's next row on its "
+            "channel, and the first also before its time. A K7 file has no row for a rate of 0, "
+            "so it flatters the network."
+        )
+    if fault.channels:
+        said.append(f"The ticks use the channels in turn: {listed(fault.channels, most=16)}.")
+    return [*said, f"It covers {counted(fault.length, 'tick')}. {_after_the_end(fault)}"]
+
+
+def _after_the_end(fault: Recorded) -> str:
+    if fault.repeat:
+        return "Then it begins again."
+    if fault.layout == "rates":
+        return "Then the last rates hold."
+    return f"Then every message is {fault.unlisted}."

@@ -1,0 +1,141 @@
+"""The fault that replays a measured network.
+
+Packets, delivery rates and contacts are all kept as the same rows. A row says what becomes of the
+messages on one link during some ticks.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, Self, TypeAlias
+
+import numpy as np
+
+from protocols.arrays import Array, Ints, Mask
+from protocols.draws import Draws
+from protocols.faults.base import Effect, Scope
+from protocols.faults.link import LinkFault
+
+LogLayout: TypeAlias = Literal["packets", "rates", "contacts"]
+Unlisted: TypeAlias = Literal["lost", "absent", "delivered"]
+
+COLUMNS = ("sender", "receiver", "lane", "start", "stop", "delay", "rate")
+ROW = np.dtype([(name, "<i4") for name in COLUMNS])
+"""While start <= tick < stop, a message arrives `delay` ticks late with probability rate / CERTAIN,
+and is otherwise lost. The lane is its round or its channel, or 0 if the log has neither."""
+CERTAIN = 10**9
+LANES = 1 << 15
+LAST_TICK = 2**31 - 1
+
+
+def series_of(sender: Ints, receiver: Ints, lane: Ints | int) -> Ints:
+    """One number for a lane of a link, which sorts as (sender, receiver, lane) does."""
+    return np.asarray((sender.astype(np.int64) << 24 | receiver) * LANES + lane, np.int64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recorded(LinkFault):
+    """The links do what a log says. A message for which it has no row is `unlisted`.
+
+    The log covers `length` ticks, after which it begins again if `repeat`. If it tells `rounds`
+    apart, that is how many it has. Otherwise a row holds in every round, and round r of tick t
+    uses entry t + r of `channels`, counted cyclically.
+    """
+
+    kind = "recorded"
+    log: bytes = field(repr=False)
+    """The rows, sorted by their first four columns. A contact has the lower agent as its sender."""
+    layout: LogLayout
+    length: int
+    unlisted: Unlisted
+    rounds: int | None = None
+    channels: tuple[int, ...] | None = None
+    repeat: bool = False
+
+    @property
+    def rows(self) -> Array:
+        return np.frombuffer(self.log, ROW)
+
+    @property
+    def is_random(self) -> bool:
+        return bool((self.rows["rate"] % CERTAIN).any())
+
+    @cached_property
+    def longest_delay(self) -> int:
+        return int(self.rows["delay"].max(initial=0))
+
+    def lists(self, sender: Ints, receiver: Ints) -> Mask:
+        """Which of these links have a row."""
+        series = self._index[0]
+        return np.isin(self._series(sender, receiver, 0), series - series % LANES)
+
+    def for_links(self, sender: Ints, receiver: Ints) -> Self:
+        series, bounds, _ = self._index
+        is_kept = np.isin(series - series % LANES, self._series(sender, receiver, 0))
+        return replace(self, log=self.rows[np.repeat(is_kept, np.diff(bounds))].tobytes())
+
+    def effects(self, scope: Scope, draws: Draws) -> dict[Effect | None, Array]:
+        row, is_listed = self._rows_at(scope, draws.tick.astype(int), draws.round.astype(int))
+        lost = is_listed & (row["rate"] == 0)
+        if self.layout == "rates":
+            lost = is_listed & (draws.uniform(scope.subjects) * CERTAIN >= row["rate"])
+        effects: dict[Effect | None, Array] = {"lost": lost}
+        if self.unlisted == "lost":
+            lost |= ~is_listed
+        elif self.unlisted == "absent":
+            effects["absent"] = ~is_listed
+        if self.longest_delay:
+            effects["delay"] = np.where(is_listed, row["delay"], 0).astype(np.int64)
+        return effects
+
+    def silent_from(self, sender: Ints, receiver: Ints, tick: int) -> Ints:
+        """For each link, the tick after the last one before `tick` that could get a message out."""
+        if self.unlisted == "delivered":
+            return np.full(len(sender), tick)
+        rows = self.rows[self.rows["rate"] > 0]
+        lap = tick - tick % self.length if self.repeat else 0
+        stop = np.minimum(rows["stop"], self.length if self.repeat else tick).astype(np.int64)
+        in_this_lap = lap + np.minimum(stop, tick - lap)
+        in_last_lap = lap - self.length + stop if lap else 0
+        ends = np.where(rows["start"] < tick - lap, in_this_lap, in_last_lap)
+        listed = series_of(rows["sender"], rows["receiver"], 0)
+        links, link_of = np.unique(
+            np.append(self._series(sender, receiver, 0), listed), return_inverse=True
+        )
+        latest = np.full(len(links), self.start)
+        np.maximum.at(latest, link_of[len(sender) :], ends)
+        return np.where(self.touches(sender, receiver), latest[link_of[: len(sender)]], tick)
+
+    def to_table(self) -> dict[str, Any]:
+        """Without the log, which is too long for a table."""
+        return {key: value for key, value in self.parts().items() if key != "log"}
+
+    def _series(self, sender: Ints, receiver: Ints, lane: Ints | int) -> Ints:
+        if self.layout == "contacts":
+            sender, receiver = np.minimum(sender, receiver), np.maximum(sender, receiver)
+        return series_of(sender, receiver, lane)
+
+    @cached_property
+    def _index(self) -> tuple[Ints, Ints, Ints]:
+        """The series that have rows; where each one's begin, and the last end; each row's key."""
+        rows = self.rows
+        series = series_of(rows["sender"], rows["receiver"], rows["lane"])
+        is_first = np.diff(series, prepend=-1) != 0
+        keys = (np.cumsum(is_first) - 1) << 32 | rows["start"]
+        return series[is_first], np.append(np.flatnonzero(is_first), len(rows)), keys
+
+    def _rows_at(self, scope: Scope, tick: Ints, round: Ints) -> tuple[Array, Array]:
+        """Rounds × links: each message's row, and whether it has one."""
+        if not self.log:
+            shape = len(tick), len(scope.links)
+            return np.zeros(shape, ROW), np.zeros(shape, bool)
+        channels = np.array(self.channels or [0])
+        lane = round if self.rounds else channels[(tick + round) % len(channels)]
+        if self.repeat:
+            tick = tick % self.length
+        series, _, keys = self._index
+        wanted = self._series(scope.sender, scope.receiver, lane)
+        # Link by link, the searches run through the keys in order, which is faster.
+        starts = np.searchsorted(series, wanted.T) << 32 | tick.T
+        row = self.rows.take(np.searchsorted(keys, starts, "right").T - 1)
+        is_own = series_of(row["sender"], row["receiver"], row["lane"]) == wanted
+        return row, is_own & (row["start"] <= tick) & (tick < row["stop"])
