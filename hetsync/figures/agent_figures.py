@@ -1,4 +1,4 @@
-"""Figures with a curve for each agent: states, deviations, inputs, dynamics and fields."""
+"""Figures with a curve for each agent, such as its state, output or input."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -59,22 +59,23 @@ def series_figure(series: Series, ax: AxesArgument = None) -> Figure:
 
 
 def trace_figure(ticks: Sequence[Mapping[str, Any]], label: str, ax: AxesArgument = None) -> Figure:
-    """One agent's input, from a trace's entries, with the ticks at which it missed a message."""
+    """From a trace, the input of an agent or its plant, and when the agent missed a message."""
     figure, (axes,) = new_figure(ax=ax)
     at = [tick["tick"] for tick in ticks]
-    m = max((len(tick["u"] or ()) for tick in ticks), default=0)
-    inputs = np.array([tick["u"] or [None] * m for tick in ticks], float).reshape(len(at), m)
+    name = "v" if ticks and "v" in ticks[0] else "u"
+    m = max((len(tick[name] or ()) for tick in ticks), default=0)
+    inputs = np.array([tick[name] or [None] * m for tick in ticks], float).reshape(len(at), m)
     for k in range(m):
         style = line_style(k, len(at), every_point=len(at) <= 60)
-        axes.plot(at, inputs[:, k], label=f"u[{k}]", **style)
+        axes.plot(at, inputs[:, k], label=f"{name}[{k}]", **style)
     awake = [tick for tick in ticks if tick["awake"]]
     missed = [t["tick"] for t in awake if any(got["used"] != "fresh" for got in t["received"])]
     down = [tick["tick"] for tick in ticks if not tick["awake"]]
-    for name, marked, marker in (("message missed", missed, "x"), ("crashed or asleep", down, "|")):
+    for text, marked, marker in (("message missed", missed, "x"), ("crashed or asleep", down, "|")):
         if marked:
             style = {"color": "black", "markersize": 3.5, "markeredgewidth": 0.7, "clip_on": False}
             along = axes.get_xaxis_transform()
-            axes.plot(marked, [0.04] * len(marked), marker, transform=along, label=name, **style)
+            axes.plot(marked, [0.04] * len(marked), marker, transform=along, label=text, **style)
     axes.margins(y=0.12)
     axes.yaxis.set_major_formatter(_number)
     axes.set_ylabel(f"input of agent {shortened(label, 24)}", **plain_text())

@@ -16,11 +16,15 @@ class Curves:
     """A run's measures, for every tick from 0."""
 
     error: Floats
+    error_name: str
+    """What it is, for an axis."""
     floor: Floats
     is_noise: Mask
     """Where the error is rounding noise."""
-    dynamics_error: Floats
-    """NaN where it is rounding noise."""
+    state_error: Floats | None
+    """That of ξ, if the error is of plants and they follow agents."""
+    dynamics_error: Floats | None
+    """None if there are only plants. Both are NaN where they are rounding noise."""
     drift: Floats | None
     """None unless the agents' dynamics have ended away from S∞."""
     tolerance: float
@@ -78,8 +82,9 @@ class NetworkHistory:
     ticks: Ints
     captions: Sequence[str]
     """What to say of each tick."""
-    errors: Floats
-    """Ticks × agents: ‖ξ_i − mean ξ‖, and NaN where that is rounding noise."""
+    errors: Floats | None
+    """Ticks × agents, with NaN for rounding noise. None if only the whole network has an error."""
+    error_name: str | None
     link_states: Ints
     agent_states: Ints
 
@@ -104,6 +109,6 @@ class Report:
     findings: Sequence[Mapping[str, str]]
     tables: Sequence[Table]
     curves: Curves
-    states: Series
-    deviations: Series
+    series: Mapping[str, Series]
+    """By the figure's kind. The first is shown beside the error."""
     network: NetworkHistory | None

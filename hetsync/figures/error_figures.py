@@ -38,17 +38,24 @@ def error_figure(curves: Curves, span: range, ax: AxesArgument = None, label: st
     the error and the tolerance are drawn.
     """
     figure, (axes,) = new_figure(ax=ax)
+    name = curves.error_name
+    if _errors_on(axes) and axes.get_ylabel() != name:  # The runs measure different things.
+        name = "error"
     if label:
         _draw_among_others(axes, curves, span, label)
     else:
         _draw_alone(axes, curves, span)
-    axes.set_ylabel("max ‖ξᵢ − mean ξ‖", **plain_text())
+    axes.set_ylabel(name, **plain_text())
     return figure
+
+
+def _errors_on(axes: Axes) -> int:
+    return sum(line.get_gid() == "error" for line in axes.lines)
 
 
 def _draw_among_others(axes: Axes, curves: Curves, span: range, label: str) -> None:
     ticks, error, _ = _error_and_noise(curves, span)
-    earlier = sum(line.get_gid() == "error" for line in axes.lines)
+    earlier = _errors_on(axes)
     log_axis(axes, np.append(error, curves.tolerance))
     axes.plot(ticks, error, label=label, gid="error", zorder=3, **line_style(earlier, len(ticks)))
     _draw_tolerance(axes, curves.tolerance)
@@ -64,6 +71,8 @@ def _draw_alone(axes: Axes, curves: Curves, span: range) -> None:
         heights.append(slope[1])
     if curves.drift is not None:
         heights.append(curves.drift[ticks[-1:]])
+    if curves.state_error is not None:
+        heights.append(np.nanmax(curves.state_error[ticks], initial=0, keepdims=True))
     log_axis(axes, np.concatenate(heights))
 
     style = line_style(0, marker="", linewidth=1.3)
@@ -75,8 +84,12 @@ def _draw_alone(axes: Axes, curves: Curves, span: range) -> None:
         noise, floor = np.where(is_at_gap & (measured > 0), measured, np.nan), curves.floor[ticks]
         axes.plot(ticks, noise, color="#aaaaaa", linewidth=0.6, label="rounding noise")
         axes.plot(ticks, floor, color=RED, linewidth=1, linestyle=":", label="rounding floor")
-    others = (("dynamics error", curves.dynamics_error, GREEN), ("drift", curves.drift, PINK))
-    for k, (name, curve, colour) in enumerate(others, start=1):
+    others = (
+        ("error of ξ", curves.state_error, 3, "black"),
+        ("dynamics error", curves.dynamics_error, 1, GREEN),
+        ("drift", curves.drift, 2, PINK),
+    )
+    for name, curve, k, colour in others:
         if curve is not None and (curve[ticks] > 0).any():
             style = line_style(k, color=colour, marker="", linewidth=0.9)
             axes.plot(ticks, curve[ticks], label=name, **style)

@@ -21,7 +21,7 @@ def mark_faults(panels: Sequence[Axes], faults: Faults, first: int, last: int) -
     windows: dict[str, list[tuple[int, int]]] = {}
     moments: dict[str, set[int]] = {}
     for fault in faults:
-        kind = fault["kind"]
+        kind = fault["kind"].replace("_", " ")
         start, stop = max(fault["start"], first), min(fault.get("stop", last), last)
         if kind == "kill":
             if first <= fault["start"] <= last:

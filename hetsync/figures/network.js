@@ -2,6 +2,7 @@
 // Draws the network as it is at the slider's tick. Labels are only ever set as text.
 const byId = (id) => document.getElementById(id);
 const STOPS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
+const PLAIN = "#9db8c9";
 const ZERO = -300, WIDTH = 440, HEIGHT = 300;
 // In the order of LinkState and AgentState in data.py. Each name is also a class of the page.
 const LINK_STATES = ["working", "late", "lost", "absent"];
@@ -86,9 +87,12 @@ function drawNetwork(data) {
 function explain(data, twoWay) {
   const occurs = (names, texts) => names.filter((_, k) => k > 0 && texts.some((text) => text.includes(k)));
   const keys = [...occurs(LINK_STATES, data.linkStates), ...occurs(AGENT_STATES, data.agentStates)];
-  if (data.logs.some((logs) => logs.includes(null))) keys.push("noise");
+  if (data.logs?.some((logs) => logs.includes(null))) keys.push("noise");
   for (const key of keys) byId(`key-${key}`).hidden = false;
   byId("halves").hidden = !data.linkStates.some(Boolean) || !twoWay;
+  byId("colours").hidden = !data.logs;
+  byId("no-colours").hidden = Boolean(data.logs);
+  byId("error-name").textContent = data.errorName;
   byId("arrows").hidden = !data.directed;
   if (data.labels.length < data.agents) {
     byId("sampled").textContent = `${data.labels.length} of the ${data.agents.toLocaleString("en")} agents ` +
@@ -100,18 +104,23 @@ function explain(data, twoWay) {
 function start(data) {
   const { links, agents, twoWay } = drawNetwork(data);
   const slider = byId("slider"), play = byId("play");
-  const whole = span(data.logs.flat());
+  const whole = span(data.logs?.flat() ?? []);
   let timer = null;
 
   function show() {
-    const frame = slider.value, logs = data.logs[frame];
-    const range = byId("relative").checked ? span(logs) : whole;
+    const frame = slider.value, logs = data.logs?.[frame];
+    const range = byId("relative").checked ? span(logs ?? []) : whole;
     const [low, high] = range || [0, 1];
     agents.forEach((agent, i) => {
       const state = stateOf(AGENT_STATES, data.agentStates[frame], i);
       agent.setAttribute("class", `agent ${state}`);
-      agent.firstChild.setAttribute("fill", logs[i] === null ? "#fff" : colour((logs[i] - low) / (high - low)));
-      agent.lastChild.textContent = `${data.labels[i]}: ${number(logs[i])}${state === "working" ? "" : `, ${state}`}`;
+      let fill = PLAIN, text = state;
+      if (logs) {
+        fill = logs[i] === null ? "#fff" : colour((logs[i] - low) / (high - low));
+        text = state === "working" ? number(logs[i]) : `${number(logs[i])}, ${state}`;
+      }
+      agent.firstChild.setAttribute("fill", fill);
+      agent.lastChild.textContent = `${data.labels[i]}: ${text}`;
     });
     links.forEach((link, k) => {
       const state = stateOf(LINK_STATES, data.linkStates[frame], k);

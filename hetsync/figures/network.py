@@ -11,7 +11,10 @@ from protocols.arrays import Floats, Ints
 
 def network_data(history: NetworkHistory) -> dict[str, Any]:
     """Errors go as logarithms, with null for rounding noise, and states as one digit each."""
-    logs = np.log10(history.errors.clip(1e-300, 1e300)).round(3)
+    logs = None
+    if history.errors is not None:
+        known = np.log10(history.errors.clip(1e-300, 1e300)).round(3)
+        logs = np.where(np.isnan(known), np.array(None), known).tolist()
     return {
         "agents": history.agents,
         "directed": history.directed,
@@ -19,7 +22,8 @@ def network_data(history: NetworkHistory) -> dict[str, Any]:
         "positions": _positions(len(history.labels), history.links).round(4).tolist(),
         "links": history.links.tolist(),
         "captions": list(history.captions),
-        "logs": np.where(np.isnan(logs), np.array(None), logs).tolist(),
+        "logs": logs,
+        "errorName": history.error_name,
         "linkStates": _digits(history.link_states),
         "agentStates": _digits(history.agent_states),
     }

@@ -12,7 +12,7 @@ from hetsync.figures.agent_figures import series_figure
 from hetsync.figures.data import Report
 from hetsync.figures.error_figures import error_figure, ratio_figure
 from hetsync.figures.network import network_data
-from hetsync.figures.style import default_settings, render
+from hetsync.figures.style import FORMATS, default_settings, render
 from protocols import html
 
 Images = dict[str, dict[str, bytes]]
@@ -23,21 +23,24 @@ _TITLES = {
     "error": "Error",
     "deviations": "Deviations from the mean",
     "ratio": "Error over rᵗ",
+    "outputs": "Outputs of the plants",
+    "output_deviations": "Deviations of the outputs",
+    "inputs": "Inputs of the plants",
 }
+_ON_THE_PAGE_ONLY = "states"
 
 
 def draw(report: Report) -> tuple[str, Images]:
     """The page, and the figures that are also kept as files."""
     ticks = range(len(report.curves.error))
     with default_settings():
-        figures = {
-            "states": series_figure(report.states),
-            "error": error_figure(report.curves, ticks),
-            "deviations": series_figure(report.deviations),
-            "ratio": ratio_figure(report.curves, ticks),
+        figures = {name: series_figure(series) for name, series in report.series.items()}
+        figures["error"] = error_figure(report.curves, ticks)
+        figures["ratio"] = ratio_figure(report.curves, ticks)
+        images = {
+            name: render(figure, ["svg"] if name == _ON_THE_PAGE_ONLY else FORMATS)
+            for name, figure in figures.items()
         }
-        images = {"states": render(figures["states"], ["svg"])}
-        images |= {name: render(figures[name]) for name in ("error", "deviations", "ratio")}
 
     notes = {"ratio": "A falling line means that the error falls faster than that rᵗ."}
     if any(line.get_gid() == "rate bound" for line in figures["error"].axes[0].lines):
@@ -45,16 +48,18 @@ def draw(report: Report) -> tuple[str, Images]:
             "The rate bound limits the slope that the error tends to, not its height. "
             "Until the transient is over, the error may fall more slowly."
         )
-    for name, series in (("states", report.states), ("deviations", report.deviations)):
+    for name, series in report.series.items():
         if series.ticks[-1] < ticks[-1]:
             notes[name] = (
                 f"Ticks 0 to {series.ticks[-1]:,} of {ticks[-1]:,}: those in which a linear scale "
-                "can tell the agents apart."
+                "can show the agents' disagreement."
             )
     shown = {
         name: _section(_TITLES[name], _image(name, image["svg"]), notes.get(name, ""))
         for name, image in images.items()
     }
+
+    first_figures = shown.pop(next(iter(report.series))) + shown.pop("error")
 
     script = _asset("network.js")
     network = None if report.network is None else network_data(report.network)
@@ -64,19 +69,19 @@ def draw(report: Report) -> tuple[str, Images]:
         protocol=escape(report.protocol),
         message=escape(report.message),
         findings="\n".join(map(_finding, report.findings)),
-        first_figures=shown["states"] + shown["error"],
+        first_figures=first_figures,
         tables="\n".join(
             _section(table.title, html.table(table.rows, heading=table.heading), table.note)
             for table in report.tables
             if table.rows
         ),
-        last_figures=shown["deviations"] + shown["ratio"],
+        last_figures="".join(shown.values()),
         # With "<" escaped, no label can end the script element that holds it.
         data=json.dumps(network, separators=(",", ":")).replace("<", "\\u003c"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    del images["states"]
+    images.pop(_ON_THE_PAGE_ONLY, None)
     return page, images
 
 

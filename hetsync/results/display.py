@@ -3,26 +3,29 @@
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from coordinator.monitor.floor import CLEAR, LEAST
+from protocols.plant import PlantPlan
 from protocols.wording import counted
 
 Summary = Mapping[str, Any]
 
 
-def as_text(summary: Summary) -> str:
+def as_text(summary: Summary, labelled: Sequence[tuple[str, str]]) -> str:
     """The verdict, the findings, and the labelled lines."""
     lines = [f"{summary['scenario']}: {summary['verdict']}", summary["message"], ""]
     for finding in summary["findings"]:
         text = f"Finding ({finding['kind']}): {finding['text']}"
         lines += [textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False), ""]
-    return "\n".join(lines + [f"{label:<12}{text}" for label, text in rows(summary)])
+    return "\n".join(lines + [f"{label:<12}{text}" for label, text in labelled])
 
 
-def rows(summary: Summary) -> list[tuple[str, str]]:
-    """The summary as labelled lines."""
+def rows(
+    summary: Summary, plants: PlantPlan | None = None, state_floor: float = 0.0
+) -> list[tuple[str, str]]:
+    """The summary as labelled lines. With plants, `state_floor` is that of the last tick."""
     rate, bound = summary["measured_rate"], summary["rate_bound"]
     rates = f"{rate:.4f} measured" if rate else "not measured"
     if bound is not None:
@@ -30,8 +33,7 @@ def rows(summary: Summary) -> list[tuple[str, str]]:
         rates += f", bound {bound:.4f} without faults" if faulty else f", bound {bound:.4f}"
     lines = [
         ("Protocol", protocol_text(summary)),
-        ("Error", f"{final_error_text(summary)} at tick {summary['ticks']:,}"),
-        ("Dynamics", _dynamics(summary)),
+        *_error_rows(summary, plants, state_floor),
         ("Rate", rates),
         ("Precision", _precision(summary)),
         (
@@ -43,6 +45,27 @@ def rows(summary: Summary) -> list[tuple[str, str]]:
     ]
     if summary["recoveries"]:
         lines.append(("Recoveries", str(summary["recoveries"])))
+    return lines
+
+
+def _error_rows(
+    summary: Summary, plants: PlantPlan | None, state_floor: float
+) -> list[tuple[str, str]]:
+    last = summary["ticks"]
+    error = f"{final_error_text(summary)} at tick {last:,}"
+    if plants is not None:
+        error += ", by the Plant class's error" if plants.has_own_error else ", of the outputs"
+    lines = [("Error", error)]
+    if summary.get("rms_error") is not None:
+        lines.append(
+            ("RMS error", f"{summary['rms_error']:.4g} over ticks {last // 2:,} to {last:,}")
+        )
+    if plants is not None and plants.has_agents:
+        value = summary["state_error"]
+        text = _noise_bound(state_floor) if value < CLEAR * state_floor else f"{value:.4g}"
+        lines.append(("State error", f"{text}, of ξ"))
+    if plants is None or plants.has_agents:
+        lines.append(("Dynamics", _dynamics(summary)))
     return lines
 
 
@@ -59,7 +82,11 @@ def final_error_text(summary: Summary) -> str:
         return f"{summary['final_error']:.4g}"
     if summary["verdict"] == "precision_limited":
         return "unknown (rounding noise)"
-    return f"under {1.5 * CLEAR * max(summary['floor'], LEAST):.0e} (rounding noise)"
+    return _noise_bound(summary["floor"])
+
+
+def _noise_bound(floor: float) -> str:
+    return f"under {1.5 * CLEAR * max(floor, LEAST):.0e} (rounding noise)"
 
 
 def _dynamics(summary: Summary) -> str:

@@ -104,9 +104,10 @@ def _array(value: Any) -> np.ndarray[Any, Any]:
 
 def _write_csv(file: BinaryIO, recording: Recording, names: Sequence[str]) -> None:
     options = {"index": False, "lineterminator": "\n", "encoding": "utf-8"}
+    marks = dict.fromkeys(recording.noise_marks, int)
     recording.table(names, slice(0)).to_csv(file, **options)
     for rows, columns in recording.pieces(recording.width(names)):
-        table = recording.table(names, rows, columns).astype({"rounding_noise": int})
+        table = recording.table(names, rows, columns).astype(marks)
         table["label"] = table["label"].map(cell)
         table.to_csv(file, header=False, **options)
 

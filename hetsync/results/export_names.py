@@ -13,6 +13,11 @@ _OWN_NAMES = re.compile(
 )
 """The variables and columns of every export, which a field must not hide."""
 
+_NAMES_OF_PLANTS = re.compile(
+    r"output_deviation(_\d+)*|orders|input_counts|offset|v_floor|state_(error|floor|rounding_noise)"
+)
+"""Those that plants add, beside their quantities. Without plants a field may have them."""
+
 _KEYWORDS = re.compile(
     r"break|case|catch|classdef|continue|do|else|elseif|end|for|function|global|if|otherwise|"
     r"parfor|persistent|return|spmd|switch|try|until|while|(end_)?unwind_protect|"
@@ -31,10 +36,15 @@ def export_names(quantities: Iterable[str]) -> dict[str, str]:
     quantities = list(quantities)
     names = {quantity: quantity for quantity in quantities}
     taken = {quantity for quantity in quantities if not quantity.startswith(_FIELD)}
+    reserved = [_OWN_NAMES, _NAMES_OF_PLANTS] if "y" in taken else [_OWN_NAMES]
+
+    def is_free(name: str) -> bool:
+        return _stem(name) not in taken and not any(own.fullmatch(name) for own in reserved)
+
     for quantity in quantities:
         if quantity.startswith(_FIELD):
             name = _word(quantity.removeprefix(_FIELD))[:_LONGEST_FIELD]
-            while not _is_valid(name) or _OWN_NAMES.fullmatch(name) or _stem(name) in taken:
+            while not (_is_valid(name) and is_free(name)):
                 name = f"field_{name}"
             names[quantity] = name
             taken.add(_stem(name))

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph, csr_array
 
 from coordinator.monitor.floor import CLEAR
 from hetsync.figures.data import AgentState, Curves, LinkState, NetworkHistory
-from hetsync.results.plotting import spread_over
+from hetsync.results.plotting import distance_name, error_quantity, spread_over
 from hetsync.results.recorded import ALL, Index, Recording
 from protocols.arrays import Floats, Ints, Mask
 from protocols.faults import Byzantine, Crash, Drop, Fault, Scope, Sleep
@@ -47,17 +47,24 @@ def network_history(
         links=shown,
         ticks=ticks,
         captions=[_caption(plan, curves, tick) for tick in ticks.tolist()],
-        errors=agent_errors(recording, curves, rows, columns),
+        errors=agent_errors(recording, rows, columns),
+        error_name=distance_name(recording),
         link_states=states,
         agent_states=agent_states(plan, agents, ticks),
     )
 
 
-def agent_errors(recording: Recording, curves: Curves, rows: Ints, columns: Index = ALL) -> Floats:
-    """Rows × columns of ‖ξ_i − mean ξ‖, with NaN for rounding noise."""
-    errors = np.hypot.reduce(recording.read("deviations", rows, columns), -1, initial=0)
-    floor = curves.floor[recording.ticks[rows], None]
-    return np.where(recording.is_noise[rows, None] | (errors < CLEAR * floor), np.nan, errors)
+def agent_errors(recording: Recording, rows: Ints, columns: Index = ALL) -> Floats | None:
+    """Rows × columns of each agent's distance from the mean, with NaN for rounding noise.
+
+    None if the run's error is not the largest of such distances.
+    """
+    name, ticks = error_quantity(recording), recording.ticks[rows]
+    if name is None:
+        return None
+    errors = np.hypot.reduce(recording.read(name, rows, columns), -1, initial=0)
+    floor, is_noise = recording.error.floor[ticks, None], recording.error.is_noise[ticks, None]
+    return np.where(is_noise | (errors < CLEAR * floor), np.nan, errors)
 
 
 def noise_text(curves: Curves, tick: int) -> str:

@@ -10,11 +10,18 @@ import numpy as np
 from coordinator.monitor.floor import CLEAR
 from coordinator.monitor.verdict import NO_DRIFT
 from hetsync.figures.data import Curves, Faults, Series
-from hetsync.results.recorded import Recording
+from hetsync.results.recorded import DEVIATIONS, INPUTS, Measure, Recording
 from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput
 
-_QUANTITIES = {"states": "xi", "deviations": "deviations", "inputs": "u", "dynamics": "S"}
+_OF_AGENTS = {"states": "xi", "deviations": "deviations", "inputs": "u", "dynamics": "S"}
+_WITH_PLANTS = {
+    "outputs": "y",
+    "output_deviations": "output_deviations",
+    "plant_states": "x",
+    "inputs": "v",
+    "agent_inputs": "u",
+}
 """The figures with a curve for each agent, and the recorded quantity that each shows."""
 
 _POINTS, _AGENTS, _ENTRIES = 1000, 24, 6
@@ -25,36 +32,60 @@ _SUBSCRIPT = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 Span = range | Sequence[int | None] | None
 
 
-def rounding_noise(error: Floats, floor: Floats, hidden_from: int | None) -> Mask:
-    """The ticks at which the error says nothing about the system."""
-    is_noise: Mask = error < CLEAR * floor
-    if hidden_from is not None:
-        is_noise[hidden_from:] = True
-    return is_noise
-
-
 def curves_of(
-    summary: Mapping[str, Any], by_name: Mapping[str, Floats], floor: Floats, S: Floats
+    summary: Mapping[str, Any], by_name: Mapping[str, Floats], recording: Recording, S: Floats
 ) -> Curves:
     """`by_name` has the run's curves, and `S` is S∞."""
-    error, dynamics_error, drift = by_name["error"], by_name["dynamics_error"], by_name["drift"]
-    precision, size = summary["precision"], max(float(np.abs(S).sum()), dynamics_error[0])
-    level = math.ldexp(CLEAR**2 * size, -(precision if isinstance(precision, int) else 53))
-    has_drifted = drift[-1] > max(NO_DRIFT, dynamics_error[-1])
+    state_error = dynamics_error = drift = None
+    if recording.has_agents:
+        dynamics_error, drift = _dynamics_curves(by_name, summary["precision"], S)
+    if recording.has_agents and recording.plants is not None:
+        state_error = np.where(recording.state_error.is_noise, np.nan, recording.state_error.values)
+    bound_ticks = range(0)
+    if summary["rate_bound"] is not None:
+        bound_ticks = _bound_ticks(summary["faults"], by_name["drift"])
+    distance = distance_name(recording)
     return Curves(
-        error=error,
-        floor=floor,
-        is_noise=rounding_noise(error, floor, summary["hidden_from"]),
-        # The moving frame keeps the S_i's differences, however small; drift is always in float64.
-        dynamics_error=_down_to(0 if precision == "frame" else level, dynamics_error),
-        drift=_down_to(math.ldexp(CLEAR**2 * size, -53), drift) if has_drifted else None,
+        error=recording.error.values,
+        error_name="error" if distance is None else f"max {distance}",
+        floor=recording.error.floor,
+        is_noise=recording.error.is_noise,
+        state_error=state_error,
+        dynamics_error=dynamics_error,
+        drift=drift,
         tolerance=summary["tolerance"],
         measured_rate=summary["measured_rate"],
         rate_bound=summary["rate_bound"],
-        bound_ticks=(
-            range(0) if summary["rate_bound"] is None else _bound_ticks(summary["faults"], drift)
-        ),
+        bound_ticks=bound_ticks,
         faults=summary["faults"],
+    )
+
+
+def error_quantity(recording: Recording) -> str | None:
+    """The quantity whose length is an agent's error. Under a `Plant.error` there is none."""
+    if recording.has_own_error:
+        return None
+    return "deviations" if recording.plants is None else "output_deviations"
+
+
+def distance_name(recording: Recording) -> str | None:
+    """An agent's error, as a formula."""
+    name = error_quantity(recording)
+    return None if name is None else f"‖{_symbols(recording)[name][0]}‖"
+
+
+def _dynamics_curves(
+    by_name: Mapping[str, Floats], precision: str | int, S: Floats
+) -> tuple[Floats, Floats | None]:
+    """The dynamics error, and the drift if there is any."""
+    dynamics_error, drift = by_name["dynamics_error"], by_name["drift"]
+    size = max(float(np.abs(S).sum()), dynamics_error[0])
+    level = math.ldexp(CLEAR**2 * size, -(precision if isinstance(precision, int) else 53))
+    has_drifted = drift[-1] > max(NO_DRIFT, dynamics_error[-1])
+    # The moving frame keeps the S_i's differences, however small; drift is always in float64.
+    return (
+        _down_to(0 if precision == "frame" else level, dynamics_error),
+        _down_to(math.ldexp(CLEAR**2 * size, -53), drift) if has_drifted else None,
     )
 
 
@@ -74,12 +105,23 @@ def _bound_ticks(faults: Faults, drift: Floats) -> range:
     return range(min(fault["start"] for fault in acting))
 
 
-def quantity_of(kind: str, fields: Sequence[str], given: Mapping[str, Any]) -> str:
+def series_kinds(recording: Recording) -> dict[str, str]:
+    """The run's figures with a curve for each agent, and the recorded quantity that each shows."""
+    kinds = _OF_AGENTS if recording.plants is None else _OF_AGENTS | _WITH_PLANTS
+    return {kind: name for kind, name in kinds.items() if name in recording.shapes}
+
+
+def quantity_of(kind: str, recording: Recording, given: Mapping[str, Any]) -> str:
     """The quantity that a figure shows, if the figure exists and takes the arguments `given`."""
-    kinds = {"error": "error", "ratio": "error"} | _QUANTITIES
+    kinds, fields = {"error": "error", "ratio": "error"} | series_kinds(recording), recording.fields
     kinds |= {(f"fields.{name}" if name in kinds else name): f"fields.{name}" for name in fields}
     if not isinstance(kind, str) or not (kind in kinds or kind.removeprefix("fields.") in fields):
-        raise BadInput(f"there is no figure {kind!r}. Choose from {', '.join(kinds)}.")
+        reason = ""
+        if kind in (*_OF_AGENTS, *_WITH_PLANTS):
+            reason = (
+                f", since the scenario has no [{'plants' if recording.has_agents else 'agents'}]"
+            )
+        raise BadInput(f"there is no figure {kind!r}{reason}. Choose from {', '.join(kinds)}.")
     takes = {"error": ["label"], "ratio": ["rates"]}.get(kind, ["agents", "entries"])
     for name, value in given.items():
         if value is not None and name not in takes:
@@ -137,18 +179,9 @@ def series_of(
         len(rows), len(columns), recording.width([name])
     )
     ticks, shape = recording.ticks[rows], recording.shapes[name]
-    # Noise may stay only where it cannot be told from zero.
-    if name == "deviations":
-        peak = curves.error[ticks][~curves.is_noise[ticks]].max(initial=0)
-        shows = np.maximum(curves.error, CLEAR * curves.floor)[ticks] > _VISIBLE * peak
-        values[curves.is_noise[ticks] & shows & (curves.error[ticks] > 0)] = np.nan
-    elif name == "u":
-        floor = CLEAR * recording.input_floor[rows, None, None]
-        is_noise = (np.abs(values) < floor) & (values != 0)
-        peak = np.nanmax(np.abs(values), initial=0, where=~is_noise)
-        values[is_noise & (floor > _VISIBLE * peak)] = np.nan
+    values[_visible_noise(recording, name, rows, values)] = np.nan
     chosen = _entries(values, shape, entries)
-    quantity, entry_names = _names(name, shape, chosen)
+    quantity, entry_names = _names(recording, name, chosen)
     return Series(
         ticks=ticks,
         values=values[..., chosen],
@@ -166,16 +199,47 @@ def spread_over(count: int, most: int) -> Ints:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.int64))
 
 
+def _error_of(recording: Recording, name: str) -> Measure | None:
+    """The error that says when the agents agree in a quantity, if there is one."""
+    if name in _OF_AGENTS.values():
+        return recording.state_error
+    if name in _WITH_PLANTS.values() and not recording.has_own_error:
+        return recording.error
+    return None
+
+
+def _visible_noise(recording: Recording, name: str, rows: Ints, values: Floats) -> Mask:
+    """The values to leave out. Rounding noise may stay only where it cannot be told from zero."""
+    ticks, error = recording.ticks[rows], _error_of(recording, name)
+    if name in DEVIATIONS and error is not None:
+        size, floor, is_noise = error.values[ticks], error.floor[ticks], error.is_noise[ticks]
+        shows = np.maximum(size, CLEAR * floor) > _VISIBLE * size[~is_noise].max(initial=0)
+        return np.asarray(is_noise & shows & (size > 0))
+    if name in DEVIATIONS:  # The floor of a `Plant.error` covers the outputs too.
+        floor = recording.error.floor[ticks]
+    elif name in INPUTS:
+        floor = recording.floor_of_input(name)[rows]
+    else:
+        return np.zeros(len(rows), bool)
+    level = CLEAR * floor[:, None, None]
+    is_noise = (np.abs(values) < level) & (values != 0)
+    peak = np.nanmax(np.abs(values), initial=0, where=~is_noise)
+    return np.asarray(is_noise & (level > _VISIBLE * peak))
+
+
 def _last_tick(recording: Recording, curves: Curves, name: str) -> int:
     """Up to where a linear scale shows the agents coming together."""
-    if name.startswith("fields."):
+    error = _error_of(recording, name)
+    if error is None:
         return len(curves.error) - 1
-    seen = np.where(curves.is_noise, 0, curves.error)
-    curve = np.nan_to_num(curves.dynamics_error) if name == "S" else seen
+    curve = seen = np.where(error.is_noise, 0, error.values)
+    if name == "S" and curves.dynamics_error is not None:
+        curve = np.nan_to_num(curves.dynamics_error)
     last = int(np.flatnonzero(curve >= _VISIBLE * curve.max())[-1])
-    if name == "xi":  # Growing states soon dwarf the differences between them.
-        size = recording.sizes
-        scale = np.maximum(np.maximum.accumulate(seen)[recording.ticks], size[0])
+    if name in ("xi", "y", "x", "v"):  # As they grow, they soon dwarf the differences between them.
+        size = recording.sizes("xi" if name == "xi" else "y")
+        least = size[0] if name == "xi" else max(size[0], recording.largest_offset)
+        scale = np.maximum(np.maximum.accumulate(seen)[recording.ticks], least)
         dwarfed = recording.ticks[size / 10 > scale]
         last = min([last + last // 4, *dwarfed[:1].tolist()])
     return max(last, 10)
@@ -211,14 +275,23 @@ def _entries(values: Floats, shape: tuple[int, ...], asked: Iterable[Any] | None
     return chosen
 
 
-def _names(name: str, shape: tuple[int, ...], chosen: list[int]) -> tuple[str, list[str]]:
+def _symbols(recording: Recording) -> dict[str, tuple[str, str]]:
+    """Each quantity's symbol, and that of its entry number {}."""
+    outputs = "yᵢ − mean y", "yᵢ,{} − mean"
+    if recording.largest_offset:
+        outputs = "yᵢ − offsetᵢ − mean", "yᵢ,{} − offset − mean"
+    letters = {"xi": "ξ", "S": "S", "u": "u", "y": "y", "x": "x", "v": "v"}
+    symbols = {name: (f"{letter}ᵢ", f"{letter}ᵢ,{{}}") for name, letter in letters.items()}
+    symbols |= {"deviations": ("ξᵢ − mean ξ", "ξᵢ,{} − mean"), "output_deviations": outputs}
+    return symbols | {f"fields.{name}": (name, f"{name}{{}}") for name in recording.fields}
+
+
+def _names(recording: Recording, name: str, chosen: list[int]) -> tuple[str, list[str]]:
     """The quantity's name on an axis, and its entries', which count from 1 as in a paper."""
-    symbols = {"xi": "ξᵢ", "S": "Sᵢ", "u": "uᵢ", "deviations": "ξᵢ − mean ξ"}
-    symbol = symbols.get(name, name.removeprefix("fields."))
+    (symbol, entry), shape = _symbols(recording)[name], recording.shapes[name]
     if math.prod(shape) == 1:
         return symbol, [symbol] * len(chosen)
     indices = [[str(i + 1) for i in np.unravel_index(k, shape)] for k in chosen]
     if len(shape) > 1:
         return f"entries of {symbol}", [f"{symbol}({','.join(index)})" for index in indices]
-    form = "ξᵢ,{1} − mean" if name == "deviations" else "{},{}" if name in symbols else "{}{}"
-    return symbol, [form.format(symbol, index.translate(_SUBSCRIPT)) for (index,) in indices]
+    return symbol, [entry.replace("{}", index.translate(_SUBSCRIPT)) for (index,) in indices]

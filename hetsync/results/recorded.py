@@ -9,16 +9,16 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from coordinator.monitor.floor import CLEAR
 from coordinator.monitor.inputs import THREE_DIGITS
 from hetsync.results.export_names import export_names
 from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput
-from protocols.layout import measured_layout, split
+from protocols.layout import measured_layout
 from protocols.plant import PlantPlan
 
 if TYPE_CHECKING:
@@ -28,19 +28,19 @@ PIECE = 1 << 18
 """How many numbers are read at once."""
 _IN_MEMORY = 1 << 25
 _MOST_CELLS = 100_000_000
-_EPSILON = 2.0**-53
 
 Index = slice | Ints
 ALL = slice(None)
 DEVIATIONS = {"deviations": "xi", "output_deviations": "y"}
 """The quantities that are differences from a mean, and what they are differences of."""
+INPUTS = ("u", "v")
 
 
 class PrecisionWarning(UserWarning):
     """Some float64 states do not show the differences between the agents.
 
-    `Run.xi` and the exports give it when the states have grown so far beyond their differences
-    that rounding loses those. `Run.deviations` still has them.
+    `Run.xi`, `Run.y` and the exports give it when states or outputs have grown so far beyond their
+    differences that rounding loses those. `Run.deviations` and `Run.output_deviations` have them.
 
     Example:
         >>> import warnings, hetsync
@@ -53,6 +53,14 @@ class PrecisionWarning(UserWarning):
     """
 
 
+class Measure(NamedTuple):
+    """An error at every tick, how far rounding may have moved it, and where it is only that."""
+
+    values: Floats
+    floor: Floats
+    is_noise: Mask
+
+
 @dataclass(frozen=True, eq=False)
 class RecordedPlants:
     """The plants of the recorded agents, as a folder stores them: padded with zeros."""
@@ -60,6 +68,7 @@ class RecordedPlants:
     plan: PlantPlan
     orders: Ints
     input_counts: Ints
+    offset: Floats
     states: Floats
     """Recorded ticks × recorded agents × (x, y)."""
     inputs: Floats
@@ -75,10 +84,14 @@ class RecordedPlants:
             values = np.asarray(self.states[..., : self.plan.order][np.ix_(at, of)])
         else:
             values = _inputs_at(self.inputs, at, of)
-        values[:, np.arange(values.shape[2]) >= self.lengths(name)[of, None]] = np.nan
+        values[:, np.arange(values.shape[2]) >= self._lengths(name)[of, None]] = np.nan
         return values
 
-    def lengths(self, name: str) -> Ints:
+    def by_agent(self, name: str, padded: NDArray[Any]) -> list[NDArray[Any]]:
+        """An array in the shape of all x or v, as recorded ticks × entries for each plant."""
+        return [padded[:, k, :length] for k, length in enumerate(self._lengths(name))]
+
+    def _lengths(self, name: str) -> Ints:
         """How many entries each plant's x or v has."""
         return self.orders if name == "x" else self.input_counts
 
@@ -89,6 +102,7 @@ class Recording:
 
     Their names are "xi", "S", "u", "deviations" (ξ_i − mean ξ), and "fields.NAME" for each field.
     Plants add "y", "x", "v" and "output_deviations" (y_i − offset_i, less the mean of that).
+    A scenario with no [agents] has none of the first four.
     """
 
     ticks: Ints
@@ -101,10 +115,26 @@ class Recording:
     fields: Mapping[str, Floats]
     read_inputs: Callable[[], Floats]
     """Gives a row for each recorded tick before the run's last. It is called only if need be."""
-    is_noise: Mask
-    """The recorded ticks at which the error is rounding noise."""
     input_floor: Floats
+    """By recorded tick."""
+    error: Measure
+    state_error: Measure
+    """That of ξ. Without plants it is the error."""
     plants: RecordedPlants | None
+
+    @property
+    def has_agents(self) -> bool:
+        """Whether ξ, S and u are more than placeholders."""
+        return self.plants is None or self.plants.plan.has_agents
+
+    @property
+    def has_own_error(self) -> bool:
+        """Whether the error is a `Plant` class's, and so no distance from a mean."""
+        return self.plants is not None and self.plants.plan.has_own_error
+
+    @property
+    def largest_offset(self) -> float:
+        return 0.0 if self.plants is None else self.plants.plan.largest_offset
 
     @cached_property
     def labels(self) -> list[str]:
@@ -117,7 +147,9 @@ class Recording:
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Each quantity's shape for one agent at one tick."""
-        own = {"xi": (self.p,), "S": (self.p, self.p), "u": (self.m,), "deviations": (self.p,)}
+        own: dict[str, tuple[int, ...]] = {}
+        if self.has_agents:
+            own = {"xi": (self.p,), "S": (self.p, self.p), "u": (self.m,), "deviations": (self.p,)}
         if self.plants is not None:
             plan = self.plants.plan
             own |= {"y": (plan.outputs,), "x": (plan.order,), "v": (plan.inputs,)}
@@ -149,14 +181,19 @@ class Recording:
         outputs = None if self.plants is None else self.plants.plan.outputs
         return measured_layout(self.p, outputs).columns[part]
 
-    def is_input_noise(self, inputs: Floats, rows: Index = ALL) -> Mask:
-        """Which of some recorded ticks' inputs are not known to three digits."""
-        return THREE_DIGITS * np.abs(inputs) < self.input_floor[rows, None, None]
+    def floor_of_input(self, name: str) -> Floats:
+        """How far rounding may have moved any u, or any v, by recorded tick."""
+        if self.plants is not None and name == "v":
+            return self.plants.input_floor
+        return self.input_floor
 
-    @property
-    def sizes(self) -> Floats:
-        """The largest entry of the mean ξ, by recorded tick."""
-        return np.asarray(np.abs(split(self.means, self.p)[0]).max(axis=1))
+    def is_input_noise(self, name: str, inputs: Floats, rows: Index = ALL) -> Mask:
+        """Which of some recorded ticks' u, or v, are not known to three digits."""
+        return THREE_DIGITS * np.abs(inputs) < self.floor_of_input(name)[rows, None, None]
+
+    def sizes(self, part: str) -> Floats:
+        """The largest entry of the mean "xi", or of the mean "y" less offset, by recorded tick."""
+        return np.asarray(np.abs(self.means[:, self._columns(part)]).max(axis=1))
 
     def pieces(self, width: int) -> Iterator[tuple[slice, slice]]:
         """Rows and columns that cover all in order, for quantities of `width` numbers in all."""
@@ -173,12 +210,6 @@ class Recording:
             array[rows, columns] = self.read(name, rows, columns)
         array.flags.writeable = False
         return array
-
-    def by_agent(self, name: str) -> list[Floats]:
-        """All of x or v, as an array of recorded ticks × entries for each recorded agent."""
-        assert self.plants is not None
-        padded = self.whole(name)
-        return [padded[:, k, :length] for k, length in enumerate(self.plants.lengths(name))]
 
     def table(
         self, names: Sequence[str], rows: slice = ALL, columns: slice = ALL
@@ -200,47 +231,26 @@ class Recording:
         }
         for name in names:
             values = self.read(name, rows, columns)
-            if name == "u":  # An input that was not applied at all stays zero.
-                values[self.is_input_noise(values, rows) & (values != 0)] = np.nan
-            stem = "deviation" if name == "deviations" else export_names(self.shapes)[name]
+            if name in INPUTS:  # An input that was not applied at all stays zero.
+                values[self.is_input_noise(name, values, rows) & (values != 0)] = np.nan
+            stem = name.removesuffix("s") if name in DEVIATIONS else export_names(self.shapes)[name]
             for index in np.ndindex(self.shapes[name]):
                 table["_".join((stem, *map(str, index)))] = values[:, :, *index].ravel()
-        return pd.DataFrame(table | {"rounding_noise": np.repeat(self.is_noise[rows], len(agents))})
+        for name, is_noise in self.noise_marks.items():
+            table[name] = np.repeat(is_noise[ticks], len(agents))
+        return pd.DataFrame(table)
+
+    @property
+    def noise_marks(self) -> dict[str, Mask]:
+        """For each error that the run has, the ticks at which it is rounding noise."""
+        marks = {"rounding_noise": self.error.is_noise}
+        if self.plants is not None and self.has_agents:
+            marks["state_rounding_noise"] = self.state_error.is_noise
+        return marks
 
     def width(self, names: Sequence[str]) -> int:
         """How many numbers these quantities have for one agent at one tick."""
         return sum(math.prod(self.shapes[name]) for name in names)
-
-
-def precision_notes(recording: Recording, error: Floats, summary: Mapping[str, Any]) -> list[str]:
-    """Where ξ in float64 is not to be trusted. `error` is the run's, by tick."""
-    notes, ticks = [], recording.ticks
-    size = recording.sizes
-    too_small = ~recording.is_noise & (error[ticks] > 0) & (error[ticks] < CLEAR * _EPSILON * size)
-    if too_small.any():
-        k = int(too_small.argmax())
-        notes.append(
-            f"At tick {ticks[k]} the agents differ by {error[ticks[k]]:.1e} and their states are "
-            f"about {size[k]:.1e}, so float64 cannot show the differences between them, there and "
-            f"at {too_small.sum() - 1:,} later recorded ticks. Do not subtract one xi from "
-            "another: use `deviations`, which keeps the differences."
-        )
-    if summary["verdict"] == "precision_limited" and summary["hidden_from"] is not None:
-        notes.append(
-            f"From tick {summary['hidden_from']} the differences between the agents are rounding "
-            'noise, in xi and in `deviations` alike. Run with run.precision = "auto".'
-        )
-    crashed = [a for f in summary["faults"] if f["kind"] == "crash" for a in f.get("agents", ())]
-    large = np.flatnonzero(_EPSILON * size > summary["tolerance"])
-    for column in np.flatnonzero(np.isin(recording.agents, crashed)):
-        own = np.abs(recording.read("xi", large, np.array([column]))).max(axis=(1, 2), initial=0)
-        if len(lost := large[own < 1e6 * _EPSILON * size[large]]):
-            notes.append(
-                f"From tick {ticks[lost[0]]} the crashed agent {recording.labels[column]} is so "
-                "far behind the mean that rounding spoils its xi. A trace shows that agent alone."
-            )
-            break
-    return notes
 
 
 def allocate(shape: tuple[int, ...]) -> Floats:

@@ -1,5 +1,6 @@
 """Gathers what a run's report shows, and writes report.html, figures/ and agents.csv."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from hetsync.figures.data import Curves, NetworkHistory, Report, Table
 from hetsync.results import display
 from hetsync.results.network_history import agent_errors, noise_text
-from hetsync.results.plotting import series_of
+from hetsync.results.plotting import series_kinds, series_of
 from hetsync.results.recorded import Recording
 from hetsync.store.files import replace_file, write_csv, writing
 from hetsync.store.run_folder import RunFolder
@@ -18,18 +19,21 @@ Rows = Sequence[tuple[str, str]]
 
 _OF_THE_GRAPH = ("Graph", "Spectrum")
 """The rows of a design that are true whatever the protocol."""
+_OF_THE_PLANTS = re.compile(r"plants|tracker|plant_\d+")
+"""The keys of the checks that every run with plants has."""
 _LONGEST_SETTINGS = 300
 
 
 def write_report(
     folder: RunFolder,
     summary: Summary,
+    results: Rows,
     design: Rows,
     recording: Recording,
     curves: Curves,
     network: NetworkHistory | None,
 ) -> None:
-    """`design` has the rows of the run's design, or none. The page is written last."""
+    """`results` has the summary's rows, and `design` the design's, if any. The page comes last."""
     from hetsync.figures.page import draw
 
     report = Report(
@@ -38,10 +42,9 @@ def write_report(
         protocol=display.protocol_text(summary),
         message=summary["message"],
         findings=summary["findings"],
-        tables=_tables(summary, design, recording.all_labels),
+        tables=_tables(summary, results, design, recording),
         curves=curves,
-        states=series_of(recording, curves, "xi"),
-        deviations=series_of(recording, curves, "deviations"),
+        series={kind: series_of(recording, curves, name) for kind, name in _shown(recording)},
         network=network,
     )
     text, images = draw(report)
@@ -54,25 +57,46 @@ def write_report(
     replace_file(folder.report, text.encode())
 
 
-def _tables(summary: Summary, design: Rows, labels: Sequence[str]) -> list[Table]:
+def _shown(recording: Recording) -> list[tuple[str, str]]:
+    """The report's figures with a curve for each agent, and the quantity of each."""
+    if recording.plants is None:
+        wanted = ["states", "deviations"]
+    elif recording.has_own_error:
+        wanted = ["outputs", "inputs", "states"]
+    else:
+        wanted = ["outputs", "output_deviations", "inputs", "states"]
+    kinds = series_kinds(recording)
+    return [(kind, kinds[kind]) for kind in wanted if kind in kinds]
+
+
+def _tables(summary: Summary, results: Rows, design: Rows, recording: Recording) -> list[Table]:
     notices = [text for text in summary["notices"] if text not in summary["readings"]]
-    results = [row for row in display.rows(summary) if row[0] != "Protocol"]
+    results = [row for row in results if row[0] != "Protocol"]
     if summary["rate_bound"] is None:
         designed = Table("Graph", [row for row in design if row[0] in _OF_THE_GRAPH])
     else:
         designed = Table("Design", [row for row in design if row[1] not in notices])
-    checks = [(c["key"].replace("_", " ").capitalize(), c["text"]) for c in summary["checks"]]
+    checks: list[tuple[str, str]] = []
+    plants: list[tuple[str, str]] = []
+    for check in summary["checks"]:
+        is_of_plants = recording.plants is not None and _OF_THE_PLANTS.fullmatch(check["key"])
+        row = check["key"].replace("_", " ").capitalize(), check["text"]
+        (plants if is_of_plants else checks).append(row)
     policy = f'A missing message is handled by "{summary["on_missing"]}".'
+    if summary["on_missing"] == "predict" and not recording.has_agents:
+        policy = "The last message that came stands in for a missing one."
+    elif summary["on_missing"] == "predict" and (recording.plants or recording.fields):
+        policy += " That moves ξ on; whatever else was sent is held."
     if summary["max_age"] is not None:
         policy += f" A neighbour not heard for over {summary['max_age']} ticks is left out."
+    faults = _fault_rows(summary, recording.all_labels)
     return [
         Table("Results", [*results, *(("Notice", text) for text in notices)]),
         designed,
+        Table("Plants", plants),
         Table("The protocol's own checks", checks),
         Table("How the files were read", [("Read", text) for text in summary["readings"]]),
-        Table(
-            "Faults", _fault_rows(summary, labels), ("Kind", "Ticks", "Settings", "Hits"), policy
-        ),
+        Table("Faults", faults, ("Kind", "Ticks", "Settings", "Hits"), policy),
     ]
 
 
@@ -104,11 +128,14 @@ def _settings(fault: Mapping[str, Any], labels: Sequence[str]) -> str:
 
 def _agent_rows(recording: Recording, curves: Curves) -> list[tuple[object, ...]]:
     """Each recorded agent's last error. For rounding noise, the note stands in for the number."""
+    rows: list[tuple[object, ...]] = [("agent", "label", "final_error", "note")]
+    agents = list(zip(recording.agents, recording.labels, strict=True))
+    errors = agent_errors(recording, np.array([len(recording.ticks) - 1]))
+    if errors is None:
+        return rows + [(*agent, "", "only the whole network has an error") for agent in agents]
     tick = int(recording.ticks[-1])
-    (errors,) = agent_errors(recording, curves, np.array([len(recording.ticks) - 1])).tolist()
     when = f"at tick {tick}, the last one recorded" if tick < len(curves.error) - 1 else ""
     noise = f"{noise_text(curves, tick)} {when}".strip()
-    rows: list[tuple[object, ...]] = [("agent", "label", "final_error", "note")]
-    for agent, label, error in zip(recording.agents, recording.labels, errors, strict=True):
-        rows.append((agent, label, "", noise) if np.isnan(error) else (agent, label, error, when))
+    for agent, error in zip(agents, errors[0].tolist(), strict=True):
+        rows.append((*agent, "", noise) if np.isnan(error) else (*agent, error, when))
     return rows

@@ -1,36 +1,27 @@
-"""A finished run, read from its folder."""
+"""A finished run, and what can be made of it: tables, exports, figures, a report and traces."""
 
 import os
-import warnings
 from collections.abc import Iterable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from scipy.sparse import csr_array
-
-from coordinator.design import Design, split_modes
 from hetsync.figures.data import Curves
-from hetsync.planning.setup import Setup
-from hetsync.results import display, export, plotting, stored
+from hetsync.results import display, export, plotting
 from hetsync.results.network_history import network_history
-from hetsync.results.recorded import PrecisionWarning, Recording, precision_notes
+from hetsync.results.recorded import PrecisionWarning
 from hetsync.results.replay import trace_agent
 from hetsync.results.reporting import write_report
+from hetsync.results.run_data import RunData
 from hetsync.results.trace import Trace
-from hetsync.scenario import Scenario
-from hetsync.store.files import read_json, reading, to_json
-from hetsync.store.migration.runs import kept, upgraded_summary
-from hetsync.store.run_folder import RunFolder, StoredPlan
+from hetsync.store.files import to_json
+from hetsync.store.migration.runs import kept
+from hetsync.store.run_folder import RunFolder
 from hetsync.usercode import protocol_code
 from hetsync.usercode.plant_code import PlantChoice
 from protocols import html
-from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput, HetsyncError
 from protocols.layout import split
-from protocols.measures import curve_names
-from protocols.wording import nearest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,12 +30,15 @@ if TYPE_CHECKING:
     from hetsync.figures.style import AxesArgument
 
 
-class Run:
+class Run(RunData):
     """A finished run: its verdict, its curves by tick, and what it recorded of the agents.
 
     `hetsync.run`, `hetsync.resume` and `open_run` return one. Its arrays are read from the run's
     folder when they are first used. The curves cover every tick and every agent. States, inputs
     and fields cover the agents `recorded` at the `recorded_ticks`, which in a small run are all.
+
+    With plants, `error` is of their outputs, and `y`, `x` and `v` have what they did. What a run
+    lacks, such as `y` without plants or `xi` without an [agents] table, raises `BadInput`.
 
     Attributes:
         path: the run's folder.
@@ -55,6 +49,8 @@ class Run:
         findings: what else a user should know of the run, each with a `kind` and a `text`.
         ticks: the last tick.
         final_error: the error at that tick. It is rounding noise if `rounding_noise[-1]` is true.
+        rms_error: the root mean square of the error over the later half of the ticks. None if the
+            run stopped early, if it may be rounding noise, or if the folder does not store it.
         settled_at: the tick from which the error stays within the tolerance, or None.
         measured_rate: the factor by which the error changed in a tick towards the end, or None.
         precision: "float64", "frame", or the number of bits.
@@ -73,250 +69,17 @@ class Run:
         ('synchronized', (21,), (21, 4, 1), (21, 4, 1, 1), (21, 4, 1))
     """
 
-    def __init__(
-        self,
-        folder: RunFolder,
-        setup: Setup | None = None,
-        protocol: protocol_code.Choice = None,
-        same_protocol: bool = False,
-        plant: PlantChoice = None,
-    ) -> None:
-        self._folder, self._setup, self._chosen = folder, setup, protocol
-        self._same_protocol, self._plant = same_protocol, plant
-        self.path: Path = folder.path
-        with reading(folder.summary):
-            entries = upgraded_summary(read_json(folder.summary), folder.errors, folder.floor)
-            self.summary: dict[str, Any] = entries
-            self.ticks: int = entries["ticks"]
-            self.protocol: str = entries["protocol"]
-            self.findings: list[dict[str, str]] = entries["findings"]
-            self.format: int = entries["format"]
-            self.verdict: str = entries["verdict"]
-            self.message: str = entries["message"]
-            self.final_error: float = entries["final_error"]
-            self.settled_at: int | None = entries["settled_at"]
-            self.measured_rate: float | None = entries["measured_rate"]
-            self.precision: str | int = entries["precision"]
-            self.backend: str = entries["backend"]
-            self.actors: int = entries["actors"]
-            self.messages: dict[str, int] = entries["messages"]
-            self.recoveries: int = entries["recoveries"]
-            self.seconds: dict[str, float] = entries["seconds"]
-
     def __repr__(self) -> str:
         error = display.final_error_text(self.summary)
         return f"<Run {self.summary['scenario']!r}: {self.verdict}, error {error}>"
 
     def __str__(self) -> str:
-        return display.as_text(self.summary)
+        return display.as_text(self.summary, self._summary_rows)
 
     def _repr_html_(self) -> str:
         findings = [(f"Finding ({f['kind']})", f["text"]) for f in self.findings]
         rows = [("Verdict", f"{self.verdict}. {self.message}"), *findings]
-        return html.table(rows + display.rows(self.summary), f"Run {self.summary['scenario']}")
-
-    @cached_property
-    def scenario(self) -> Scenario:
-        """The scenario that was run."""
-        return self._setup.scenario if self._setup else self._folder.read_scenario()
-
-    @cached_property
-    def design(self) -> Design | None:
-        """The design; None if the protocol needs none."""
-        if self._setup is not None:
-            return self._setup.design
-        if self.summary["design"] is None:
-            return None
-        return self._folder.read_design(self.scenario)
-
-    @cached_property
-    def adjacency(self) -> csr_array:
-        """The graph as weighted. Row i lists whom agent i hears."""
-        setup = self._setup
-        return setup.system.adjacency if setup else self._folder.read_adjacency(self.scenario)
-
-    @property
-    def tick(self) -> Ints:
-        """0 to `ticks`: the index of `error`, `dynamics_error`, `drift` and `floor`."""
-        return np.arange(self.ticks + 1)
-
-    @property
-    def error(self) -> Floats:
-        """max_i ‖ξ_i − mean ξ‖₂ by tick. Crashed and Byzantine agents are left out."""
-        return self._by_name["error"]
-
-    @property
-    def state_error(self) -> Floats:
-        """max_i ‖ξ_i − mean ξ‖₂ by tick. Without plants it is `error`."""
-        return self._by_name["error" if self._stored.plan.plants is None else "state_error"]
-
-    @property
-    def dynamics_error(self) -> Floats:
-        """max_i ‖S_i − mean S‖_F by tick."""
-        return self._by_name["dynamics_error"]
-
-    @property
-    def drift(self) -> Floats:
-        """‖mean S − S∞‖_F by tick: how far the dynamics are from those that were expected."""
-        return self._by_name["drift"]
-
-    @property
-    def floor(self) -> Floats:
-        """How far rounding may have moved the error, by tick."""
-        return stored.read_array(self._folder.floor)
-
-    @property
-    def rounding_noise(self) -> Mask:
-        """By tick, whether `error` is rounding noise, and says nothing about the system."""
-        return plotting.rounding_noise(self.error, self.floor, self.summary["hidden_from"])
-
-    @property
-    def recorded(self) -> Ints:
-        """The positions of the agents whose states were kept. `run.record` chooses them."""
-        return self._stored.recorded
-
-    @property
-    def labels(self) -> list[str]:
-        """The labels of the `recorded` agents."""
-        return list(self._recording.labels)
-
-    @property
-    def recorded_ticks(self) -> Ints:
-        """The ticks at which states were kept. `run.record_every` chooses them."""
-        return stored.recorded_ticks(self._stored.plan, self.ticks)
-
-    @cached_property
-    def xi(self) -> Floats:
-        """The states ξ_i: recorded ticks × recorded agents × p.
-
-        They are float64, whatever the run's precision. Where that cannot show the differences
-        between the agents, there is a warning, and `deviations` has them.
-        """
-        self._warn(self._precision_notes, PrecisionWarning, depth=4)
-        return self._recording.whole("xi")
-
-    @cached_property
-    def S(self) -> Floats:
-        """The dynamics S_i: recorded ticks × recorded agents × p × p."""
-        return self._recording.whole("S")
-
-    @cached_property
-    def u(self) -> Floats:
-        """The inputs u_i: recorded ticks × recorded agents × m.
-
-        ξ_i(t+1) = S_i(t) ξ_i(t) + B_i u_i(t), unless a crash or a `disturb` sets the state. The
-        input is zero for a crashed or sleeping agent, and NaN at the last tick, which has no step.
-        `u_noise` says which are rounding noise.
-        """
-        return self._recording.whole("u")
-
-    @property
-    def input_floor(self) -> Floats:
-        """How far rounding may have moved any input, by tick."""
-        return stored.read_input_floor(self._folder, self._stored.plan, self.ticks)
-
-    @cached_property
-    def u_noise(self) -> Mask:
-        """For each entry of `u`, whether it may be wrong in its first three digits."""
-        return self._recording.is_input_noise(self.u)
-
-    @cached_property
-    def B(self) -> Floats:
-        """The input matrices B_i that the agents ran with: recorded agents × p × m."""
-        B = self.scenario.B
-        if B.ndim == 3 and self.scenario.shares_B:  # The protocol may have run with their mean.
-            B = self._load_setup().system.B
-        return B[self.recorded] if B.ndim == 3 else np.tile(B, (len(self.recorded), 1, 1))
-
-    @property
-    def means(self) -> Floats:
-        """Recorded ticks × (p + p²): the mean ξ, then the mean S row by row."""
-        return stored.read_array(self._folder.means)[:, : self._stored.plan.width]
-
-    @property
-    def deviations(self) -> Floats:
-        """Recorded ticks × recorded agents × (p + p²): ξ_i − mean ξ, then S_i − mean S.
-
-        The differences were taken in the run's own precision, so they hold even where the states
-        are too large for float64 to tell them apart.
-        """
-        rows = stored.read_deviations(self._folder, self._stored, self.ticks)
-        return rows[..., : self._stored.plan.width]
-
-    @cached_property
-    def y(self) -> Floats:
-        """The plants' true outputs y_i: recorded ticks × recorded agents × q."""
-        self._need_plants("y")
-        return self._recording.whole("y")
-
-    @cached_property
-    def x(self) -> list[Floats]:
-        """The plants' true states x_i: for each recorded agent, recorded ticks × its order."""
-        self._need_plants("x")
-        return self._recording.by_agent("x")
-
-    @cached_property
-    def v(self) -> list[Floats]:
-        """The plants' inputs v_i: for each recorded agent, recorded ticks × its inputs.
-
-        They are as applied, after any limit: zero for a crashed or sleeping agent, and NaN at the
-        last tick, which has no step.
-        """
-        self._need_plants("v")
-        return self._recording.by_agent("v")
-
-    def _need_plants(self, name: str) -> None:
-        if self._stored.plan.plants is None:
-            cure = "Its agents' states are run.xi, and their inputs run.u."
-            if name in self.fields:
-                cure = f'The protocol\'s field of that name is run.field("{name}").'
-            raise BadInput(f"there is no run.{name}, since the scenario has no [plants]. {cure}")
-
-    @property
-    def fields(self) -> tuple[str, ...]:
-        """The names of the protocol's fields."""
-        return tuple(name for name, _ in self._stored.plan.fields)
-
-    def field(self, name: str) -> Floats:
-        """One of the protocol's fields, as each tick began.
-
-        Args:
-            name: one of `fields`.
-
-        Returns:
-            An array of recorded ticks × recorded agents × the field's shape.
-
-        Example:
-            >>> import hetsync
-            >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.0], B=[1])
-            >>> run = hetsync.run(ring, backend="local", ticks=20, protocol="elected")
-            >>> run.field("root")[[0, -1]].tolist()
-            [[0.0, 1.0, 2.0, 3.0], [0.0, 0.0, 0.0, 0.0]]
-        """
-        if name not in self.fields:
-            raise BadInput(f"{self.protocol} has no field {name!r}. {nearest(name, self.fields)}")
-        return self._recording.fields[name]
-
-    def split(self) -> tuple[Floats, Floats]:
-        """The states in the basis of the Laplacian's eigenvectors, as in Theorem 1.
-
-        Returns:
-            σ, the common motion, and ζ, the disagreement, each with a row for a recorded tick.
-
-        Raises:
-            BadInput: not every agent was recorded, or the graph is directed.
-
-        Example:
-            >>> import hetsync
-            >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.0], B=[1])
-            >>> sigma, zeta = hetsync.run(ring, backend="local", ticks=20).split()
-            >>> sigma.shape, zeta.shape
-            ((21, 1), (21, 3, 1))
-        """
-        if len(self.recorded) < self.scenario.agents:
-            raise BadInput('σ and ζ need every agent\'s state. Run with run.record = "all".')
-        deviations, _ = split(self.deviations, self.scenario.p)
-        return split_modes(self.adjacency, deviations, split(self.means, self.scenario.p)[0])
+        return html.table(rows + self._summary_rows, f"Run {self.summary['scenario']}")
 
     def to_pandas(self, table: str = "errors") -> "pd.DataFrame":
         """A table with one number in each cell.
@@ -325,7 +88,8 @@ class Run:
             table: "errors" has a row for each tick, with the columns of errors.csv. "states" has
                 a row for each recorded tick and agent, with `tick`, `agent` and `label`; a column
                 for each number of ξ, S, u, the deviation and the fields, such as `S_0_1`; and
-                `rounding_noise`. An input that is rounding noise is NaN.
+                `rounding_noise`. Plants add y, x, v and the output's deviation, with NaN for the
+                entries that a plant lacks. An input that is rounding noise is NaN.
 
         Returns:
             The table, with a plain index.
@@ -357,7 +121,7 @@ class Run:
         Args:
             path: its ending sets the format. A .csv has the table `to_pandas("states")`. A .mat
                 or .npz has `xi`, `S`, `u`, `B`, `deviations`, the fields, the agents' `labels`
-                and the curves, as docs/results.md lists them.
+                and the curves, and with plants `y`, `x` and `v`, as docs/results.md lists them.
 
         Returns:
             The path.
@@ -376,13 +140,8 @@ class Run:
         path = Path(path).expanduser()
         export.check_target(path, self._folder)
         names, missing = self._quantities()
-        attributes = "labels", "recorded_ticks", "tick", "floor", "rounding_noise", "input_floor"
-        small: dict[str, Any] = {name: getattr(self, name) for name in attributes} | self._by_name
-        try:
-            small["B"] = self.B
-        except HetsyncError as error:
-            missing.append(f"B is left out: {error}")
-        small["agents"], small["mean_xi"] = self.recorded, split(self.means, self.scenario.p)[0]
+        small, not_had = self._small_variables()
+        missing += not_had
         small["notes"], small["summary"] = missing + self._precision_notes, to_json(self.summary)
         export.write(path, self._recording, names, small)
         self._warn(missing, UserWarning)
@@ -406,7 +165,9 @@ class Run:
             kind: "error" is max_i ‖ξ_i − mean ξ‖, and "ratio" is that over rᵗ. "states" (ξ_i),
                 "deviations" (ξ_i − mean ξ), "inputs" (u_i), "dynamics" (entries of S_i) and the
                 name of a field have a curve for each agent. A field that is named like a figure
-                is "fields.NAME".
+                is "fields.NAME". With plants, "error" is of the outputs and "inputs" are the v_i;
+                and there are also "outputs" (y_i), "output_deviations", "plant_states" (x_i) and
+                "agent_inputs" (u_i).
             ax: Matplotlib axes to draw on, or a list with one for each entry.
             ticks: (start, stop), for start <= tick < stop, where None means no limit. By default
                 all ticks; on a linear scale, those in which the agents can be told apart.
@@ -431,7 +192,7 @@ class Run:
         from hetsync.figures.error_figures import error_figure, ratio_figure
 
         given = {"agents": agents, "entries": entries, "rates": rates, "label": label}
-        name = plotting.quantity_of(kind, self.fields, given)
+        name = plotting.quantity_of(kind, self._recording, given)
         span = plotting.span_of(ticks, self.ticks)
         if kind == "error":
             return error_figure(self._curves, span, ax, "" if label is None else str(label))
@@ -459,7 +220,7 @@ class Run:
         data = self._recording, self._curves
         network = network_history(self.summary, self._stored.plan, self.adjacency, *data)
         design = self.design.rows() if self.design else []
-        write_report(self._folder, self.summary, design, *data, network)
+        write_report(self._folder, self.summary, self._summary_rows, design, *data, network)
         return self._folder.report
 
     def trace(
@@ -498,40 +259,26 @@ class Run:
             setup = self._load_setup()
         else:
             protocol, plant = protocol or self._chosen, plant or self._plant
+            if self._setup is not None:  # The class that is not given is still in memory.
+                protocol, plant = protocol or self._setup.protocol, plant or self._setup.plant
             setup = self._folder.read_setup(protocol, same_protocol, plant)
         return trace_agent(self._folder, setup, agent, ticks)
 
-    def _load_setup(self) -> Setup:
-        """What a replay needs. Unless the run was made in this process, it loads the protocol."""
-        if self._setup is not None:
-            return self._setup
-        return self._folder.read_setup(self._chosen, self._same_protocol, self._plant)
-
-    @cached_property
-    def _by_name(self) -> dict[str, Floats]:
-        """The curves of errors.csv."""
-        names = curve_names(self._stored.plan)
-        with reading(self._folder.errors):
-            table = np.loadtxt(self._folder.errors, delimiter=",", skiprows=1, ndmin=2)
-            return dict(zip(names, table.reshape(self.ticks + 1, -1).T[1:], strict=True))
+    @property
+    def _summary_rows(self) -> list[tuple[str, str]]:
+        if "state_error" not in self.summary:  # There are no plants, and the summary says it all.
+            return display.rows(self.summary)
+        state_floor = float(self._state_error.floor[-1])
+        return display.rows(self.summary, self._stored.plan.plants, state_floor)
 
     @cached_property
     def _curves(self) -> Curves:
-        return plotting.curves_of(self.summary, self._by_name, self.floor, self._stored.plan.S_inf)
+        S_inf = self._stored.plan.S_inf
+        return plotting.curves_of(self.summary, self._by_name, self._recording, S_inf)
 
-    @cached_property
-    def _stored(self) -> StoredPlan:
-        return self._folder.read_plan()
-
-    @cached_property
-    def _recording(self) -> Recording:
-        where = self._folder, self._stored, self.ticks
-        inputs = partial(stored.read_inputs, *where, self._load_setup)
-        return stored.read_recording(*where, self.scenario, self.rounding_noise, inputs)
-
-    @cached_property
+    @property
     def _precision_notes(self) -> list[str]:
-        return precision_notes(self._recording, self.error, self.summary)
+        return self._notes_on_outputs + self._notes_on_states
 
     def _quantities(self) -> tuple[list[str], list[str]]:
         """The names of the recorded quantities that can be had, and a note if u cannot."""
@@ -544,10 +291,25 @@ class Run:
             return [name for name in names if name != "u"], [f"u is left out: {error}"]
         return names, []
 
-    @staticmethod
-    def _warn(notes: Iterable[str], category: type[Warning], depth: int = 3) -> None:
-        for note in notes:
-            warnings.warn(note, category, stacklevel=depth)
+    def _small_variables(self) -> tuple[dict[str, Any], list[str]]:
+        """What an export has besides the recorded quantities, and a note if B cannot be had."""
+        attributes = "labels", "recorded_ticks", "tick", "floor"
+        small: dict[str, Any] = {name: getattr(self, name) for name in attributes}
+        small |= {"agents": self.recorded} | self._by_name | self._recording.noise_marks
+        missing, plants = [], self._recording.plants
+        if self._has_agents:
+            small["input_floor"] = self.input_floor
+            small["mean_xi"] = split(self.means, self.scenario.p)[0]
+            try:
+                small["B"] = self.B
+            except HetsyncError as error:
+                missing.append(f"B is left out: {error}")
+        if plants is not None:
+            small |= {"orders": plants.orders, "input_counts": plants.input_counts}
+            small |= {"offset": plants.offset, "v_floor": self.v_floor}
+            if self._has_agents:
+                small["state_floor"] = self.state_floor
+        return small, missing
 
 
 def open_run(

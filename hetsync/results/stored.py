@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from coordinator.monitor.floor import CLEAR
 from coordinator.monitor.inputs import input_floor_from
 from hetsync.planning.setup import Setup
-from hetsync.results.recorded import RecordedPlants, Recording, allocate
+from hetsync.results.recorded import Measure, RecordedPlants, Recording, allocate
 from hetsync.results.replay import replay
 from hetsync.scenario import Scenario
 from hetsync.store.files import reading
 from hetsync.store.migration.runs import kept
 from hetsync.store.run_folder import RunFolder, StoredPlan
-from protocols.arrays import Floats, Ints, Mask
+from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput
 from protocols.layout import Layout
 from protocols.plan import Plan
@@ -32,6 +33,15 @@ def read_array(path: Path, shape: tuple[int, ...] | None = None) -> Floats:
 
 def recorded_ticks(plan: Plan, last: int) -> Ints:
     return plan.recorded_among(0, last + 1)
+
+
+def read_measure(values: Floats, floor_file: Path, hidden_from: int | None = None) -> Measure:
+    """An error with its floor. From `hidden_from` on it says nothing, however large it is."""
+    floor = read_array(floor_file)
+    is_noise = values < CLEAR * floor
+    if hidden_from is not None:
+        is_noise[hidden_from:] = True
+    return Measure(values, floor, is_noise)
 
 
 def read_deviations(folder: RunFolder, stored: StoredPlan, last: int) -> Floats:
@@ -73,10 +83,10 @@ def read_recording(
     stored: StoredPlan,
     last: int,
     scenario: Scenario,
-    is_noise: Mask,
+    errors: tuple[Measure, Measure],
     inputs: Callable[[], Floats],
 ) -> Recording:
-    """`is_noise` has an entry for every tick."""
+    """`errors` are the run's error, and that of ξ."""
     plan, layout = stored.plan, Layout(stored.plan.fields)
     ticks = recorded_ticks(plan, last)
     size = len(ticks), len(stored.recorded)
@@ -91,7 +101,8 @@ def read_recording(
         deviations=read_deviations(folder, stored, last),
         fields={name: layout.view(numbers, name) for name in layout.shapes},
         read_inputs=inputs,
-        is_noise=is_noise[ticks],
+        error=errors[0],
+        state_error=errors[1],
         input_floor=read_input_floor(folder, plan, last)[ticks],
         plants=_read_plants(folder, stored, last, scenario),
     )
@@ -109,10 +120,12 @@ def _read_plants(
     if plan is None or scenario.plants is None:
         return None
     ticks, stepped = recorded_ticks(stored.plan, last), recorded_ticks(stored.plan, last - 1)
+    offset = scenario.plants.offset
     return RecordedPlants(
         plan=plan,
         orders=scenario.plants.orders[stored.recorded],
         input_counts=scenario.plants.inputs[stored.recorded],
+        offset=np.zeros((agents, plan.outputs)) if offset is None else offset[stored.recorded],
         states=read_array(folder.plants, (len(ticks), agents, plan.order + plan.outputs)),
         inputs=read_array(folder.v, (len(stepped), agents, plan.inputs)),
         input_floor=read_v_floor(folder, last)[ticks],

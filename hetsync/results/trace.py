@@ -27,7 +27,8 @@ class Trace:
         agent: the agent's position.
         label: its label.
         ticks: a dict for each tick, with its state `xi`, dynamics `S`, input `u` and `fields`, and
-            what it `received` from each neighbour. docs/formats.md describes every entry.
+            what it `received` from each neighbour; with plants, also `x`, `y` and `v`.
+            docs/formats.md describes every entry.
         protocol: the name of the protocol that it ran.
 
     Example:
@@ -63,7 +64,7 @@ class Trace:
         return pd.DataFrame(self.ticks)
 
     def plot(self, *, ax: "AxesArgument" = None) -> "Figure":
-        """Draw the agent's input, and mark the ticks at which it missed a message or was down.
+        """Draw the input of the agent or its plant, and mark when it missed a message or was down.
 
         Args:
             ax: Matplotlib axes to draw on. By default a new figure, 3.5 inches wide.
@@ -85,11 +86,15 @@ class Trace:
         return f"<Trace of agent {self.label!r} under {self.protocol}: {len(self.ticks)} ticks>"
 
     def _repr_html_(self) -> str:
-        names = list(self.ticks[0]["fields"])[:3] if self.ticks else []
+        first = self.ticks[0] if self.ticks else {"xi": None, "fields": {}}
+        own = {} if first["xi"] is None else {"xi": "ξ", "u": "u"}
+        if "v" in first:
+            own |= {"y": "y", "v": "v"}
+        names = list(first["fields"])[:3]
         rows = [
             [
                 tick["tick"],
-                *(_show(value, 60) for value in (tick["xi"], tick["u"])),
+                *(_show(tick[name], 60) for name in own),
                 *(_show(tick["fields"][name], 60) for name in names),
                 _messages(tick),
             ]
@@ -98,7 +103,8 @@ class Trace:
         caption = f"Agent {self.label}, under {self.protocol}"
         if len(self.ticks) > _ROWS:
             caption += f": the first {_ROWS} of {len(self.ticks):,} ticks"
-        return html.table(rows, caption, ("tick", "ξ", "u", *names, "messages"))
+        fields = [f"field {name}" if name in own else name for name in names]
+        return html.table(rows, caption, ("tick", *own.values(), *fields, "messages"))
 
     def __str__(self) -> str:
         heading = f"agent {self.label}, under {self.protocol}"
@@ -107,22 +113,42 @@ class Trace:
 
 def _tick_text(tick: dict[str, Any]) -> str:
     lines = [f"tick {tick['tick']}{'' if tick['awake'] else '  (crashed or asleep)'}"]
-    values = {name: tick[name] for name in ("xi", "S", "K", "u")} | tick["fields"]
-    if tick["K"] is None:
-        del values["K"]
+    values = _own_values(tick)
+    for name, value in tick["fields"].items():
+        values[f"field {name}" if name in values else name] = _show(value)
     width = max(map(len, values))
-    lines += [f"  {name:<{width}} {_show(value)}" for name, value in values.items()]
+    lines += [f"  {name:<{width}} {text}" for name, text in values.items()]
     if tick["silent"]:
         lines.append("  it is silent in this tick")
-    lines.append(f"  {'round':<7}{'from':<14}{'message':<18}{'counts as':<11}{'sent':<7}ξ_j − ξ_i")
+    has_agents = tick["xi"] is not None
+    heading = f"  {'round':<7}{'from':<14}{'message':<18}{'counts as':<11}{'sent':<7}"
+    lines.append(heading + ("ξ_j − ξ_i" if has_agents else "heard"))
     for m in tick["received"]:
         status = f"{m['status']}, altered" if m["altered"] else m["status"]
-        fields = "".join(f"  {name} {_show(value)}" for name, value in m["fields"].items())
+        heard = [_show(m["difference"])] if has_agents else []
+        unlike_xi = "" if m["fields_used"] == m["used"] else f" ({m['fields_used']})"
+        heard += [f"{name} {_show(value)}{unlike_xi}" for name, value in m["fields"].items()]
         lines.append(
             f"  {m['round']:<7}{m['label']:<13} {status:<18}{m['used']:<11}"
-            f"{_show(m['sent_at']):<7}{_show(m['difference'])}{fields}"
+            f"{_show(m['sent_at']):<7}{'  '.join(heard) or '-'}"
         )
     return "\n".join(lines)
+
+
+def _own_values(tick: dict[str, Any]) -> dict[str, str]:
+    """What the agent and its plant have, as texts. A measurement is shown if noise has moved it."""
+    values = {name: _show(tick[name]) for name in ("xi", "S", "K") if tick[name] is not None}
+    if tick["xi"] is not None:
+        values["u"] = _show(tick["u"])
+    if "v" in tick:
+        for name in ("x", "y"):
+            values[name] = _show(tick[name])
+            if tick[f"measured_{name}"] != tick[name]:
+                values[name] += f", measured as {_show(tick[f'measured_{name}'])}"
+        values["v"] = _show(tick["v"])
+        if tick["v_from"] is not None:
+            values["v"] += f", from the {tick['v_from']}"
+    return values
 
 
 def _messages(tick: dict[str, Any]) -> str:

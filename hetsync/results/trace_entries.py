@@ -9,6 +9,8 @@ from agents.rows import NO_ROW
 from agents.stepper import Round
 from protocols.arrays import Array
 from protocols.layout import FieldViews, split
+from protocols.plan import Plan
+from protocols.registry import built_in_name
 
 
 def note(agent: int, labels: Sequence[str], now: Round, ticks: list[dict[str, Any]]) -> None:
@@ -18,12 +20,49 @@ def note(agent: int, labels: Sequence[str], now: Round, ticks: list[dict[str, An
     awake = now.awake is None or bool(now.awake[k])
     if now.round == 0:
         ticks.append({"tick": now.tick, "awake": awake, **_own(now, k), "u": None, "received": []})
+        ticks[-1] |= _plant(now, k)
     for link in range(*assignment.indptr[k : k + 2]):
         sender = int(assignment.sender[link])
         which = {"round": now.round, "from": sender, "label": labels[sender]}
         ticks[-1]["received"].append(which | _fate(now, link) | _use(now, link, k))
     if awake and now.round == plan.rounds - 1:
-        ticks[-1]["u"] = _plain(now.after.u[k])
+        ticks[-1] |= _inputs(now, k)
+
+
+def _has_agents(plan: Plan) -> bool:
+    return plan.plants is None or plan.plants.has_agents
+
+
+def _plant(now: Round, k: int) -> dict[str, Any]:
+    """The agent's plant as the tick begins, if it has one."""
+    plants, sizes = now.engine.plants, now.engine.assignment.plants
+    if plants is None or sizes is None:
+        return {}
+    return {
+        "x": _plain(plants.x[k, : sizes.orders[k]]),
+        "y": _plain(plants.y[k]),
+        "measured_x": _plain(plants.measured_x[k, : sizes.orders[k]]),
+        "measured_y": _plain(plants.measured_y[k]),
+        "v": None,
+        "v_from": None,
+    }
+
+
+def _inputs(now: Round, k: int) -> dict[str, Any]:
+    """What the tick's last round has settled."""
+    plants, sizes = now.engine.plants, now.engine.assignment.plants
+    inputs = {"u": _plain(now.after.u[k])} if _has_agents(now.engine.plan) else {}
+    if plants is not None and sizes is not None:
+        inputs |= {"v": _plain(plants.v[k, : sizes.inputs[k]]), "v_from": _source_of_v(now)}
+    return inputs
+
+
+def _source_of_v(now: Round) -> str | None:
+    """None if it could be either: a round does not say whether a user's protocol gave a v."""
+    plants = now.engine.plan.plants
+    if plants is not None and plants.C is None:
+        return "protocol"
+    return "tracker" if built_in_name(type(now.engine.protocol)) else None
 
 
 def _own(now: Round, k: int) -> dict[str, Any]:
@@ -48,25 +87,33 @@ def _fate(now: Round, link: int) -> dict[str, Any]:
 
 
 def _use(now: Round, link: int, k: int) -> dict[str, Any]:
-    """What the neighbour on a link counted as."""
+    """What the neighbour on a link counted as. Only ξ is ever predicted: the rest is held."""
     received, plan = now.received, now.engine.plan
     if received.source[link] == NO_ROW:
         nothing = dict.fromkeys(("sent_at", "xi", "S", "difference"))
-        return {"used": "skipped", **nothing, "fields": {}}
+        return {"used": "skipped", **nothing, "fields": {}, "fields_used": "skipped"}
     row = received.rows[received.source[link]]
     sent_at = now.tick if received.sent_at is None else int(received.sent_at[link])
-    stale = "predicted" if plan.on_missing == "predict" else "held"
-    own = now.before.sent if now.round else now.before.state
+    used = fields_used = "fresh" if sent_at == now.tick else "held"
+    difference = None
+    if _has_agents(plan):
+        own = now.before.sent if now.round else now.before.state
+        difference = _plain(split(row, plan.p)[0] - split(own[k], plan.p)[0])
+        if used == "held" and plan.on_missing == "predict":
+            used = "predicted"
     return {
-        "used": "fresh" if sent_at == now.tick else stale,
+        "used": used,
         "sent_at": sent_at,
         **_state(now, row[: plan.width]),
-        "difference": _plain(split(row, plan.p)[0] - split(own[k], plan.p)[0]),
+        "difference": difference,
         "fields": _plain_fields(FieldViews(now.engine.heard_fields, row)),
+        "fields_used": fields_used,
     }
 
 
 def _state(now: Round, row: Array) -> dict[str, Any]:
+    if not _has_agents(now.engine.plan):
+        return {"xi": None, "S": None}
     xi, S = split(now.before.coordinates.absolute(row), now.engine.plan.p)
     return {"xi": _plain(xi), "S": _plain(S)}
 
