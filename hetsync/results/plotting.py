@@ -222,7 +222,7 @@ def _visible_noise(recording: Recording, name: str, rows: Ints, values: Floats) 
     else:
         return np.zeros(len(rows), bool)
     level = CLEAR * floor[:, None, None]
-    is_noise = (np.abs(values) < level) & (values != 0)
+    is_noise = np.abs(values) < level
     peak = np.nanmax(np.abs(values), initial=0, where=~is_noise)
     return np.asarray(is_noise & (level > _VISIBLE * peak))
 
