@@ -62,7 +62,7 @@ plugins:
           paths: [.]
           options:
             extensions: [docs/site/docstrings.py]
-            preload_modules: [coordinator, protocols]
+            preload_modules: [agents, coordinator, protocols]
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3

@@ -45,13 +45,19 @@ class Links:
         self.newest: list[ReceivedMessages] = []
         """For each round. It is empty if no old message can ever be needed."""
         if self.max_age != 0 and (self.faults.scopes or engine.may_be_silent):
-            nothing = engine.numbers.array(np.zeros((1, engine.message_layout.width)))
-            never = np.full(len(source), NEVER, np.int32)
-            self.newest = [ReceivedMessages(nothing, np.zeros_like(source), never)] * plan.rounds
+            self.keep_messages(engine)
         self.in_flight: dict[tuple[int, int], list[Delayed]] = {}
         """By the tick and the round in which they arrive."""
         self._past_frames: dict[int, Coordinates] = {}
         self._recentrings: dict[int, Recentring] = {}
+
+    def keep_messages(self, engine: Engine) -> None:
+        """Begin to keep each link's newest message, of which there is none yet."""
+        nothing = engine.numbers.array(np.zeros((1, engine.message_layout.width)))
+        never = np.full(len(self._source), NEVER, np.int32)
+        self.newest = [
+            ReceivedMessages(nothing, np.zeros_like(self._source), never)
+        ] * self._plan.rounds
 
     def receive(
         self, tick: int, round: int, table: Array, silent_rows: Mask | None, now: Coordinates
@@ -68,6 +74,12 @@ class Links:
             self._past_frames[tick] = now
         if fate.delay is not None:
             self._dispatch(tick, round, table, source, fate.delay)
+        return self.newest_messages(tick, round, table, source, fate, now)
+
+    def newest_messages(
+        self, tick: int, round: int, table: Array, source: Ints, fate: Fate, now: Coordinates
+    ) -> ReceivedMessages:
+        """Each link's message from `table`; or where it was missed, the newest that has come."""
         late = self.in_flight.pop((tick, round), ())
         if fate.missed is None:  # Every link has something newer than what is late.
             self.newest[round] = ReceivedMessages(table, source)

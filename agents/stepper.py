@@ -40,19 +40,22 @@ class Stepper:
     observer: Callable[[Round], None] | None = None
     """If set, it is shown each round just after the agents step."""
 
-    def __init__(self, engine: Engine, saved: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, engine: Engine, saved: dict[str, Any] | None = None, links: type[Links] = Links
+    ) -> None:
         self.engine, self._plan = engine, engine.plan
         self.copies = Copies(engine.plan, engine.assignment, engine.numbers)
-        self.links = Links(engine, self.copies)
+        self.links = links(engine, self.copies)
         self.tallies = self.links.faults.tallies
         self.agent_faults = AgentFaults(engine, self.copies, self.tallies)
         self.plants = engine.plants
         self.rows = self._first_rows() if saved is None else self._restore(saved)
         self._awake: Mask | None = None
+        self._awake_at: int | None = None
 
     def begin_tick(self, tick: int) -> None:
         """After this, the rows are those that are measured at `tick`."""
-        self._sense(tick)
+        self.sense(tick)
         self.agent_faults.begin_tick(tick, self.rows)
 
     def measured(self) -> Array:
@@ -78,8 +81,8 @@ class Stepper:
     def step(self, tick: int, round: int, table: Array, silent: Mask | None) -> None:
         """Let the faults act on a round's messages, and step. `table` begins with `messages`."""
         rows, start = self.rows, self.rows.state
-        if round == 0:
-            self._awake = self.agent_faults.awake(tick)
+        if self._awake_at != tick:
+            self._awake, self._awake_at = self.agent_faults.awake(tick), tick
         awake = self._awake
         received = self.links.receive(tick, round, table, silent, rows.coordinates)
         before = rows if self.observer is None else replace(rows, memory=rows.memory.copy())
@@ -122,7 +125,8 @@ class Stepper:
         self.copies.perturb(tick, rows, None if plants is None else plants.x)
         rows.coordinates = rows.coordinates.advance()
 
-    def _sense(self, tick: int) -> None:
+    def sense(self, tick: int) -> None:
+        """Let the agents measure their plants."""
         if self.plants is not None:
             width = self.plants.x.shape[1] + self.plants.y.shape[1]
             self.plants.sense(self.agent_faults.noise(SensorNoise, tick, width))
@@ -164,7 +168,7 @@ class Stepper:
     def _first_rows(self) -> Rows:
         engine, plan = self.engine, self._plan
         state = engine.numbers.array(engine.assignment.states).copy()
-        self._sense(0)
+        self.sense(0)
         memory = engine.start(0, np.arange(len(state)))
         no_input = engine.numbers.array(np.zeros((len(state), plan.m)))
         coordinates = first_coordinates(plan.p, is_moving=plan.frame_every is not None)

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from agents.standalone import Agent
     from coordinator.design import Decoupling, Design, decoupling
     from hetsync.planning.network_check import NetworkCheck
     from hetsync.results.recorded import PrecisionWarning
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from hetsync.results.trace import Trace
     from hetsync.runs.start import design, resume, run
     from hetsync.scenario import Scenario, load
+    from hetsync.standalone import make_agents
     from hetsync.studies import Comparison, Sweep, compare, open_study, sweep
     from protocols.arrays import matmul, matvec, norm, solve
     from protocols.elected import Elected
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 
 __all__ = [
+    "Agent",
     "BadInput",
     "Comparison",
     "Decoupling",
@@ -53,6 +56,7 @@ __all__ = [
     "decoupling",
     "design",
     "load",
+    "make_agents",
     "matmul",
     "matvec",
     "norm",
@@ -65,6 +69,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "agents.standalone": ("Agent",),
+    "hetsync.standalone": ("make_agents",),
     "coordinator.design": ("Decoupling", "Design", "decoupling"),
     "hetsync.results.recorded": ("PrecisionWarning",),
     "hetsync.results.run": ("Run", "open_run"),

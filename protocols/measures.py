@@ -123,12 +123,10 @@ def squared_spreads(
     return largest
 
 
-def read(
-    plan: Plan, samples: Samples, means: Array, squared: SquaredSpreads = squared_spreads
-) -> Readings:
-    """Measure `samples` against the network's `means`. `samples.agents` must be ascending."""
-    states, recorded = samples.states, samples.details.agents
-    mask = measured(plan, samples.tick, len(means), samples.agents)
+def spreads_of(
+    plan: Plan, states: Array, mask: Mask, means: Array, squared: SquaredSpreads = squared_spreads
+) -> Floats:
+    """Ticks × `spreads`, among the agents that `mask` covers."""
     parts = [spread.columns for spread in spreads(plan)]
     squares = squared(states, mask, means, parts, 1.0)
     spread = np.sqrt(squares)
@@ -137,6 +135,16 @@ def read(
         if out_of_range.any():
             rescaled = np.sqrt(squared(states, mask, means, parts, scale)) / scale
             spread = np.where(out_of_range, rescaled, spread)
+    return spread
+
+
+def read(
+    plan: Plan, samples: Samples, means: Array, squared: SquaredSpreads = squared_spreads
+) -> Readings:
+    """Measure `samples` against the network's `means`. `samples.agents` must be ascending."""
+    states, recorded = samples.states, samples.details.agents
+    mask = measured(plan, samples.tick, len(means), samples.agents)
+    spread = spreads_of(plan, states, mask, means, squared)
     ticks = plan.recorded_among(samples.tick, len(means))
     states = states[:, : len(samples.agents)]
     if len(recorded) < len(samples.agents):

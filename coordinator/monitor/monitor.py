@@ -161,12 +161,16 @@ class Monitor:
         count = len(floor)  # The run may end within the batch.
         kept, stepped = plan.recorded_among(tick, count), plan.recorded_among(tick - 1, count)
         with_inputs = slice(1 if tick == 0 else 0, None)
+        # The error of one agent alone is exact, but its input is not.
+        states_floor = floor
+        if not plan.checked:
+            states_floor = np.maximum(floor, plan.amplification * measured.rounding[:count])
         plants = None
         if details.plants is not None:
             inputs = details.plants.inputs
             plants = PlantRecords(
                 state_floor=self._state_floor(batch, floor),
-                input_floor=self._plant_inputs.observe(plan, floor, inputs)[with_inputs],
+                input_floor=self._plant_inputs.observe(plan, states_floor, inputs)[with_inputs],
                 states=details.plants.states[: len(kept)],
                 inputs=inputs.recorded[: len(stepped)],
             )
@@ -176,7 +180,7 @@ class Monitor:
             sender=MONITOR,
             errors=measured.curves[:count],
             floor=floor,
-            input_floor=self._inputs.observe(plan, floor, details.inputs)[with_inputs],
+            input_floor=self._inputs.observe(plan, states_floor, details.inputs)[with_inputs],
             tallies=measured.tallies[:count],
             means=measured.means[kept],
             deviations=deviations[: len(kept)],

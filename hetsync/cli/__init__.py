@@ -34,6 +34,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "--ticks": {"metavar": "T", "type": int, "help": "in place of run.ticks"},
     "--seed": {"metavar": "S", "type": int, "help": "in place of run.seed"},
+    "--period": {
+        "metavar": "SECONDS",
+        "type": float,
+        "help": "run live, with ticks of this length, over UDP",
+    },
     "--set": {"metavar": "KEY=VALUE", "action": "append", "help": "change a key of the scenario"},
     "--protocol": {
         "metavar": "PROTOCOL",
@@ -73,7 +78,7 @@ _COMMANDS = {
     "run": (
         "design the controller and run the agents",
         "scenario --out --json --backend --actors --address --transport --ticks --seed --set "
-        "--protocol --plant --overwrite --no-report",
+        "--protocol --plant --period --overwrite --no-report",
     ),
     "resume": (
         "finish a run, a sweep or a comparison that was stopped",

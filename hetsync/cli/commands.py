@@ -54,6 +54,7 @@ def run(arguments: Namespace) -> str:
         transport=arguments.transport or "auto",
         protocol=arguments.protocol,
         plant=arguments.plant,
+        period=arguments.period,
         overwrite=arguments.overwrite,
         report=not arguments.no_report,
     )
@@ -67,6 +68,7 @@ def resume(arguments: Namespace) -> str:
             backend=arguments.backend,
             address=arguments.address,
             protocol=arguments.protocol,
+            plant=arguments.plant,
             same_protocol=arguments.same_protocol,
             report=not arguments.no_report,
         )
@@ -95,13 +97,19 @@ def sweep(arguments: Namespace) -> str:
         arguments.protocol,
         arguments.out,
         _settings(arguments),
+        arguments.plant,
     )
     return _show(result, arguments)
 
 
 def compare(arguments: Namespace) -> str:
     result = compare_file(
-        _origin(arguments), arguments.protocol, arguments.seeds, arguments.out, _settings(arguments)
+        _origin(arguments),
+        arguments.protocol,
+        arguments.seeds,
+        arguments.out,
+        _settings(arguments),
+        arguments.plant,
     )
     return _show(result, arguments)
 

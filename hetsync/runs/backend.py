@@ -50,9 +50,9 @@ class Backend:
         self.options, self._stack = options, stack
         self.is_local = options.backend == "local"
         self._may_print = any(each not in BUILT_IN.values() for each in classes.values())
-        self._is_cluster = options.is_cluster
+        self.is_cluster = options.is_cluster
         self.nodes: list[Node] = [this_machine()]
-        if self._is_cluster:
+        if self.is_cluster:
             from coordinator.runtime.ray import cluster
 
             if options.address is not None:
@@ -74,6 +74,6 @@ class Backend:
         from coordinator.runtime.ray.fleet import ray_fleet
 
         self.start_ray(len(job.addresses))
-        cpus = None if self._is_cluster else self.nodes[0].cpus
+        cpus = None if self.is_cluster else self.nodes[0].cpus
         with ray_fleet(job, self.options.transport, deadline, cpus) as fleet:
             yield fleet

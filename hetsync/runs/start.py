@@ -25,6 +25,7 @@ from hetsync.planning.setup import Setup, prepare
 from hetsync.results.replay import replay
 from hetsync.results.run import Run
 from hetsync.runs.backend import Backend, BackendOptions
+from hetsync.runs.live import check_period, go_live, with_live_results
 from hetsync.runs.placement import place
 from hetsync.runs.summary import summarise
 from hetsync.runs.ticking import Attempt, run_to_end
@@ -114,6 +115,7 @@ def run(
     seed: int | None = None,
     protocol: Choice = None,
     plant: PlantChoice = None,
+    period: float | None = None,
     overwrite: bool = False,
     report: bool = True,
     quiet: bool = False,
@@ -132,6 +134,8 @@ def run(
         protocol: a `Protocol` subclass, a built-in name such as "elected", or a class's name as
             "module:Class" or "file.py:Class". By default the scenario's `protocol.name`.
         plant: a `Plant` subclass, or its name in one of those forms. By default plants are linear.
+        period: if given, the run is live: each tick takes this many seconds, and the agents step
+            with whatever has come over UDP by then.
         overwrite: replace a run that is already in `out`. No file that the new run reads is lost.
         report: draw the figures and report.html into `out`.
         quiet: print no notice and no progress bar.
@@ -156,6 +160,8 @@ def run(
     if changes := {key: value for key, value in changes.items() if value is not None}:
         scenario = scenario.replace(changes)
     options = BackendOptions(backend=backend, actors=actors, address=address, transport=transport)
+    if period is not None:
+        check_period(period, scenario, options)
     _check_actors(scenario, options)
     code, plant_code = choose(protocol, scenario), choose_plant(plant)
     codes: list[Code[Any]] = [code] if plant_code is None else [code, plant_code]
@@ -167,6 +173,12 @@ def run(
         setup = prepare(with_protocol_name(scenario, code.cls), code.cls, plant=plant_class)
         for notice in setup.notices:
             console.notice(notice)
+        live = None
+        if period is not None:  # The steps below then replay its log, in this process.
+            draft = RunFolder(Path(stack.enter_context(tempfile.TemporaryDirectory())))
+            with ExitStack() as ray:
+                live = go_live(setup, period, Backend(options, setup.classes, ray), draft, console)
+            setup, options = live.replay, BackendOptions(backend="local")
         # 2. Plan: choose the number format, and what to record.
         plan = first_plan(setup)
         # 3. Place: split the agents among the processes.
@@ -174,7 +186,9 @@ def run(
         job = place(setup, plan, recorded_agents(scenario), processes, console)
         # Nothing can refuse the run any more, so only now is an earlier one replaced.
         manifest = {"hetsync": __version__, "where": asdict(options), "recoveries": []}
-        if kept := folder.begin(setup, codes, job, manifest):
+        if live is not None:
+            manifest["live"] = live.record
+        if kept := folder.begin(setup, codes, job, manifest, () if live is None else live.files):
             console.notice(f"the scenario that this run was read from is kept in {kept}.")
         if report and not processes.is_local:  # Matplotlib loads while Ray starts.
             drawer.submit(import_module, "hetsync.figures.page")
@@ -188,9 +202,19 @@ def run(
         drawing = drawer.submit(result.report) if report else None
     if drawing is not None:
         drawing.result()
+    if live is not None and live.stopped_by is not None:
+        _raise_for_early_end(live.stopped_by, result, is_kept=out is not None)
     if out is None:
         weakref.finalize(result, shutil.rmtree, folder.path, ignore_errors=True)
     return result
+
+
+def _raise_for_early_end(error: BaseException, result: Run, is_kept: bool) -> None:
+    if is_kept:
+        error.add_note(f"The live run up to tick {result.ticks:,} is in {result.path}.")
+    else:
+        shutil.rmtree(result.path, ignore_errors=True)
+    raise error
 
 
 def resume(
@@ -289,8 +313,11 @@ def _write_summary(
     began: float,
     console: Console,
 ) -> None:
-    recoveries = folder.read_manifest()["recoveries"]
+    manifest = folder.read_manifest()
+    recoveries = manifest["recoveries"]
     summary = summarise(setup, attempt, options.backend, began, recoveries, console.notices)
+    if "live" in manifest:
+        summary = with_live_results(summary, manifest["live"], folder)
     write_json(folder.summary, summary)
 
 

@@ -74,6 +74,8 @@ class RunFolder:
         self.v = path / "v.npy"
         self.v_floor = path / "v_floor.npy"
         self.state_floor = path / "state_floor.npy"
+        self.arrivals = path / "arrivals.csv"
+        self.live_errors = path / "live_errors.npy"
         self.agents = path / "agents.csv"
         self.figures = path / "figures"
         self.report = path / "report.html"
@@ -93,11 +95,17 @@ class RunFolder:
             )
 
     def begin(
-        self, setup: Setup, codes: Sequence[Code[Any]], job: Job, manifest: dict[str, Any]
+        self,
+        setup: Setup,
+        codes: Sequence[Code[Any]],
+        job: Job,
+        manifest: dict[str, Any],
+        measured: Sequence[Path] = (),
     ) -> Path | None:
         """Replace what is here by the inputs of a new run, but lose no file that it reads.
 
-        The inputs are written in full to a draft before anything is removed.
+        The inputs are written in full to a draft before anything is removed. `measured` has the
+        files of a live run, which are inputs of its replay.
 
         Returns:
             Where the earlier scenario is kept, if the new run reads it and stores another.
@@ -111,6 +119,9 @@ class RunFolder:
         shutil.rmtree(draft.path, ignore_errors=True)
         try:
             draft._write_inputs(setup, codes, job, manifest)
+            with writing(draft.path):
+                for file in measured:
+                    shutil.copy(file, draft.path)
             kept = self._keep_what_is_read(draft, spared)
         except BaseException:
             shutil.rmtree(draft.path, ignore_errors=True)

@@ -7,7 +7,7 @@ Every wait here has a deadline, and ends at once if the embedded Ray dies.
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
@@ -15,27 +15,29 @@ from typing import Any
 
 import ray
 from ray.exceptions import RayError, RayTaskError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from agents.actor import AgentActor, Status
 from agents.assembly import Orders
 from agents.transports.zeromq import RunKey
 from coordinator.monitor.actor import MonitorActor
 from coordinator.partition import partition
-from coordinator.runtime.capacity import Node
 from coordinator.runtime.job import Death, Job, Start, classes_by_role
-from coordinator.runtime.ray.cluster import worker_nodes
-from coordinator.runtime.ray.embedded import ask_gcs, raise_if_ray_died
+from coordinator.runtime.ray.calls import (
+    POLL_SECONDS,
+    START_SECONDS,
+    actor_on,
+    live_nodes,
+    node_addresses,
+    wait_for,
+)
+from coordinator.runtime.ray.embedded import raise_if_ray_died
 from coordinator.runtime.ray.scratch import scratch_directory
 from coordinator.runtime.ray.shipping import shipped
 from protocols import wire
-from protocols.errors import BadInput, RunFailed, as_failure
+from protocols.errors import as_failure
 from protocols.messages import MONITOR, Message
 
-_START_SECONDS = 90
-"""For an actor to come up or compile, or for Ray to give up on a node that is gone."""
 _HALT_SECONDS = 3
-_POLL_SECONDS = 0.2
 
 
 @contextmanager
@@ -47,30 +49,6 @@ def ray_fleet(job: Job, transport: str, deadline: float, cpus: int | None) -> It
             yield fleet
         finally:
             fleet.close()
-
-
-def _wait(calls: Iterable[Any], seconds: float, count: int | None = None) -> list[Any]:
-    """The calls that have returned, once `count` (by default all) have, or after `seconds`."""
-    calls, end = list(calls), time.monotonic() + seconds
-    count = count or len(calls)
-    while calls:
-        timeout = min(max(end - time.monotonic(), 0), _POLL_SECONDS)
-        ready, _ = ray.wait(calls, num_returns=count, timeout=timeout)
-        raise_if_ray_died()
-        if len(ready) == count or time.monotonic() >= end:
-            return list(ready)
-    return []
-
-
-def _live_nodes() -> list[Node]:
-    """The nodes that can take actors. Once a run has begun, a lack of them is no user's mistake."""
-    here = ray.get_runtime_context().get_node_id()
-    if any(node["NodeID"] == here and not node["Alive"] for node in ask_gcs(ray.nodes)):
-        raise RunFailed("Ray has lost the node that this command runs on.")
-    try:
-        return worker_nodes()
-    except BadInput as error:
-        raise RunFailed("Ray has lost every node that offered a CPU.") from error
 
 
 class RayFleet:
@@ -107,7 +85,7 @@ class RayFleet:
         if self._asked == "auto":
             is_small = key is None and job.blocks == job.plan.agents
             self._transport = "unix" if is_small else "zmq"
-        cpus = {node.id: node.cpus for node in _live_nodes()}
+        cpus = {node.id: node.cpus for node in live_nodes()}
         preparing = {
             address: actor.prepare.remote(
                 self._orders(address, start, cpus),
@@ -133,21 +111,15 @@ class RayFleet:
 
     def _spawn(self, addresses: list[int]) -> None:
         for address, node in self._place(addresses).items():
-            actor = ray.remote(MonitorActor if address == MONITOR else AgentActor)
-            configured = actor.options(
-                num_cpus=0,
-                max_concurrency=3,
-                enable_task_events=False,
-                # With soft=True, an actor that reserves no CPU would land at random.
-                scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False),
+            self._actors[address] = actor_on(
+                node, MonitorActor if address == MONITOR else AgentActor
             )
-            self._actors[address] = ask_gcs(configured.remote)
         self._pid |= self._await({a: actor.pid.remote() for a, actor in self._actors.items()})
-        self._host |= {node["NodeID"]: node["NodeManagerAddress"] for node in ask_gcs(ray.nodes)}
+        self._host |= node_addresses()
 
     def _place(self, addresses: list[int]) -> dict[int, str]:
         """Neighbouring blocks share a node. One whose node is gone goes to the emptiest."""
-        nodes = [node.id for node in _live_nodes()]
+        nodes = [node.id for node in live_nodes()]
         if not self._node:
             groups = partition(self._job.block_graph, min(len(nodes), self._job.blocks))
             self._node = {block: nodes[group] for block, group in enumerate(groups)}
@@ -181,7 +153,7 @@ class RayFleet:
         """The result of every call. The deadline starts again each time that one returns."""
         pending, results = dict(calls), {}
         while pending:
-            ready = _wait(pending.values(), _START_SECONDS + self._deadline, count=1)
+            ready = wait_for(pending.values(), START_SECONDS + self._deadline, count=1)
             if not ready:
                 raise self._discard(list(pending), "did not start in time")
             address = next(address for address, call in pending.items() if call == ready[0])
@@ -209,7 +181,7 @@ class RayFleet:
         self._watches[address] = self._actors[address].watch.remote(seconds), time.monotonic()
 
     def collect(self) -> list[Message]:
-        _wait((call for call, _ in self._watches.values()), _POLL_SECONDS, count=1)
+        wait_for((call for call, _ in self._watches.values()), POLL_SECONDS, count=1)
         now = time.monotonic()
         for address in self._answered(0):
             status: Status = self._result(address, self._watches[address][0])
@@ -228,7 +200,7 @@ class RayFleet:
 
     def _answered(self, timeout: float) -> list[int]:
         calls = {call: address for address, (call, _) in self._watches.items()}
-        return [calls[call] for call in _wait(calls, timeout)]
+        return [calls[call] for call in wait_for(calls, timeout)]
 
     def _note(self, address: int, status: Status) -> None:
         if status.work_done != self._work.get(address):
@@ -237,11 +209,11 @@ class RayFleet:
         self._messages += [wire.decode(data, Message) for data in status.messages]
 
     def kill(self, block: int) -> None:
-        _wait([self._actors[block].die.remote()], self._deadline)
+        wait_for([self._actors[block].die.remote()], self._deadline)
 
     def halt(self) -> list[Message]:
         halts = {a: actor.halt.remote(_HALT_SECONDS) for a, actor in self._actors.items()}
-        _wait(halts.values(), 2 * _HALT_SECONDS)
+        wait_for(halts.values(), 2 * _HALT_SECONDS)
         self._answered(_HALT_SECONDS)
         for address, halt in halts.items():
             # The last watch holds earlier messages than the halt, so it is read first.

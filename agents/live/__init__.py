@@ -1,0 +1,1 @@
+"""An agent in real time: it steps at each deadline with whatever has come over UDP."""

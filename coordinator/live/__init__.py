@@ -1,0 +1,1 @@
+"""A live run's monitor, and the log of what arrived when."""
