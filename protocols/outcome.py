@@ -27,8 +27,6 @@ class Outcome(Message):
     float64_hides_from: int | None
     """The first tick at which plain float64 would have hidden the error, by its estimated floor."""
     peak_error: float
-    settled_size: float
-    """max |mean ξ| at `settled_at`."""
     size: float
     """max |mean ξ| in the end."""
     mean: tuple[float, ...]
@@ -40,3 +38,7 @@ class Outcome(Message):
     """As computed, rounding included. None if the run did not reach its end."""
     energy_noise: float
     """The most that rounding may have moved its square root."""
+    rms_error: float | None
+    """Over the later half of the ticks. None if they were not all reached, or it may be noise."""
+    input_growth: float | None
+    """If the agents agree while ever larger inputs drive them: the inputs' factor in a tick."""

@@ -3,6 +3,7 @@
 python tests/fault_cases.py 0 2000     # compares the cases 0 to 1,999
 """
 
+import math
 import sys
 from collections import Counter
 
@@ -10,8 +11,6 @@ import networkx as nx
 import numpy as np
 
 import hetsync
-from hetsync.planning.setup import prepare
-from hetsync.runs.in_memory import simulate
 
 KINDS = (
     *("drop", "burst", "cut", "partition", "delay", "duplicate", "noise", "quantize", "switch"),
@@ -26,6 +25,26 @@ class Clipped(hetsync.HuLiang):
         step = super().step_many(own, heard)
         u = np.clip(step.u, -2.0, 2.0)
         return hetsync.Step(u, step.xi + hetsync.matvec(own.B, u - step.u), step.S)
+
+
+class Observer(hetsync.Protocol):
+    """Its field grows, and only the differences between the agents' fields reach the input."""
+
+    needs_design = False
+    fields = {"w": ()}
+    sends = ("w",)
+
+    def start_many(self, own):
+        return {"w": own.agent + 1.1}
+
+    def step_many(self, own, heard):
+        mixed = (own["w"] + heard.sum(heard["w"])) / (1 + heard.present.sum(axis=1))
+        apart = heard.sum(heard.xi - own.xi[:, None]) / (1 + own.degree[:, None])
+        along_B = hetsync.matvec(own.B.mT, hetsync.matvec(own.S, apart))
+        u = along_B / (own.B**2).sum(axis=1) + (mixed - own["w"])[:, None]
+        xi = hetsync.matvec(own.S, own.xi) + hetsync.matvec(own.B, u)
+        S = own.S + heard.sum(heard.S - own.S[:, None]) / (1 + own.degree[:, None, None])
+        return hetsync.Step(u, xi, S, fields={"w": 1.25 * mixed})
 
 
 def random_fault(rng, kind, graph, p, ticks):
@@ -87,20 +106,35 @@ def random_case(seed, kind=None, agents=None):
         run={"ticks": ticks, "seed": seed},
         faults=[random_fault(rng, each, graph, p, ticks) for each in chosen],
     )
-    protocols = [hetsync.HuLiang] * 6 + [Clipped, hetsync.Elected]
+    protocols = [hetsync.HuLiang] * 6 + [Clipped, hetsync.Elected, Observer, Observer]
     return scenario, protocols[0 if kind else rng.integers(len(protocols))]
 
 
 def compare(scenario, protocol, bits=2048):
     """Hold `auto` against many bits, and return its summary."""
-    auto = simulate(prepare(scenario, protocol))
-    exact = simulate(prepare(scenario.replace({"run.precision": bits}), protocol))
-    assert auto.summary["verdict"] == exact.summary["verdict"]
-    assert auto.summary["settled_at"] == exact.summary["settled_at"]
+    auto, exact = (
+        hetsync.run(each, protocol=protocol, backend="local", quiet=True, report=False)
+        for each in (scenario, scenario.replace({"run.precision": bits}))
+    )
+    assert auto.verdict == exact.verdict, ("verdict", auto.verdict, exact.verdict)
+    assert auto.settled_at == exact.settled_at, ("settled_at", auto.settled_at, exact.settled_at)
+    kinds = [[finding["kind"] for finding in run.findings] for run in (auto, exact)]
+    assert kinds[0] == kinds[1], ("findings", *kinds)
+
     above = np.maximum(exact.error, auto.error) > scenario.run.tolerance
     np.testing.assert_allclose(auto.error[above], exact.error[above], rtol=1e-6)
     seen = auto.error >= 10 * auto.floor
     np.testing.assert_allclose(auto.error[seen], exact.error[seen], rtol=0.1, atol=1e-290)
+
+    known = ~auto.u_noise
+    np.testing.assert_allclose(auto.u[known], exact.u[known], 1e-3, 1e-290, err_msg="inputs")
+    for key in ("input_energy", "rms_error"):
+        value, truth = auto.summary[key], exact.summary[key]
+        if value is not None:
+            assert truth is not None, (key, value, truth)
+            assert math.isclose(value, truth, rel_tol=1e-3, abs_tol=1e-290), (key, value, truth)
+    if auto.summary["input_energy"] is None and exact.summary["input_energy"] is not None:
+        assert auto.summary["input_energy_is_noise"], "the input energy is missing, and not marked"
     return auto.summary
 
 
@@ -114,5 +148,7 @@ if __name__ == "__main__":
             print(seed, " ".join(repr(error).split())[:300], flush=True)
         else:
             format = summary["precision"] if isinstance(summary["precision"], str) else "bits"
-            counts.update(["agreed", summary["verdict"], format])
+            counts.update(["agreed", summary["verdict"], format, summary["protocol"]])
+            counts.update(finding["kind"] for finding in summary["findings"])
+            counts["energy marked as noise"] += summary["input_energy_is_noise"]
     print(dict(counts))

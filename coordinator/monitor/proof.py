@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coordinator.monitor.floor import LEAST
-from protocols.faults import modelled
+from coordinator.monitor.phases import potent
 from protocols.plan import Plan
 
 _MARGIN = 10
@@ -34,7 +34,7 @@ class ProofCheck:
         self.sums = ProofSums()
         self._root_p = math.sqrt(plan.p)
         self._gain = _MARGIN * math.sqrt(plan.agents) * plan.amplification
-        stops = [f.stop for f in modelled(plan.faults) if f.start <= plan.ticks]
+        stops = [f.stop for f in potent(plan.faults) if f.start <= plan.ticks]
         self._first_tick = max((math.inf if stop is None else stop for stop in stops), default=0)
         self._close_enough = -1.0
         """How near to S∞ the S_i must be, for their differences not to change the loop."""

@@ -1,6 +1,7 @@
 """Whether an error curve falls or grows, from a least-squares line through its logarithm."""
 
 import math
+from enum import Enum, auto
 
 import numpy as np
 
@@ -10,30 +11,41 @@ _FLAT = 0.02
 """A change of under 2% across the window is no trend, unless the curve is a straight line."""
 
 
-def trend(ticks: Floats, logs: Floats) -> int:
-    """1 if log(error) grows, −1 if it falls, and 0 if it does neither by more than its scatter."""
+class Trend(Enum):
+    FALLING = auto()
+    LEVEL = auto()
+    GROWING = auto()
+
+
+def trend(ticks: Floats, logs: Floats) -> Trend:
+    """A curve is level unless its logarithm changes by more than it scatters."""
     if len(ticks) < 2:
-        return 0
+        return Trend.LEVEL
     change, scatter = _change(ticks, logs)
     if len(ticks) >= 8 and abs(change) > max(100 * scatter, 1e-4):
-        return 1 if change > 0 else -1
+        return Trend.GROWING if change > 0 else Trend.FALLING
     clear = abs(change) > 2 * scatter
     if len(ticks) >= 16:
         peak_change, peak_scatter = _change_of_peaks(ticks, logs)
         if not clear and abs(peak_change) > 8 * peak_scatter:
             change, clear = peak_change, True
         if np.ptp(logs[len(logs) // 2 :]) < _FLAT / 4:
-            return 0
+            return Trend.LEVEL
     if not clear or abs(change) < _FLAT:
-        return 0
-    return 1 if change > 0 else -1
+        return Trend.LEVEL
+    if change > 0:
+        return Trend.GROWING
+    has_leapt_back = logs[-1] > logs[: len(logs) // 2].max()
+    return Trend.LEVEL if has_leapt_back else Trend.FALLING
 
 
 def is_clearly_growing(ticks: Floats, logs: Floats) -> bool:
     """A stricter test, which wandering noise does not pass: growth that is smooth, or tenfold."""
-    if len(ticks) < 4 or trend(ticks, logs) <= 0:
+    if len(ticks) < 4 or trend(ticks, logs) is not Trend.GROWING:
         return False
-    fits = [_change(ticks, logs), *([_change_of_peaks(ticks, logs)] if len(ticks) >= 16 else [])]
+    fits = [_change(ticks, logs)]
+    if len(ticks) >= 16:
+        fits.append(_change_of_peaks(ticks, logs))
     is_long = len(ticks) >= 8
     return any(
         (is_long and change > 30 * scatter) or change > max(math.log(10), 6 * scatter)

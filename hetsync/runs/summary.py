@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.monitor.floor import CLEAR
+from coordinator.monitor.floor import CLEAR, NEGLIGIBLE
 from coordinator.monitor.inputs import energy_is_noise
-from coordinator.monitor.verdict import NEGLIGIBLE, Verdict
+from coordinator.monitor.judgement import Verdict
 from hetsync.planning.plan import precision_name
 from hetsync.planning.setup import Setup
-from hetsync.runs.findings import findings
+from hetsync.runs.findings import findings, with_promised_fall
 from hetsync.runs.ticking import Attempt
 from protocols.messages import TALLIES
 from protocols.outcome import Outcome
@@ -29,7 +29,8 @@ def summarise(
     notices: Sequence[str],
 ) -> dict[str, Any]:
     """docs/formats.md describes each entry. `began` is the `time.perf_counter` of the call."""
-    plan, outcome, scenario = attempt.job.plan, attempt.outcome, setup.scenario
+    plan, scenario = attempt.job.plan, setup.scenario
+    outcome = with_promised_fall(setup, plan, attempt.outcome)
     *counts, silent = outcome.tallies
     hits = counts[len(TALLIES) :]
     defaults = setup.protocol.options if isinstance(setup.protocol.options, Mapping) else {}
@@ -49,6 +50,7 @@ def summarise(
         "ticks": outcome.tick,
         "final_error": outcome.final["error"],
         "peak_error": outcome.peak_error,
+        "rms_error": outcome.rms_error,
         **{name: value for name, value in outcome.final.items() if name != "error"},
         "dynamics_size": float(np.abs(plan.S_inf).max()),
         "input_energy": None if energy_is_noise(outcome) else outcome.input_energy,

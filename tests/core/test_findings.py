@@ -7,12 +7,25 @@ import pytest
 from support import EXAMPLES, killed, kinds, local, paper, ring
 
 import hetsync
+from hetsync.planning.setup import prepare
+from hetsync.runs.in_memory import simulate
+from protocols.registry import BUILT_IN
 
 CASES = Path(__file__).parent / "verdicts"
 
 
 def text(run, kind):
     return next(finding["text"] for finding in run.findings if finding["kind"] == kind)
+
+
+def result(scenario, changes=None, protocol=None):
+    """The summary of a run in memory, with its findings as texts by kind."""
+    if isinstance(scenario, str):
+        scenario = hetsync.load(CASES / f"{scenario}.toml")
+    scenario = scenario.replace(changes or {})
+    protocol = protocol or BUILT_IN[scenario.protocol.name or "hu_liang"]
+    summary = simulate(prepare(scenario, protocol)).summary
+    return summary | {"findings": {each["kind"]: each["text"] for each in summary["findings"]}}
 
 
 def test_agents_that_float64_made_equal_do_not_ride_out_a_late_cut():
@@ -27,7 +40,7 @@ def test_agents_that_float64_made_equal_do_not_ride_out_a_late_cut():
 def test_an_error_that_grows_under_the_tolerance_has_diverged():
     run = local(CASES / "late_delay.json")
     assert (run.verdict, run.final_error < 1e-6, run.settled_at) == ("diverged", True, None)
-    assert "elected" in text(run, "delayed")
+    assert "elected" not in text(run, "delayed")  # Its root's S is 0, so it would collapse.
 
 
 def test_the_frame_gives_way_where_the_slowest_mode_is_empty():
@@ -139,3 +152,137 @@ def test_a_healthy_run_has_no_finding(protocol):
 
 def test_following_a_root_whose_state_was_erased_is_a_collapse():
     assert kinds(local(paper({"run.ticks": 30}), protocol="elected")) == ["collapsed"]
+
+
+@pytest.mark.parametrize(
+    ("case", "verdict", "found"),
+    [
+        ("small_mean", "synchronized", []),
+        ("leader_at_rest", "synchronized", []),
+        ("delay_is_innocent", "diverged", ["unconnected"]),
+        ("noise_and_cut", "stalled", []),
+    ],
+)
+def test_nothing_innocent_is_blamed(case, verdict, found):
+    summary = result(case)
+    assert (summary["verdict"], list(summary["findings"])) == (verdict, found)
+
+
+@pytest.mark.parametrize(
+    ("case", "kind", "said", "unsaid"),
+    [
+        ("two_delays", "delayed", "up to 3 ticks", "5 ticks"),
+        ("directed_drift", "drifted", "Assumption 3 still holds", "elected"),
+        ("three_inputs", "drifted", "elected", "Assumption 3"),
+    ],
+)
+def test_a_finding_claims_only_what_holds(case, kind, said, unsaid):
+    found = result(case)["findings"][kind]
+    assert (said in found, unsaid in found) == (True, False)
+
+
+def test_a_harmless_fault_changes_neither_verdict_nor_rate():
+    scenario = hetsync.load(CASES / "harmless_fault.toml")
+    acting = [fault.to_table() for fault in scenario.faults[:2]]
+    never_strikes = {"kind": "drop", "probability": 1e-12, "start": 185}
+    without = result(scenario, {"faults": acting})
+    for summary in (result(scenario), result(scenario, {"faults": [*acting, never_strikes]})):
+        assert summary["verdict"] == without["verdict"] == "diverged"
+        assert summary["measured_rate"] == without["measured_rate"]
+
+
+def test_a_harmless_fault_does_not_void_the_proof():
+    summary = result(paper({"run.ticks": 3, "faults": [{"kind": "duplicate"}]}))
+    assert (summary["verdict"], list(summary["findings"])) == ("converging", ["transient"])
+
+
+def test_a_schedule_of_cuts_is_judged_like_the_same_switch():
+    halves = [[[0, 1], [2, 3], [4, 5]], [[1, 2], [3, 4], [5, 0]]]
+    cuts = [{"kind": "cut", "links": halves[t % 2], "start": t, "stop": t + 1} for t in range(90)]
+    scenario = ring(rounds=1, ticks=90).replace({"protocol.on_missing": "skip"})
+    by_cuts = result(scenario, {"faults": cuts})
+    by_switch = result(scenario, {"faults": [{"kind": "switch", "graphs": halves[::-1]}]})
+    for key in ("final_error", "verdict", "measured_rate", "findings"):
+        assert by_cuts[key] == by_switch[key]
+
+
+def test_agents_that_are_driven_away_together_are_a_runaway():
+    run = local(CASES / "runaway.toml", ticks=100)
+    assert (run.verdict, kinds(run)) == ("synchronized", ["runaway"])
+    stated = float(text(run, "runaway").split("factor of ")[1].split()[0])
+    sizes = np.abs(run.u[:100]).max(axis=(1, 2))
+    assert stated == pytest.approx((sizes[90:].max() / sizes[50:60].max()) ** (1 / 40), rel=0.02)
+    assert local(killed(run.scenario, tick=90)).findings == run.findings
+    assert "runaway" not in result(run.scenario, {"faults.0.stop": 60})["findings"]
+
+
+def test_a_runaway_is_no_success_in_a_share():
+    scenario, quiet = hetsync.load(CASES / "runaway.toml"), {"quiet": True, "report": False}
+    sweep = hetsync.sweep(scenario, {"faults.0.ticks": [0, 1]}, backend="local", **quiet)
+    assert sweep.to_pandas("points")[["share", "runaway"]].to_numpy().tolist() == [[1, 0], [0, 1]]
+
+
+def test_inputs_that_grow_only_by_rounding_are_no_runaway():
+    scenario = ring(ticks=180, precision="float64", tolerance=0.1)
+    summary = result(scenario, {"agents.S.mean": [[1.1, 0.1], [0, 1.1]]})
+    assert (summary["verdict"], summary["findings"]) == ("synchronized", {})
+
+
+def test_elected_is_in_a_transient_until_its_dynamics_agree():
+    summary = result("path70", {"run.precision": "float64"})
+    assert (summary["verdict"], list(summary["findings"])) == ("converging", ["transient"])
+    assert "by tick 208" in summary["findings"]["transient"]
+
+
+class Deaf(hetsync.Elected):
+    def step_many(self, own, heard):
+        step = super().step_many(own, heard)
+        return hetsync.Step(0 * step.u, hetsync.matvec(own.S, own.xi), step.S, fields=step.fields)
+
+
+def test_that_promise_holds_only_for_elected_itself_with_no_fault():
+    path = hetsync.load(CASES / "path70.toml", {"graph.n": 20, "run.ticks": 40})
+    assert result(path)["verdict"] == "converging"
+    assert result(path, {"run.ticks": 70})["verdict"] == "synchronized"
+    assert result(path, protocol=Deaf)["verdict"] == "diverged"
+    assert result(path, {"faults": [{"kind": "cut", "links": [[9, 10]]}]})["verdict"] == "diverged"
+
+
+def test_a_lost_root_is_named_and_a_timeout_replaces_it():
+    summary = result("root_dead")
+    assert (summary["verdict"], list(summary["findings"])) == ("diverged", ["root_lost"])
+    assert "protocol.options.root_timeout = 5" in summary["findings"]["root_lost"]
+    cured = result("root_dead", {"protocol.options.root_timeout": 5})
+    assert (cured["verdict"], cured["findings"]) == ("synchronized", {})
+
+
+def test_an_agent_that_was_never_heard_is_no_lost_root():
+    never_heard = {"faults.2": {"kind": "crash", "agents": [0]}, "run.ticks": 60}
+    assert "root_lost" not in result("root_dead", never_heard | {"faults.1.stop": 60})["findings"]
+    second = result("root_dead", never_heard | {"faults.0.agents": [1]})
+    assert "Agent 1 was elected root, but faults.0" in second["findings"]["root_lost"]
+
+
+@pytest.mark.parametrize(
+    ("S", "faults", "collapses"),
+    [
+        ([0.5, 0.6, 0.7, 0.75], [], True),
+        ([0.9, 0.9, 0.9, 0.9], [], False),
+        ([0.5, 0.6, 0.7, 1.05], [], False),
+        ([0.7] * 4, [{"kind": "crash", "agents": [1], "start": 1, "stop": 45}], False),
+        ([0.7] * 4, [{"kind": "crash", "agents": [1], "start": 1}], True),
+        ([0.7] * 4, [{"kind": "disturb", "agents": [1], "start": 45, "xi": [1]}], False),
+    ],
+)
+def test_collapsed_means_that_agents_agree_with_no_communication(S, faults, collapses):
+    scenario = hetsync.Scenario({"kind": "complete", "n": 4}, S, [1], run={"ticks": 60})
+    summary = result(scenario, {"faults": faults})
+    alone = result(scenario, {"faults": [*faults, {"kind": "cut"}]})
+    assert summary["verdict"] == "synchronized"
+    assert ("collapsed" in summary["findings"]) == collapses == (alone["final_error"] <= 1e-6)
+
+
+def test_an_elected_root_at_rest_is_no_collapse():
+    scenario = hetsync.Scenario({"kind": "ring", "n": 3}, 1.0, [1], [0, 5, 7], run={"ticks": 20})
+    summary = result(scenario, protocol=hetsync.Elected)
+    assert (summary["verdict"], summary["findings"]) == ("synchronized", {})
