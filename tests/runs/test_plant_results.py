@@ -215,6 +215,18 @@ def test_the_summary_gives_the_error_of_xi_or_a_bound_on_it(formation):
     assert "error of ξ" not in drawn(agreed.plot())
 
 
+def test_the_rms_error_is_shown_if_the_summary_has_one():
+    run = local(ring(ticks=9))
+    file = run.path / "summary.json"
+    older = {key: value for key, value in run.summary.items() if key != "rms_error"}
+    file.write_text(json.dumps(older))
+    reopened = hetsync.open_run(run.path)
+    assert reopened.rms_error is None and "RMS" not in str(reopened)
+    file.write_text(json.dumps(older | {"rms_error": 0.25}))
+    reopened = hetsync.open_run(run.path)
+    assert reopened.rms_error == 0.25 and "RMS error   0.25 over ticks 4 to 9" in str(reopened)
+
+
 def test_a_trace_has_the_plant_and_holds_what_it_does_not_predict(formation, steered):
     (tick,) = formation.trace(1, [5]).ticks
     assert (tick["x"], tick["v"]) == (formation.x[1][5].tolist(), formation.v[1][5].tolist())
