@@ -29,11 +29,11 @@ if __name__ == "__main__":
 
     plt.rc("font", size=8)
     figure, panels = plt.subplots(1, 3, figsize=(7, 2.3), layout="constrained")
-    for K, panel in zip((0.4, 1.0), panels, strict=False):
+    for K, panel in zip((0.3, 1.0), panels, strict=False):
         scenario = hetsync.load("kuramoto.toml", {"protocol.options.K": K})
         run = hetsync.run(scenario, protocol=Coupling, plant=Oscillators, backend="local")
         print(f"K = {K}: {run.verdict}")
         panel.plot(run.y[:, :, 1], linewidth=1)
-        panel.set(xlabel="tick $t$", ylabel="frequency (rad/s)", title=f"K = {K}", ylim=(0, 2))
+        panel.set(xlabel="tick", ylabel="frequency (rad/s)", title=f"K = {K}", ylim=(0, 2))
         run.plot("error", ax=panels[2], label=f"K = {K}")
     figure.savefig("kuramoto.pdf")

@@ -11,11 +11,6 @@ print(run)
 
 plt.rc("font", size=8)
 figure, (left, right) = plt.subplots(1, 2, figsize=(7, 2.6), layout="constrained")
-y = run.y[:40, :, 0]  # ticks × agents
-for agent, dashes in enumerate(("-", "--", "-.", ":")):
-    label = f"plant {agent}, of order {run.x[agent].shape[1]}"
-    left.plot(y[:, agent] - y.mean(axis=1), dashes, label=label)
-left.set(xlabel="tick $t$", ylabel=r"$y_i - \bar y$")
-left.legend(frameon=False)
+run.plot("output_deviations", ax=left, ticks=(0, 40))
 run.plot("error", ax=right)
 figure.savefig("outputs.pdf")

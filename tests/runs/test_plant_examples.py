@@ -37,8 +37,10 @@ def script(tmp_path, monkeypatch):
 def test_plants_of_three_orders_follow_the_papers_agents(script):
     run = script("outputs")["run"]
     assert (run.verdict, {x.shape[1] for x in run.x}) == ("synchronized", {1, 2, 3})
-    np.testing.assert_allclose(run.y[-1], run.means[-1, 0], rtol=1e-12)
-    np.testing.assert_allclose(run.y[-1] / run.y[-2], 1.5)
+    with pytest.warns(UserWarning, match="output_deviations"):
+        y = run.y
+    np.testing.assert_allclose(y[-1], run.means[-1, 0], rtol=1e-12)
+    np.testing.assert_allclose(y[-1] / y[-2], 1.5)
 
 
 def test_the_formation_is_a_hexagon_about_the_agents_mean_motion(script):
