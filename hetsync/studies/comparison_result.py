@@ -75,7 +75,8 @@ class Comparison(Study):
         labels = numbered_apart(list(map(_true_label, grid.points, groups)))
         table, curves = [], []
         for label, runs in zip(labels, groups, strict=True):
-            medians = {name: _finite(Quartiles.of(runs, name).median) for name in measures}
+            columns = "rms_error", *measures
+            medians = {name: _finite(Quartiles.of(runs, name).median) for name in columns}
             table.append({"protocol": label} | _line(runs) | medians)
             each = [run_rows.curves_of(row) for row in runs if has_run(row)]
             curves.append(_band(run_rows.curve_ticks(grid.base.run.ticks), each) if each else None)
@@ -157,6 +158,7 @@ class Comparison(Study):
         columns = dict(_MEDIANS)
         if not self._details.get("has_agents", True):
             del columns["drift"]
+        further = {"rms_error": "RMS error"} | {name: name for name in self.measures}
         for k, line in enumerate(self._details["table"]):
             label, runs = line["protocol"], line["runs"]
             if line["share"] is None:
@@ -171,12 +173,12 @@ class Comparison(Study):
             if "drift" in columns and line["drift"] == 0:
                 cells["drift"] = f"< {NO_DRIFT:g}"
             own = distinct(self.rows, range(k * self.seeds, (k + 1) * self.seeds), self.measures)
-            for name in self.measures:
+            for name, words in further.items():
                 quartiles = Quartiles.of(own, name)
                 cells[name] = quartiles.text()
                 if quartiles.missing:
                     notes.append(
-                        f"{label}: {name} has no value in {counted(quartiles.missing, 'run')}."
+                        f"{label}: {words} has no value in {counted(quartiles.missing, 'run')}."
                     )
             if line["noisy_energies"]:
                 noisy = counted(line["noisy_energies"], "run")
@@ -188,7 +190,7 @@ class Comparison(Study):
                 findings = f" Findings: {line['findings']}." if line["findings"] else ""
                 notes.append(f"{label}: {line['verdicts']}.{findings} {line['note']}".strip())
         heading = ["protocol", "synchronized", *(words for words, _ in columns.values())]
-        return Table([*heading, *self.measures], lines, notes)
+        return Table([*heading, *further.values()], lines, notes)
 
 
 def _true_label(point: Point, runs: list[Row]) -> str:

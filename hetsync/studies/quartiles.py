@@ -24,13 +24,14 @@ class Quartiles(NamedTuple):
 
     @classmethod
     def of(cls, rows: list[Row], column: str) -> "Quartiles":
-        """An error that is noise ranks lowest, unless it may even be above the tolerance."""
+        """A value that is noise ranks lowest, if it is at least known to be small."""
         ran = [row for row in rows if has_run(row)]
         noisy = [row for row in ran if is_noise(row, column)]
         known = [row[column] for row in ran if not is_noise(row, column)]
         values = [value for value in known if value is not None]
         missing = len(known) - len(values)
-        if not values or any(row["verdict"] == UNKNOWN or row[column] is None for row in noisy):
+        may_be_large = any(column == "input_energy" or row["verdict"] == UNKNOWN for row in noisy)
+        if may_be_large or not values:
             return cls(math.nan, math.nan, math.nan, missing, len(noisy))
         ranked = [min(values)] * len(noisy) + values
         is_known = np.multiply(_SHARES, len(ranked) - 1) >= len(noisy)

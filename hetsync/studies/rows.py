@@ -29,11 +29,12 @@ COLUMNS = (
     *("verdict", "final_error", "measured_rate", "settled_at", "rate_bound", "rounds", "note"),
     *("rounding_noise", "final_error_text", "hidden_from", "findings", "peak_error"),
     *("dynamics_error", "drift", "input_energy", "messages", "ticks", "precision"),
-    *("repeat_of", "input_energy_is_noise", "on_missing"),
+    *("repeat_of", "input_energy_is_noise", "on_missing", "rms_error", "rms_error_is_noise"),
 )
 """Programs may rely on this order, so a new column goes last. The user's measures follow."""
 NUMERIC_COLUMNS = {
     "final_error": "final error",
+    "rms_error": "RMS error",
     "peak_error": "peak error",
     "measured_rate": "measured rate",
     "rate_bound": "rate bound",
@@ -96,6 +97,7 @@ def _row(setup: Setup, result: Simulation, with_curves: bool) -> Row:
         "note": "",
         "repeat_of": None,
         "rounding_noise": summary["hidden_from"] is not None,
+        "rms_error_is_noise": summary["rms_error"] is None and not summary["overflowed"],
         "final_error_text": final_error_text(summary),
         "findings": " ".join(finding["kind"] for finding in summary["findings"]),
         "messages": summary["messages"]["sent"],
@@ -157,8 +159,8 @@ def is_noise(row: Row, column: str) -> bool:
     match column:
         case "final_error":
             return bool(row["rounding_noise"]) or row["verdict"] == UNKNOWN
-        case "input_energy":
-            return bool(row["input_energy_is_noise"])
+        case "input_energy" | "rms_error":
+            return bool(row[f"{column}_is_noise"])
         case "drift":
             return row["drift"] is not None and row["drift"] < NO_DRIFT
     return False

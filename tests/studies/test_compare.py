@@ -49,6 +49,8 @@ def test_the_table_and_the_curves_are_those_of_single_runs():
         assert line["rate"] == np.median([run.measured_rate for run in runs])
         assert line["peak_error"] == np.median([run.error.max() for run in runs])
         assert line["input_energy"] == np.median([run.summary["input_energy"] for run in runs])
+        rms = np.median([np.sqrt(np.mean(run.error[30:] ** 2)) for run in runs])
+        assert line["rms_error"] == pytest.approx(rms, rel=1e-12)
         curve = curves[curves["protocol"] == name]
         np.testing.assert_array_equal(curve[["low", "median", "high"]].T, errors[1:4])
         assert curve["messages"].tolist() == [scenario.links * 2 * tick for tick in range(61)]

@@ -74,6 +74,7 @@ def test_rounding_noise_and_missing_values_are_marked_and_not_drawn():
     result = sweep(RING, {"run.ticks": [4, 200]})
     for column, drawn, mark in (
         ("final_error", 0, "rounding noise"),
+        ("rms_error", 0, "rounding noise"),
         ("settled_at", 1, "no value"),
     ):
         axes = result.plot(column).axes[0]

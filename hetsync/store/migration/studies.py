@@ -21,6 +21,7 @@ _ADDED_COLUMNS = (
     *("dynamics_error", "drift", "input_energy", "messages", "ticks", "precision"),
 )
 """Those that format 2 added to a row."""
+_COLUMNS_OF_FORMAT_3 = ("input_energy_is_noise", "on_missing", "rms_error", "rms_error_is_noise")
 _RUN_KEYS = (
     *("ticks", "seed", "tolerance", "precision", "record", "record_every"),
     *("checkpoint_every", "deadline", "max_recoveries"),
@@ -49,7 +50,7 @@ def current_row(row: Document) -> Document:
         error = row["final_error"]
         text = None if error is None else f"{error:.4g} (may be rounding noise)"
         row = row | dict.fromkeys(_ADDED_COLUMNS) | {"findings": "", "final_error_text": text}
-    return row | {key: row.get(key) for key in ("input_energy_is_noise", "on_missing")}
+    return row | {key: row.get(key) for key in _COLUMNS_OF_FORMAT_3}
 
 
 def notices(rows: Iterable[Document]) -> list[str]:
@@ -69,7 +70,8 @@ def current_summary(summary: Document) -> Document:
     rows = [current_row(row) for row in summary["rows"]]
     added = {"rows": rows, "notices": [*summary["notices"], *notices(rows)]}
     if summary["kind"] == "comparison":
-        added["table"] = [line | {"runaway": 0, "noisy_energies": 0} for line in summary["table"]]
+        new_columns = {"runaway": 0, "noisy_energies": 0, "rms_error": None}
+        added["table"] = [line | new_columns for line in summary["table"]]
         added["notices"].append(
             "the bands of format 2 may hold more than the middle half. Resume to draw them anew."
         )
