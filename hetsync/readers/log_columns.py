@@ -11,13 +11,13 @@ from hetsync.readers.columns import bare, named_ends
 from hetsync.readers.headers import with_header
 from hetsync.readers.messages import refusal, shown
 from hetsync.readers.request import Request
-from hetsync.readers.table import Table
+from hetsync.readers.table import Table, is_number
 from hetsync.readers.text import tidy
 from protocols.wording import listed
 
 _WHEN = "(time|timestamp|date|datetime|ts|at|tick)"
 _NAMES = {
-    "tick": "(sen[dt]|tx|start)?(tick|step|slot|asn)s?",
+    "tick": "(sen[dt]|tx|start)?(tick|step|slot)s?",
     "time": f"t|{_WHEN}|unixtime|seconds|t?(sen[dt]|start|begin|onset){_WHEN}?|tx{_WHEN}|ttx",
     "arrives": f"t?arriv(es|ed|al){_WHEN}?|(received?|recv|rx){_WHEN}|t(recv|rx)",
     "delay": "(oneway)?(delay|latency)",
@@ -109,7 +109,8 @@ def _headed(request: LogRequest, table: Table) -> Table:
     first = tuple(map(tidy, table.cells[0]))
     is_asked = any(isinstance(name, str) for name in request.columns or ())
     names_time = any(_role(name) in ("tick", "time") for name in first)
-    if request.header is not False and all(first) and (is_asked or names_time):
+    are_names = all(first[1:]) and not any(map(is_number, first))
+    if request.header is not False and are_names and (is_asked or names_time):
         if len(table.cells) == 1:
             raise refusal(f"{table.where} has no data below its header.")
         return replace(table.below(1), header=first)

@@ -58,7 +58,7 @@ class Log:
     request: LogRequest
     layout: LogLayout
     form: str
-    """Which columns were read."""
+    """Which columns were read, in words."""
     pairs: Table
     pair: Ints
     time: Times
@@ -75,7 +75,7 @@ class Log:
         if self.layout == "contacts":
             ends = np.sort(number_ends(pairs.cells.flat)[1], axis=1)
             pairs = _rows(pairs, np.sort(np.unique(ends, axis=0, return_index=True)[1]))
-        links = edges_of_table(pairs, [0, 1])
+        links = edges_of_table(replace(pairs, request=replace(self.request, layout="edges")))
         one_way = np.full(len(links.first), self.layout != "contacts")
         return replace(links, form=f"the links in a log of {self.layout}", one_way=one_way)
 
@@ -96,10 +96,15 @@ def read_log(request: LogRequest) -> Log:
         rate[np.isnan(span.values)] = 0
         span.values[rate == 0] = 0
     lane = columns.get("round") or columns.get("channel")
-    form = listed(f"{role} = {column.name}" for role, column in columns.items())
+    form = listed(
+        role if column.name == role else f"{role} = {column.name}"
+        for role, column in columns.items()
+    )
     names = {column.name for column in columns.values()}
     if unused := [name for name in table.header or () if name and name not in names]:
-        form += f"; not used: {listed(unused, most=8)}"
+        form += f" (not {listed(unused, 'or', most=8)})"
+    if layout == "rates":
+        form += f"; the mean rate is {rate.mean():.6g}"
     pairs, pair = _pairs(columns["from"].table, columns["to"].table)
     return Log(
         request=request,

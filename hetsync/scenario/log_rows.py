@@ -28,7 +28,7 @@ class Rows(NamedTuple):
 
     log: bytes
     length: int
-    account: tuple[str, ...] = ()
+    account: str
 
 
 def rows_of(log: Log, timing: Timing, ends: Ints, is_kept: Mask) -> Rows:
@@ -54,9 +54,10 @@ def rows_of(log: Log, timing: Timing, ends: Ints, is_kept: Mask) -> Rows:
     is_distinct = is_last | (np.diff(rows["start"][order], append=0) != 0)
     rows = rows[order[is_distinct]]
     _set_stops(rows, log, is_last[is_distinct])
-    if repeats := len(order) - len(rows):
-        account += f" {counted(repeats, 'row')} repeat a link and tick: {_REPEATS[log.layout]}."
-    return Rows(rows.tobytes(), length, (account if repeats else f"{account} No row repeats.",))
+    repeats = counted(len(order) - len(rows), "row")
+    account += f" Repeats of a link and tick: {repeats}"
+    account += f"; {_REPEATS[log.layout]}." if len(rows) < len(order) else "."
+    return Rows(rows.tobytes(), length, account)
 
 
 def _set_stops(rows: Array, log: Log, is_last: Mask) -> None:
@@ -83,12 +84,12 @@ def _ticks(log: Log, timing: Timing) -> tuple[Floats, Floats, Floats, str]:
     # A packet goes to the nearest tick, so that jitter does not move it to the one before.
     start = np.floor(since + slack + (0.5 if log.layout == "packets" else 0))
     stop, delay = start + 1, np.zeros(len(start))
-    account = "Its ticks are those of the run."
+    account = f"Its ticks, {start.min():,.0f} to {start.max():,.0f}, are those of the run."
     if time.unit != "ticks":
-        first = np.datetime64(round(origin * 1e3), "ms") if time.unit == "dates" else None
+        first, last = (_spelled(value, time.unit) for value in (origin, time.values.max()))
         which = "nearest to its time" if log.layout == "packets" else "in which its time lies"
         account = (
-            f"Tick 0 begins at {first or f'{origin:.15g} {time.unit}'}, a tick is "
+            f"Its times run from {first}, which is tick 0, to {last}. A tick is "
             f"{timing.tick_seconds:g} s, and a row goes to the tick {which}."
         )
     if span is not None:
@@ -96,11 +97,18 @@ def _ticks(log: Log, timing: Timing) -> tuple[Floats, Floats, Floats, str]:
         unit = "" if span.unit == "dates" else f", in {span.unit},"
         if log.layout == "packets":
             delay = np.floor(ticks + slack)
-            account += f" The delay{unit} is rounded down to whole ticks."
+            if span.unit != "ticks":
+                account += f" The delay{unit} is rounded down to whole ticks."
         else:
             stop = np.maximum(stop, np.ceil(since + ticks - slack))
             account += f" A contact holds in each tick that its {span.name}{unit} reaches into."
     return start, stop, delay, account
+
+
+def _spelled(time: float, unit: str) -> str:
+    if unit == "dates":
+        return str(np.datetime64(round(time * 1e3), "ms")).removesuffix(".000")
+    return f"{time:,.15g} {unit}"
 
 
 def _tick_in(times: Times, log: Log, timing: Timing) -> float:

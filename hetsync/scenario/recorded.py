@@ -50,11 +50,8 @@ def read_recorded(
     settings = common | table.read(_REPLAY)
     read = _saved if is_saved else _measured
     fault, reading = read(table, settings, network, sources)
-    if table["channels"].given:
-        known = np.unique(fault.rows["lane"]).tolist() if fault.layout == "rates" else []
-        if not set(fault.channels or ()) <= set(known):
-            cure = f"Its channels are {listed(known)}." if known else "Only rates have channels."
-            raise table["channels"].error("names a channel for which the log has no row", cure)
+    if fault.channels and fault.layout != "rates":
+        raise table["channels"].error(f"does not apply to a log of {fault.layout}")
     sources.readings[table.key] = " ".join([*reading, *_account(fault, network)])
     return fault
 
@@ -64,7 +61,7 @@ def log_behind(graph: Request, faults: Entry, sources: Sources) -> Log | None:
     if graph.layout or graph.columns:
         return None
     for table in faults.items("a list of tables", 0) if isinstance(faults.value, list) else ():
-        is_log = table["kind"].value == Recorded.kind and not table["variable"].given
+        is_log = str(table["kind"].value) == Recorded.kind and not table["variable"].given
         if is_log and sources.request(table, {}).path.resolve() == graph.path.resolve():
             return _log(table, sources)
     if graph.name.lower().removesuffix(".gz").endswith(".k7"):
@@ -74,15 +71,20 @@ def log_behind(graph: Request, faults: Entry, sources: Sources) -> Log | None:
 
 
 def short_logs(faults: tuple[Fault, ...], ticks: int) -> list[str]:
-    """A notice for each log that ends before its fault does."""
-    return [
-        f"faults.{k}: the log ends after {counted(fault.length, 'tick')} of {ticks:,}. "
-        f"{_after_the_end(fault)} To change that, set faults.{k}.repeat = true, or stop."
-        for k, fault in enumerate(faults)
-        if isinstance(fault, Recorded)
-        and not fault.repeat
-        and fault.length < min(ticks, fault.stop or ticks)
-    ]
+    """A notice for each log that ends before its fault does, or begins only after."""
+    notices = []
+    for k, fault in enumerate(faults):
+        if not isinstance(fault, Recorded):
+            continue
+        end, first = min(ticks, fault.stop or ticks), fault.rows["start"].min(initial=fault.length)
+        if first >= end:
+            notices.append(f"faults.{k}: the log begins at tick {first:,}, too late to be used.")
+        elif fault.length < end and not fault.repeat:
+            notices.append(
+                f"faults.{k}: the log ends after {counted(fault.length, 'tick')} of {end:,}. "
+                f"{_after_the_end(fault)} To change that, give the fault repeat = true, or a stop."
+            )
+    return notices
 
 
 def _as_log(request: Request, **more: Any) -> LogRequest:
@@ -119,11 +121,14 @@ def _measured(
     elif log.lane is not None:
         found["rounds"] = int(log.lane.max()) + 1
     found["layout"] = log.layout
+    if "channels" in settings and not set(settings["channels"]) <= set(found.get("channels", ())):
+        known = listed(found.get("channels", ())) or "none, since it has no rates by channel"
+        raise table["channels"].error("names a channel that the log lacks", f"It has {known}.")
     fault = Recorded(**found | settings, log=rows.log, length=rows.length)
     name = log.pairs.where
     sources.notices.extend((*log.request.notices, *(f"{name}: {text}" for text in left_out)))
-    reading = f"{name}: {log.layout}, {counted(len(log.pair), 'row')}, with {log.form}."
-    return fault, [reading, *rows.account, *left_out]
+    reading = f"{name}: {log.layout}, {counted(len(log.pair), 'row')}; columns {log.form}."
+    return fault, [reading, rows.account, *left_out]
 
 
 def _match(log: Log, network: Network) -> tuple[Ints, Mask, list[str]]:
@@ -184,26 +189,30 @@ def _saved_rows(request: Request, agents: int) -> bytes:
 
 
 def _account(fault: Recorded, network: Network) -> list[str]:
-    """What the replay does where the log says nothing."""
+    """What the replay makes of the rows, and of the messages that have none."""
     receiver, sender = network.adjacency.nonzero()
-    is_touched = fault.touches(sender, receiver)
-    unlisted = int((is_touched & ~fault.lists(sender, receiver)).sum())
+    scope = fault.scope(sender, receiver)
+    links = len(scope.links)
     said = [f"A message that it does not list is {fault.unlisted}."]
-    if unlisted:
-        said.append(f"It has no row for {unlisted:,} of {is_touched.sum():,} one-way links.")
-    if fault.layout == "packets":
-        rounds = f"It lists {counted(fault.rounds or 1, 'round')} a tick."
-        said.append(rounds if fault.rounds else "A row holds for every round of its tick.")
-    elif fault.layout == "contacts":
+    if unlisted := links - int(fault.lists(scope.sender, scope.receiver).sum()):
+        said.append(f"It has no row for {unlisted:,} of the {links:,} one-way links.")
+    if fault.layout == "contacts":
         said.append("A contact carries messages both ways.")
-    else:
+    elif fault.layout == "rates":
         said.append(
             "Losses are drawn from the seed. A rate holds until the link's next row on its "
             "channel, and the first also before its time. A K7 file has no row for a rate of 0, "
             "so it flatters the network."
         )
+    elif fault.rounds:
+        said.append(f"It lists the first {counted(fault.rounds, 'round')} of each tick.")
+    else:
+        said.append("A row holds for every round of its tick.")
     if fault.channels:
-        said.append(f"The ticks use the channels in turn: {listed(fault.channels, most=16)}.")
+        said.append(
+            f"Ticks hop through {counted(len(fault.channels), 'channel')} "
+            f"({listed(fault.channels, most=4)}); each has only its own rows."
+        )
     return [*said, f"It covers {counted(fault.length, 'tick')}. {_after_the_end(fault)}"]
 
 

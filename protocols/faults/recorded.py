@@ -65,13 +65,14 @@ class Recorded(LinkFault):
 
     def lists(self, sender: Ints, receiver: Ints) -> Mask:
         """Which of these links have a row."""
-        series = self._index[0]
-        return np.isin(self._series(sender, receiver, 0), series - series % LANES)
+        first, end = self._extents(self._series(sender, receiver, 0))
+        return first < end
 
     def for_links(self, sender: Ints, receiver: Ints) -> Self:
-        series, bounds, _ = self._index
-        is_kept = np.isin(series - series % LANES, self._series(sender, receiver, 0))
-        return replace(self, log=self.rows[np.repeat(is_kept, np.diff(bounds))].tobytes())
+        first, end = self._extents(np.unique(self._series(sender, receiver, 0)))
+        counts = end - first
+        kept = np.repeat(end - np.cumsum(counts), counts) + np.arange(counts.sum())
+        return replace(self, log=self.rows.take(kept).tobytes())
 
     def effects(self, scope: Scope, draws: Draws) -> dict[Effect | None, Array]:
         row, is_listed = self._rows_at(scope, draws.tick.astype(int), draws.round.astype(int))
@@ -91,19 +92,15 @@ class Recorded(LinkFault):
         """For each link, the tick after the last one before `tick` that could get a message out."""
         if self.unlisted == "delivered":
             return np.full(len(sender), tick)
-        rows = self.rows[self.rows["rate"] > 0]
+        rows = self.rows
         lap = tick - tick % self.length if self.repeat else 0
         stop = np.minimum(rows["stop"], self.length if self.repeat else tick).astype(np.int64)
         in_this_lap = lap + np.minimum(stop, tick - lap)
         in_last_lap = lap - self.length + stop if lap else 0
-        ends = np.where(rows["start"] < tick - lap, in_this_lap, in_last_lap)
-        listed = series_of(rows["sender"], rows["receiver"], 0)
-        links, link_of = np.unique(
-            np.append(self._series(sender, receiver, 0), listed), return_inverse=True
-        )
-        latest = np.full(len(links), self.start)
-        np.maximum.at(latest, link_of[len(sender) :], ends)
-        return np.where(self.touches(sender, receiver), latest[link_of[: len(sender)]], tick)
+        stops = np.where(rows["start"] < tick - lap, in_this_lap, in_last_lap) * (rows["rate"] > 0)
+        extents = zip(*self._extents(self._series(sender, receiver, 0)), strict=True)
+        latest = [stops[first:end].max(initial=self.start) for first, end in extents]
+        return np.where(self.touches(sender, receiver), latest, tick)
 
     def to_table(self) -> dict[str, Any]:
         """Without the log, which is too long for a table."""
@@ -122,6 +119,11 @@ class Recorded(LinkFault):
         is_first = np.diff(series, prepend=-1) != 0
         keys = (np.cumsum(is_first) - 1) << 32 | rows["start"]
         return series[is_first], np.append(np.flatnonzero(is_first), len(rows)), keys
+
+    def _extents(self, links: Ints) -> tuple[Ints, Ints]:
+        """Where the rows of each link begin and end. A link is given as its series of lane 0."""
+        series, bounds, _ = self._index
+        return bounds[series.searchsorted(links)], bounds[series.searchsorted(links + LANES)]
 
     def _rows_at(self, scope: Scope, tick: Ints, round: Ints) -> tuple[Array, Array]:
         """Rounds × links: each message's row, and whether it has one."""
