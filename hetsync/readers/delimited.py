@@ -83,6 +83,7 @@ def _is_spaced(lines: list[str], delimiter: str) -> bool:
     rows = [line.rstrip("; ").split() for line in lines]
     if delimiter == ",":
         with_commas = [word for row in rows for word in row if "," in word]
-        return all(len(row) > 1 for row in rows) and all(map(is_number, with_commas))
+        are_decimal = all(map(is_number, with_commas)) and any(x[-1] != "," for x in with_commas)
+        return all(len(row) > 1 for row in rows) and (are_decimal or not with_commas)
     is_even = len({len(row) for row in rows}) == 1
     return delimiter == "\t" and is_even and all(is_number(word) for row in rows for word in row)

@@ -32,7 +32,7 @@ LAYOUTS: dict[LogLayout, tuple[str, ...]] = {
 _HEADER_LINES = 100
 _CHUNK = 10_000
 _A_DATE = "2024-01-31 23:59:58.5"
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d")
 _ESCAPED = re.compile(r"^'(?=\s*[-+=@])")
 """The apostrophe that keeps a spreadsheet from taking a label for a formula."""
 _YES, _NO = ("1", "1.0", "true", "yes", "y", "t"), ("0", "0.0", "false", "no", "n", "f")
@@ -199,6 +199,7 @@ def _dates(column: Column) -> Floats:
 
 def _seconds(cells: Array) -> Floats:
     """All NaN, unless all are dates. NumPy would take "now" for one, and warns of time zones."""
+    cells = np.strings.replace(cells, "/", "-")
     with suppress(ValueError), warnings.catch_warnings(action="ignore"):
         if (np.strings.find(cells, "-") == len("2024")).all():
             return cells.astype("datetime64[us]").astype(np.int64) / 1e6

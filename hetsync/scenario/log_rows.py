@@ -29,6 +29,7 @@ class Rows(NamedTuple):
     log: bytes
     length: int
     account: str
+    repeats: int
 
 
 def rows_of(log: Log, timing: Timing, ends: Ints, is_kept: Mask) -> Rows:
@@ -57,7 +58,7 @@ def rows_of(log: Log, timing: Timing, ends: Ints, is_kept: Mask) -> Rows:
     repeats = counted(len(order) - len(rows), "row")
     account += f" Repeats of a link and tick: {repeats}"
     account += f"; {_REPEATS[log.layout]}." if len(rows) < len(order) else "."
-    return Rows(rows.tobytes(), length, account)
+    return Rows(rows.tobytes(), length, account, len(order) - len(rows))
 
 
 def _set_stops(rows: Array, log: Log, is_last: Mask) -> None:

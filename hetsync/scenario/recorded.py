@@ -127,6 +127,11 @@ def _measured(
     fault = Recorded(**found | settings, log=rows.log, length=rows.length)
     name = log.pairs.where
     sources.notices.extend((*log.request.notices, *(f"{name}: {text}" for text in left_out)))
+    if log.layout == "packets" and rows.repeats >= len(fault.rows):
+        sources.notices.append(
+            f"{name}: most packets share their link and tick with another, and only the first to "
+            f"arrive counts. Check the unit of the times, and {table.key}.tick_seconds."
+        )
     reading = f"{name}: {log.layout}, {counted(len(log.pair), 'row')}; columns {log.form}."
     return fault, [reading, rows.account, *left_out]
 

@@ -47,6 +47,7 @@ def rows(scenario):
     ("text", "keys"),
     [
         (OWN, {}),
+        (OWN.replace(",", ", "), {}),
         (OWN, {"name": "log.txt.gz"}),
         (",tick,from,to,arrives\n0,0,0,1,0.0\n1,0,1,2,NaN\n2,3,0,1,5.0\n", {}),
         ("Trial 7\nDelay\tDst\tSrc\tStep\n2\t1\t0\t3\n0\t1\t0\t0\nNA\t2\t1\t0\n", {}),
@@ -57,7 +58,7 @@ def rows(scenario):
         ("timestamp,from,to,arrival\n1700000000.1,0,1,1700000000.1\n1700000000.1,1,2,-\n"
          "1700000000.4,0,1,1700000000.6\n", TENTH),
         ("sent,from,to,received_at\n2024-12-31 23:59:59.9Z,0,1,2024-12-31 23:59:59.95Z\n"
-         "2024-12-31 23:59:59.9Z,1,2,\n2025-01-01T01:00:00.2+01:00,0,1,2025-01-01T00:00:00.4Z\n",
+         "2024/12/31 23:59:59.9Z,1,2,\n2025-01-01T01:00:00.2+01:00,0,1,2025-01-01T00:00:00.4Z\n",
          TENTH),
         ("tick,from,to,lost,delay\n0,0,1,False,0\n0,1,2,True,7\n3,0,1,False,2\n", {}),
         ("1 0 0 0\n2 1 0 nan\n1 0 3 2\n", {"columns": {"to": 0, "from": 1, "tick": 2, "delay": 3}}),
@@ -82,9 +83,10 @@ def test_the_reading_says_what_became_of_each_row_and_message(read):
         "It covers 2 ticks. Then every message is lost.",
     ):
         assert part in reading
+    assert "most packets share" in scenario.notices[2]
     assert [notice[:17] for notice in scenario.notices[:2]] == ["log.csv: Left out"] * 2
-    assert "the log ends after 2 ticks of 4" in scenario.notices[2]
-    assert len(scenario.replace({"faults.0.repeat": True}).notices) == 2
+    assert "the log ends after 2 ticks of 4" in scenario.notices[3]
+    assert len(scenario.replace({"faults.0.repeat": True}).notices) == 3
     assert "begins at tick 9" in read("tick,from,to,ok\n9,0,1,1\n").notices[0]
 
 
