@@ -85,7 +85,8 @@ def runaway(end: Ending) -> str | None:
     if end.plan.rate_bound is None or not end.acted:
         return text
     # With no fault, the proved law's inputs vanish with the error.
-    text += f" Without {named(end.acted)} the inputs would die out."
+    cause = named(end.acted) if len(end.acted) == 1 else "the faults"
+    text += f" Without {cause} the inputs would die out."
     if _elected_withstands(end):
         text += f" {TRY_ELECTED}, whose root moves freely under loss and delay."
     return text
