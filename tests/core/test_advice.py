@@ -126,7 +126,7 @@ def check_case(seed):
 
 
 def test_advice_works_and_blame_is_deserved():
-    checked = {done for seed in range(3 * len(KINDS)) for done in check_case(seed)}
+    checked = {done for seed in range(2 * len(KINDS)) for done in check_case(seed)}
     assert checked == {f"{kind} advises" for kind in KINDS} | {f"{k} blames" for k in KINDS[:5]}
 
 

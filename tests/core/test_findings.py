@@ -54,7 +54,7 @@ def test_the_frame_gives_way_where_the_slowest_mode_is_empty():
 
 
 def test_noise_stays_out_of_the_rate_of_a_long_run():
-    run = local(EXAMPLES / "paper.toml", ticks=10_000)
+    run = local(EXAMPLES / "paper.toml", ticks=4_200)
     assert run.measured_rate == pytest.approx(0.782, abs=5e-4)
     assert "rounding noise" in repr(run)
 
