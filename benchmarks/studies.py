@@ -2,8 +2,9 @@
 
     python benchmarks/studies.py [true_curve] [sweep] [runs] [protocol] [elected]
 
-hetsync's time is that of the whole call: the design, the ticks and the files. The script is handed
-the design. Each pair alternates, after untimed runs of both, and a ratio is of medians.
+Times are the processor's. hetsync's is that of the whole call: the design, the ticks and the files.
+The script is handed the design. Each pair alternates, after untimed runs of both, and a ratio is of
+medians.
 """
 
 import sys
@@ -70,9 +71,9 @@ def run(scenario, **options):
 def compare(name: str, ours: Callable, baseline: Callable, repeats: int = REPEATS) -> None:
     def seconds(function):
         clear_caches()
-        began = time.perf_counter()
+        began = time.process_time()
         function()
-        return time.perf_counter() - began
+        return time.process_time() - began
 
     began, result = time.perf_counter(), ours()
     while time.perf_counter() - began < 2:  # Short runs get the kernels only once they add up.
@@ -129,7 +130,7 @@ def elected():
     scenario = lossy(10_000, 100).replace({"run.precision": "float64"})
     baseline = partial(script, scenario, hetsync.design(scenario), 0.1)
     ours = partial(run, scenario, protocol="elected")
-    compare("elected, 10,000 agents, float64", ours, baseline, 3)
+    compare("elected, 10,000 agents, float64", ours, baseline, 5)
 
 
 if __name__ == "__main__":

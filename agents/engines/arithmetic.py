@@ -1,4 +1,4 @@
-"""A block's arithmetic apart from the protocol's, in NumPy. The kernels mirror it."""
+"""A block's arithmetic apart from the protocol's, in NumPy. Kernels mirror its costliest parts."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -44,11 +44,16 @@ class Arithmetic:
         """
         links = np.flatnonzero(missed)
         sent_at = np.full(len(source), tick, np.int32)
-        sent_at[links] = tick - 1 if before.sent_at is None else before.sent_at[links]
-        rows = np.concatenate((table, before.rows.take(before.source[links], 0)))
+        sent_at[links] = tick - 1 if before.sent_at is None else before.sent_at.take(links)
+        rows = np.empty((len(table) + len(links), table.shape[1]), table.dtype)
+        rows[: len(table)] = table
+        # Any mode but the default lets `take` write in place, without a buffer.
+        before.rows.take(before.source.take(links), 0, out=rows[len(table) :], mode="wrap")
         source = source.copy()
-        source[links] = np.arange(len(table), len(rows))
-        return ReceivedMessages(rows, source, sent_at), np.where(sent_at >= oldest, source, NO_ROW)
+        source[links] = np.arange(len(table), len(rows), dtype=source.dtype)
+        used = source.copy()
+        used[sent_at < oldest] = NO_ROW
+        return ReceivedMessages(rows, source, sent_at), used
 
     def coast(self, rows: Array, coordinates: Coordinates) -> None:
         coordinates.coast(rows)

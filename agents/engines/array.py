@@ -22,8 +22,8 @@ from protocols.plan import Assignment
 from protocols.registry import built_in_name
 
 _LEAST_SLOTS = 8
-_NUMBERS_AT_ONCE = 1 << 19
-"""Of one group's messages, so that its arrays stay in the processor's last cache."""
+_NUMBERS_AT_ONCE = 1 << 18
+"""Of one group's messages, so that its arrays stay in the processor's caches."""
 
 
 class Group(NamedTuple):

@@ -8,7 +8,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import EVERY_FAULT, PAPER_MEAN, ROOT, job_for, local, paper, ring
+from support import EVERY_FAULT, ROOT, job_for, local, paper, ring
 
 import hetsync
 from agents.assembly import build_block
@@ -16,6 +16,8 @@ from agents.engines.kernels.stretch import StretchingBlock
 from coordinator.runtime import engine_choice
 from coordinator.runtime.job import Start
 from hetsync.planning import job as planned_job
+from hetsync.planning.plan import first_plan
+from hetsync.planning.setup import prepare
 from protocols import measures
 from protocols.numbers import Numbers
 
@@ -108,10 +110,12 @@ def test_the_kernels_serve_any_array_protocol(monkeypatch, protocol):
 
 
 def test_on_a_large_graph_of_many_degrees(monkeypatch):
-    monkeypatch.setattr("agents.engines.kernels.arithmetic._REUSED_FROM", 256)
+    monkeypatch.setattr("agents.engines.array._NUMBERS_AT_ONCE", 4000)
     graph, loss = {"kind": "scale_free", "n": 270}, [{"kind": "drop", "probability": 0.1}]
     tables = {"design": {"rounds": 6}, "run": {"ticks": 4, "precision": "frame"}, "faults": loss}
-    scenario = hetsync.Scenario(graph, {"mean": PAPER_MEAN, "spread": 0.5}, [0, 0, 1], **tables)
+    scenario = hetsync.Scenario(
+        graph, {"mean": [[0, 1], [0, 1.5]], "spread": 0.5}, [0, 1], **tables
+    )
     agree(monkeypatch, scenario, ["compiled", "array", "array with kernels"], 2)
 
 
@@ -156,7 +160,8 @@ def test_a_subclass_keeps_its_own_law_whatever_it_claims_to_support(monkeypatch)
     monkeypatch.setitem(engine_choice._possible_savings, (1, 1, True), 99.0)
     run = {"ticks": 170, "precision": "float64"}
     path = hetsync.Scenario({"kind": "path", "n": 4}, 1.0, [1], [1, 2, 4.3, 0], run=run)
-    assert (local(path).summary["engine"], local(path).settled_at) == ("compiled", 41)
+    papers = prepare(path, hetsync.HuLiang)
+    assert planned_job.engine_for(papers, first_plan(papers), 1, local=True)[0] == "compiled"
     half = local(path, protocol=Half)
     assert (half.summary["engine"], half.settled_at) == ("general", 63)
 

@@ -5,7 +5,6 @@ are writable, and C-ordered: a block copies whatever it decodes.
 """
 
 import math
-import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -13,19 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from agents import check_copy
 from agents.engines.arithmetic import Arithmetic, Slots
 from agents.engines.kernels import link_kernels, measure_kernels
 from agents.rows import ReceivedMessages
-from protocols.arrays import Array, Floats, Ints, Mask
+from protocols import measures
+from protocols.arrays import Array, Floats, Mask
 from protocols.draws import Words
 from protocols.frame import Coordinates, Frame
 from protocols.plan import Plan
 
 _SHARED_FROM = 8192
 """Under this many rows, waking another thread costs more than it saves."""
-_REUSED_FROM = 1 << 14
-"""An array of this many numbers costs more in page faults than in the bookkeeping to reuse it."""
 
 
 class CompiledArithmetic(Arithmetic):
@@ -34,35 +31,9 @@ class CompiledArithmetic(Arithmetic):
         self._threads, self._pool = threads, ThreadPoolExecutor(max(1, threads - 1))
         self._P, self._W = (0,) * plan.p, (0,) * plan.width
         self._no_frame = np.zeros(plan.p), np.zeros((plan.p, plan.p)), link_kernels.NO_FRAME
-        self._no_ticks = np.empty(0, np.int32)
-        self._free: list[Floats] = []
-
-    def keep_newest(
-        self,
-        tick: int,
-        before: ReceivedMessages,
-        table: Array,
-        source: Ints,
-        missed: Mask,
-        oldest: int,
-    ) -> tuple[ReceivedMessages, Ints]:
-        rows = self.table(len(table) + int(np.count_nonzero(missed)), table.shape[1])
-        numbers = np.empty((3, len(source)), np.int32)
-        old = before.rows, before.source, self._ticks(before)
-        first_half = int(np.count_nonzero(missed[: len(source) // 2]))
-        arguments = tick, rows, numbers, table, source, missed, *old, oldest, first_half
-        self.share(link_kernels.keep_newest, 2, (*arguments, (0,) * table.shape[1]), len(table))
-        return ReceivedMessages(rows, numbers[0], numbers[1]), numbers[2]
 
     def coast(self, rows: Array, coordinates: Coordinates) -> None:
         self.share(link_kernels.coast, len(rows), (rows, *self.frame_parts(coordinates), self._P))
-
-    def gather(
-        self, tick: int, received: ReceivedMessages, slots: Slots
-    ) -> tuple[Ints, Floats, Array, Ints]:
-        arguments = tick, received.rows, received.source, self._ticks(received), *slots
-        gathered: tuple[Ints, Floats, Array, Ints] = link_kernels.gather(*arguments)
-        return gathered
 
     def disagreement(self, received: ReceivedMessages, slots: Slots) -> Array:
         sums = link_kernels.disagreement(received.rows, received.source, *slots, self._W)
@@ -70,7 +41,7 @@ class CompiledArithmetic(Arithmetic):
 
     def splitmix(self, key: Any, subjects: Words) -> Floats:
         keys = np.array(key, np.uint64).reshape(-1)
-        out = self.table(len(keys), len(subjects))
+        out = np.empty((len(keys), len(subjects)))
         self.share(link_kernels.splitmix, len(subjects), (out, keys, subjects))
         return out if np.ndim(key) else out[0]
 
@@ -83,14 +54,10 @@ class CompiledArithmetic(Arithmetic):
             return super().terms(states, mask)
         return sums[:, :, :2].reshape(len(mask), 2 * pieces, width)
 
-    def gaps(self, states: Array, mask: Mask, columns: slice) -> Floats | None:
-        arguments = states, mask, columns.start, columns.stop
-        return check_copy.widest(self.share(measure_kernels.gaps, mask.shape[1], arguments))
-
     def squared_spreads(
         self, states: Array, mask: Mask, means: Array, parts: Sequence[slice], scale: float
     ) -> Floats:
-        ends = np.array([(columns.start, columns.stop) for columns in parts])
+        ends = tuple(((0,) * columns.start, (0,) * columns.stop) for columns in parts)
         arguments = states, mask, means.copy(), ends, scale
         spreads: Floats = np.max(
             self.share(measure_kernels.squared_spreads, mask.shape[1], arguments), 0
@@ -103,9 +70,6 @@ class CompiledArithmetic(Arithmetic):
             return coordinates.x.copy(), coordinates.S.copy(), coordinates.unit
         return self._no_frame
 
-    def _ticks(self, messages: ReceivedMessages) -> Ints:
-        return self._no_ticks if messages.sent_at is None else messages.sent_at
-
     def share(
         self, kernel: Callable[..., Any], count: int, arguments: tuple[Any, ...], rows_each: int = 1
     ) -> list[Any]:
@@ -117,39 +81,20 @@ class CompiledArithmetic(Arithmetic):
         futures = [self._pool.submit(kernel, *piece, *arguments) for piece in others]
         return [kernel(*mine, *arguments), *(future.result() for future in futures)]
 
-    def table(self, count: int, width: int) -> Floats:
-        """An empty table. A large one starts on a cache line, and is reused once it is dropped."""
-        size, free = count * width, self._free
-        if size < _REUSED_FROM:
-            return np.empty((count, width))
-        fitting = [k for k, memory in enumerate(free) if size + 8 <= len(memory) <= 1.25 * size]
-        memory = free.pop(fitting[-1]) if fitting else np.empty(size + size // 16 + 8)
-        del free[:-32]
-        # Views keep `lease` alive, and not just `memory`, because its base is not an array.
-        lease = np.frombuffer(memory.data)
-        weakref.finalize(lease, free.append, memory)
-        start = -memory.ctypes.data % 64 // 8
-        return lease[start : start + size].reshape(count, width)
-
     def compile(self, message_width: int) -> None:
         """Compile what every block needs, by calling it for no agents."""
         plan, nobody, width = self.plan, np.empty((1, 0), bool), self.plan.measured.width
-        states, whole_row = np.empty((1, 0, width)), slice(0, width)
-        messages = np.empty((0, message_width))
+        states, messages = np.empty((1, 0, width)), np.empty((0, message_width))
+        parts = [spread.columns for spread in measures.spreads(plan)]
         self.terms(states, nobody)
-        self.squared_spreads(states, nobody, np.zeros((1, width)), [whole_row], 1.0)
-        if plan.checked:
-            self.gaps(states, nobody, whole_row)
+        self.squared_spreads(states, nobody, np.zeros((1, width)), parts, 1.0)
         if plan.faults:
-            received = ReceivedMessages(messages, self._no_ticks)
-            self.keep_newest(0, received, messages, self._no_ticks, nobody[0], 0)
             self.coast(messages, Coordinates(plan.p))
             self.splitmix(0, np.empty(0, np.uint64))
 
     def compile_for_slots(self, message_width: int) -> None:
         """Compile what the array engine needs besides."""
-        received = ReceivedMessages(np.empty((0, message_width)), self._no_ticks)
+        received = ReceivedMessages(np.empty((0, message_width)), np.empty(0, np.int32))
         empty = np.empty((1, 0), np.int64)
         nobody = Slots(empty[0], empty, empty, np.empty((1, 0)))
-        self.gather(0, received, nobody)
         self.disagreement(received, nobody)

@@ -19,9 +19,6 @@ from protocols import draws
 
 Size: TypeAlias = tuple[int, ...]
 
-AHEAD = 32
-"""How many links ahead a row is prefetched: about one memory latency of work."""
-
 _FOLDER = Path(__file__).parent
 _SHARED = [
     Path(draws.__file__),

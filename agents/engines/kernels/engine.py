@@ -37,7 +37,7 @@ class CompiledEngine(Engine):
         self, tick: int, round: int, rows: Rows, received: ReceivedMessages, awake: Mask | None
     ) -> None:
         arithmetic, is_last = self.arithmetic, round == self.plan.rounds - 1
-        out, u = arithmetic.table(*rows.state.shape), arithmetic.table(*rows.u.shape)
+        out, u = np.empty(rows.state.shape), np.empty(rows.u.shape)
         own = rows.state, rows.sent, rows.sent_before
         heard = received.rows, self.assignment.indptr, received.source, self.assignment.weight
         law = self.gains, self.omega[round], is_last

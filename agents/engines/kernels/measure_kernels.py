@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numba import literal_unroll
 
 from agents.engines.kernels.compiling import Size, kernel
 from agents.engines.kernels.lanes import fill, load, store
-from protocols.arrays import Floats, Ints, Mask
+from protocols.arrays import Floats, Mask
 
 PIECE = 2048
 """Agents that are summed in one piece."""
@@ -42,39 +43,28 @@ def _two_sum(a: Any, b: Any) -> tuple[Any, Any]:
 
 @kernel
 def squared_spreads(
-    first: int, end: int, states: Floats, mask: Mask, means: Floats, parts: Ints, scale: float
+    first: int,
+    end: int,
+    states: Floats,
+    mask: Mask,
+    means: Floats,
+    parts: tuple[tuple[Size, Size], ...],
+    scale: float,
 ) -> Floats:
-    """``measures.squared_spreads``. Each row of `parts` has a first column and an end."""
+    """``measures.squared_spreads``. Each part has its first column and its end, as sizes."""
     spreads = np.zeros((len(mask), len(parts)))
     for tick in range(len(mask)):
-        rows, mean = states[tick], means[tick]
-        for start in range(first, end, 256):  # The rows stay in the cache for the next part.
-            for part in range(len(parts)):
-                low, high = np.uintp(parts[part, 0]), np.uintp(parts[part, 1])
-                worst = spreads[tick, part]
-                for i in range(np.uintp(start), np.uintp(min(start + 256, end))):
-                    if mask[tick, i]:
-                        square = 0.0
-                        for k in range(low, high):
-                            deviation = (rows[i, k] - mean[k]) * scale
-                            square += deviation * deviation
-                        # A NaN anywhere spoils the mean, hence every row, and so is kept.
-                        worst = worst if square <= worst else square
-                spreads[tick, part] = worst
-    return spreads
-
-
-@kernel
-def gaps(first: int, end: int, states: Floats, mask: Mask, low: int, high: int) -> Floats:
-    """``check_copy.gaps`` for the columns low:high. A NaN makes both ends infinite."""
-    count, ends = np.uintp(mask.shape[1]), np.empty((len(mask), 2, high - low))
-    for tick in range(len(mask)):
-        rows, least, greatest = states[tick], ends[tick, 0], ends[tick, 1]
-        least[:], greatest[:] = np.inf, -np.inf
+        rows, mean, worst = states[tick], means[tick], spreads[tick]
         for i in range(np.uintp(first), np.uintp(end)):
             if mask[tick, i]:
-                for k in range(np.uintp(high - low)):
-                    gap = rows[count + i, np.uintp(low) + k] - rows[i, np.uintp(low) + k]
-                    least[k] = min(least[k], gap) if gap == gap else -np.inf
-                    greatest[k] = max(greatest[k], gap) if gap == gap else np.inf
-    return ends
+                part = 0
+                for ends in literal_unroll(parts):
+                    square = 0.0
+                    for k in range(len(ends[0]), len(ends[1])):
+                        deviation = (rows[i, k] - mean[k]) * scale
+                        square += deviation * deviation
+                    # A NaN anywhere spoils the mean, hence every row, and so is kept.
+                    if not square <= worst[part]:
+                        worst[part] = square
+                    part += 1  # noqa: SIM113  # Numba cannot unroll an enumerate.
+    return spreads
