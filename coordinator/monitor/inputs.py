@@ -40,8 +40,10 @@ class InputFloor:
         if not len(floor):
             return floor
         if plan.checked:
-            # One gap can be small by chance, and two in a row hardly can.
+            # One gap can be small by chance, and two in a row hardly can. But with few links a gap
+            # is often exactly zero, which measures nothing, so the one before stands in for it.
             gaps = np.concatenate(([self.last_gap], inputs.gap[: len(floor)]))
+            gaps = gaps[np.maximum.accumulate(np.where(gaps == 0, 0, np.arange(len(gaps))))]
             one_rounding = np.ldexp(np.nan_to_num(inputs.largest[: len(floor)]), -(plan.bits or 53))
             input_floor = np.maximum(np.fmax(gaps[1:], gaps[:-1]), one_rounding)
             self.last_gap = float(gaps[-1])
