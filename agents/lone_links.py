@@ -13,7 +13,7 @@ from agents.engines.base import Engine
 from agents.link_faults import Fate
 from agents.links import Delayed, Links
 from agents.rows import ReceivedMessages
-from protocols.arrays import Array, Mask
+from protocols.arrays import Array, Ints, Mask
 from protocols.frame import Coordinates
 
 WINDOW = 1000
@@ -57,12 +57,29 @@ class LoneLinks(Links):
         if self.faults.scopes:
             self._fates[tick, round] = fate
         self.last_used = self._waiting.pop((tick, round), [])
-        for arrival in self.last_used:
-            self._put_in_flight(arrival, tick, round, now)
+        fresh = [arrival for arrival in self.last_used if arrival.sent_at == tick]
+        table, source, missed = self._with_fresh(table, fresh, fate)
+        table, source = self.faults.alter(tick, round, table, source, now)
+        # The newest first, so that of a backlog only one message is carried to the present.
+        for arrival in sorted(self.last_used, key=lambda arrival: -arrival.sent_at):
+            if arrival.sent_at < tick or missed[arrival.link]:
+                self._put_in_flight(arrival, tick, round, now)
         self._fates.pop((tick - WINDOW - 1, round), None)
         self._seen.pop(tick - WINDOW - 1, None)
-        nothing_fresh = Fate(missed=np.ones(len(self._source), bool), absent=fate.absent)
-        return self.newest_messages(tick, round, table, self._source, nothing_fresh, now)
+        outcome = Fate(missed=missed if missed.any() else None, absent=fate.absent)
+        return self.newest_messages(tick, round, table, source, outcome, now)
+
+    def _with_fresh(
+        self, table: Array, fresh: list[Arrival], fate: Fate
+    ) -> tuple[Array, Ints, Mask]:
+        """The table with this round's messages, each link's row, and the links that missed one."""
+        source = self._source.copy()
+        for k, arrival in enumerate(fresh, len(table)):
+            source[arrival.link] = k
+        missed = source < len(table)
+        if fate.missed is not None:
+            missed |= fate.missed
+        return np.concatenate([table, *(arrival.row[None] for arrival in fresh)]), source, missed
 
     def _put_in_flight(self, arrival: Arrival, tick: int, round: int, now: Coordinates) -> None:
         sent_at, link, row = arrival

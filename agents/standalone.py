@@ -1,7 +1,9 @@
 """One agent with no clock, socket or Ray. It is a run's `Stepper`, with links fed by the caller."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,8 +18,8 @@ from agents.plants import BlockPlants
 from agents.stepper import Stepper
 from protocols import datagram, wire
 from protocols.arrays import Array, Floats
-from protocols.declarations import field_shapes, steps_one
-from protocols.errors import BadInput
+from protocols.declarations import field_shapes
+from protocols.errors import BadInput, RunFailed
 from protocols.interface import Protocol, Step
 from protocols.layout import FieldViews, split
 from protocols.messages import Exchange
@@ -27,9 +29,11 @@ from protocols.registry import BUILT_IN, name_of
 
 _FORMAT = 3
 """Of a saved agent."""
+_ENGINES = {"general": GeneralEngine, "array": ArrayEngine}
 _FILE_KEY = b"hetsync agent"
 """A saved agent is sealed only to show damage."""
-_REASONS = ("damaged", "stranger", "repeated", "too_early", "too_late")
+REASONS = ("damaged", "stranger", "repeated", "too_early", "too_late")
+"""For which a message is rejected."""
 
 
 @dataclass(frozen=True)
@@ -80,9 +84,7 @@ class Agent:
     ) -> None:
         plan, assignment = brief.plan, brief.assignment
         self._brief, self._plant = brief, plant
-        engine = (GeneralEngine if steps_one(protocol) else ArrayEngine)(
-            Arithmetic(plan), assignment, protocol
-        )
+        engine = _ENGINES[assignment.engine](Arithmetic(plan), assignment, protocol)
         self._engine, self._run = engine, engine.numbers.context().run
         if plan.plants is not None:
             engine.plants = self._run(BlockPlants, plan, assignment, engine.numbers, plant)
@@ -94,7 +96,7 @@ class Agent:
         self.rounds: int = plan.rounds
         self.tick: int = 0 if saved is None else saved["tick"]
         self.round: int = 0 if saved is None else saved["round"]
-        self.rejected: dict[str, int] = dict.fromkeys(_REASONS, 0)
+        self.rejected: dict[str, int] = dict.fromkeys(REASONS, 0)
         self._link_from = {sender: link for link, sender in enumerate(self.neighbours)}
         if saved is None:
             self._run(self._stepper.begin_tick, 0)
@@ -190,14 +192,22 @@ class Agent:
 
         Args:
             path: the file. One that is already there is replaced only once the new one is whole.
+
+        Raises:
+            RunFailed: the file cannot be written.
         """
         path = Path(path)
         draft = path.with_name(f"{path.name}.part")
-        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            file.write(self.to_bytes())
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        try:
+            with open(draft, "wb", opener=partial(os.open, mode=0o600)) as file:
+                file.write(self.to_bytes())
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        except OSError as error:
+            with suppress(OSError):
+                draft.unlink()
+            raise RunFailed(f"cannot write {path}: {error.strerror}.") from error
 
     @classmethod
     def load(
@@ -268,15 +278,6 @@ class Agent:
         if tuple(fields.items()) != plan.fields or width != document["state"]["memory"].shape[1]:
             raise BadInput(f"{name} had other fields when the agent was saved. Make it again.")
         return cls(brief, chosen, plant, document["state"])
-
-    def measured(self) -> tuple[Array, Array | None]:
-        """For a monitor: its row as a run measures it, and its plant's true output."""
-        plants = self._engine.plants
-        return self._run(self._stepper.measured)[0], None if plants is None else plants.y[0]
-
-    def first_used(self) -> tuple[tuple[int, int], ...]:
-        """For a log: the sender and the tick of each message that its last step could first use."""
-        return tuple((self.neighbours[each.link], each.sent_at) for each in self._links.last_used)
 
     @property
     def _links(self) -> LoneLinks:

@@ -1,6 +1,5 @@
 """The error of a live run, from the agents' reports as they come. It does no I/O."""
 
-import math
 from collections import defaultdict
 from dataclasses import replace
 
@@ -37,7 +36,7 @@ class LiveErrors:
             crash = Crash(agents=(agent,), start=tick)
             self._plan = replace(self._plan, faults=(*self._plan.faults, crash))
 
-    def take(self) -> list[float]:
+    def take(self) -> list[float | None]:
         """The errors of the further ticks that every living agent has reported."""
         errors = []
         while reports := self._reports.get(self._measured):
@@ -48,12 +47,12 @@ class LiveErrors:
             self._measured += 1
         return errors
 
-    def _error(self, reports: dict[int, Report]) -> float:
-        """NaN where it would need the state of an agent that has died."""
+    def _error(self, reports: dict[int, Report]) -> float | None:
+        """None where it would need the state of an agent that has died."""
         plan, numbers, tick = self._plan, self._numbers, self._measured
         mask = measures.measured(plan, tick, 1, np.arange(plan.agents))
         if len(reports) < plan.agents and (self._plant is not None or mask.all()):
-            return math.nan
+            return None
         if self._plant is not None:
             return self._plant.error(np.array([reports[agent].y for agent in range(plan.agents)]))
         states = numbers.array(np.zeros((1, plan.agents, plan.measured.width)))

@@ -18,13 +18,16 @@ from protocols.numbers import numbers_for
 from protocols.plan import Plan
 from protocols.plant import Plants
 
+_MOST_PASSES = 1000
+"""Over the connections in one call, so that a flood cannot keep the monitor from answering."""
+
 
 class News(NamedTuple):
     """What the monitor has learnt since it was last asked."""
 
     reports: list[Report]
     """Without their rows."""
-    errors: list[float]
+    errors: list[float | None]
     crashed: dict[int, int]
     """All so far: for each agent that has died, the tick from which it counts as crashed."""
 
@@ -44,17 +47,17 @@ class LiveMonitor:
         self._listener.listen(socket.SOMAXCONN)
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._listener, selectors.EVENT_READ)
-        self._given_up: set[int] = set()
+        self._stream_of: dict[int, ReportStream] = {}
         return self._listener.getsockname()[:2], os.getpid()
 
-    def news(self, seconds: float, ended: list[int]) -> News:
+    def news(self, seconds: float, given_up: list[int]) -> News:
         """Wait, and then read all that has come. Reading seldom leaves the cores to the agents.
 
-        `ended` has the agents whose processes are known to have ended some time ago.
+        An agent has died if its stream ends early, or if the driver has `given_up` on it.
         """
         time.sleep(seconds)
         reports: list[Report] = []
-        for _ in range(1000):  # A flood cannot keep it from answering.
+        for _ in range(_MOST_PASSES):
             if not (ready := self._selector.select(0)):
                 break
             for key, _ in ready:
@@ -63,14 +66,10 @@ class LiveMonitor:
                     self._accept()
                 else:
                     reports += self._read(key.fileobj, key.data)
-        reports = [report for report in reports if report.agent not in self._given_up]
-        for report in reports:
-            self._errors.add(report)
-        for agent in set(ended) - self._given_up:
-            self._given_up.add(agent)
+        for agent in given_up:
             self._errors.note_end(agent)
         bare = [report._replace(row=None, y=None) for report in reports]
-        return News(bare, self._errors.take(), self._errors.crashed)
+        return News(bare, self._errors.take(), dict(self._errors.crashed))
 
     def _accept(self) -> None:
         try:
@@ -81,14 +80,27 @@ class LiveMonitor:
         self._selector.register(connection, selectors.EVENT_READ, ReportStream(self._key))
 
     def _read(self, connection: socket.socket, stream: ReportStream) -> list[Report]:
-        """A connection that has ended, or is not of this run, is closed."""
+        """The new reports. A connection is closed once it ends, or if it is no living agent's."""
         try:
-            if data := connection.recv(1 << 20):
-                return list(stream.reports(data))
+            data = connection.recv(1 << 20)
+            reports = list(stream.reports(data))
         except BlockingIOError:
             return []
         except (OSError, wire.Malformed):
-            pass
-        self._selector.unregister(connection)
-        connection.close()
-        return []
+            data, reports = b"", []
+        agent = stream.agent
+        if agent is None:
+            is_open = bool(data)
+        elif self._stream_of.setdefault(agent, stream) is stream:
+            if not data:
+                self._errors.note_end(agent)
+            is_open = bool(data) and agent not in self._errors.crashed
+        else:  # Somebody repeats what the agent has sent.
+            is_open = False
+        if not is_open:
+            self._selector.unregister(connection)
+            connection.close()
+            return []
+        for report in reports:
+            self._errors.add(report)
+        return reports

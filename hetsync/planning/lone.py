@@ -10,8 +10,10 @@ from coordinator.assignment import assign
 from coordinator.monitor import precision
 from hetsync.planning.plan import inputs_of, plan_for
 from hetsync.planning.setup import Setup
+from protocols.declarations import steps_many, steps_one
 from protocols.errors import BadInput
 from protocols.plan import Plan
+from protocols.registry import built_in_name
 
 _NO_END = 2**31 - 1
 
@@ -24,19 +26,33 @@ def lone_plan(setup: Setup) -> Plan:
             f'{scenario.source}: run.precision = "frame" needs the mean of all agents, which no '
             'real agent has. Set it to "auto".'
         )
-    chosen = precision.choose(
-        scenario.run.precision, replace(inputs_of(setup), supports_frame=False)
-    )
+    inputs = replace(inputs_of(setup), supports_frame=False)
+    try:
+        chosen = precision.choose(scenario.run.precision, inputs)
+    except BadInput as error:
+        raise BadInput(f"{scenario.source}: {error}") from None
     return plan_for(setup, precision.Precision(bits=chosen.bits))
 
 
+def lone_engine(setup: Setup) -> str:
+    """The form of a user's protocol that a run would call, since its two may round differently.
+
+    Those of a built-in one give the same bits, and for one agent `step` is the faster.
+    """
+    protocol = setup.protocol
+    prefers_one = setup.scenario.run.engine == "general" or built_in_name(protocol) is not None
+    if steps_many(protocol) and not (prefers_one and steps_one(protocol)):
+        return "array"
+    return "general"
+
+
 def lone_agents(setup: Setup, plan: Plan, secret: bytes) -> list[Agent]:
-    system, labels = setup.system, setup.scenario.labels
+    system, labels, engine = setup.system, setup.scenario.labels, lone_engine(setup)
     # A checkpoint in every tick keeps the faults from drawing ahead, so it can always be saved.
     told = replace(plan.for_blocks(), ticks=_NO_END, checkpoint_every=1)
     key, everyone, agents = _key(setup, plan, secret), np.arange(len(labels)), []
     for position, label in enumerate(labels):
-        assignment = assign(position, everyone, system, everyone[:0], "general", compiled=False)
+        assignment = assign(position, everyone, system, everyone[:0], engine, compiled=False)
         # Its table of messages has only its own row.
         assignment = replace(assignment, source=np.zeros_like(assignment.source))
         own_plan = told.for_links(assignment.sender, assignment.receiver)

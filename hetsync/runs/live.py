@@ -1,13 +1,13 @@
 """A live run: the agents keep real time over UDP, and the folder is then made by replaying its log.
 
-The replay is an ordinary run, so everything that works on a folder works on this one. Its errors
-are held against those that the monitor measured while the agents ran.
+The replay is an ordinary run, so everything that works on a folder works on this one.
 """
 
 import secrets
 import time
 import tomllib
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +18,13 @@ from agents.live.actor import LONGEST_DATAGRAM
 from coordinator.live.log import LiveLog
 from coordinator.runtime.capacity import check_room
 from hetsync.console import Console
-from hetsync.planning.lone import lone_agents, lone_plan
+from hetsync.planning.lone import lone_agents, lone_engine, lone_plan
 from hetsync.planning.setup import Setup, prepare
+from hetsync.readers import limits
 from hetsync.runs.backend import Backend, BackendOptions
 from hetsync.scenario import Scenario, load
-from hetsync.store.files import reading, write_csv
+from hetsync.scenario.origins import files_read
+from hetsync.store.files import write_csv, writing
 from hetsync.store.run_folder import RunFolder
 from protocols.declarations import sent_shapes
 from protocols.errors import BadInput, RunFailed
@@ -30,11 +32,11 @@ from protocols.layout import Layout
 from protocols.plan import Plan
 from protocols.wording import counted
 
-MOST_MESSAGES = 10**7
 _SHORTEST, _LONGEST = 1e-4, 3600.0
 _OVERHEAD_BYTES = 64
-_KEPT_SHARE = 0.99
-"""The period counts as kept if this share of the deadlines was."""
+"""Of a datagram, besides its numbers."""
+_ROW_BYTES = 40
+"""The most that a row of the log takes, besides its two labels."""
 
 
 @dataclass(frozen=True)
@@ -42,15 +44,18 @@ class LiveRun:
     replay: Setup
     """Its scenario has the log as a fault, and each death as a crash."""
     record: dict[str, Any]
-    """For the manifest, and from there for the summary."""
+    """For the manifest: the summary's `live`, and the entries that the replay would get wrong."""
     files: tuple[Path, ...]
     stopped_by: BaseException | None
     """What ended it before its last tick, if anything did."""
 
 
-def check_period(period: object, scenario: Scenario, options: BackendOptions) -> None:
+def check_live(
+    period: float, scenario: Scenario, options: BackendOptions, out: Path | None
+) -> None:
     """Refuse at once what no live run can do."""
-    if not (isinstance(period, int | float) and _SHORTEST <= period <= _LONGEST):
+    is_number = isinstance(period, Real) and not isinstance(period, bool)
+    if not (is_number and _SHORTEST <= period <= _LONGEST):
         raise BadInput(
             f"period must be from {_SHORTEST:g} to {_LONGEST:g} seconds, not {period!r}."
         )
@@ -58,16 +63,23 @@ def check_period(period: object, scenario: Scenario, options: BackendOptions) ->
         raise BadInput("a live run is on Ray, over UDP. Leave out --backend and --transport.")
     if options.actors not in (None, scenario.agents):
         raise BadInput("a live run has one actor for each agent. Leave out --actors.")
+    for file in files_read(scenario):
+        if out is not None and out.resolve() in file.resolve().parents:
+            raise BadInput(
+                f"{file} is read by this live run, which would replace the files in {out}.\n"
+                "  Copy it out of the folder first, or give another --out."
+            )
 
 
 def go_live(
     setup: Setup, period: float, backend: Backend, draft: RunFolder, console: Console
 ) -> LiveRun:
     """Run in real time, and write the log and the errors into `draft`."""
-    from coordinator.runtime.ray.live import LiveFleet, LiveJob
+    from coordinator.runtime.ray.live import LiveFleet, LiveJob, at_normal_priority
 
     scenario, plan = setup.scenario, lone_plan(setup)
-    _check_size(setup, plan)
+    _check_log_size(setup, plan)
+    _check_message_size(setup, plan)
     check_room(backend.nodes, scenario.agents + 1)
     key = secrets.token_bytes(32)
     job = LiveJob(
@@ -80,11 +92,10 @@ def go_live(
         key=key,
         is_cluster=backend.is_cluster,
     )
-    began = time.monotonic()
-    backend.start_ray(scenario.agents + 1)
-    starting_ray = time.monotonic() - began
     fleet, log = LiveFleet(job), LiveLog(setup.system.adjacency, plan.ticks, plan.rounds, period)
-    stopped_by = None
+    began, stopped_by = time.monotonic(), None
+    with at_normal_priority():
+        backend.start_ray(scenario.agents + 1)
     try:
         with console.progress(plan.ticks, "tick") as progress:
             fleet.run(log, progress)
@@ -92,105 +103,90 @@ def go_live(
         if log.ticks < 1:
             raise
         stopped_by = error  # What has been measured cannot be measured again, so it is kept.
-    record = {"period": period, **log.statistics(scenario.labels), "rejected": fleet.rejected}
-    record["clock_offsets"] = {
-        host: {"seconds": seconds, "within": within}
-        for host, (seconds, within) in fleet.clock_offsets.items()
+    if log.ticks < 1:
+        raise BadInput(f"{scenario.source}: the states overflow at tick 0. Scale them down.")
+    seconds = {"setup": fleet.start - began, "ticking": time.monotonic() - fleet.start}
+    for notice in _notices(log, scenario, stopped_by):
+        console.notice(notice)
+    live = {"period": period, **log.statistics(scenario.labels), "clocks": fleet.clocks()}
+    record = {
+        "live": live,
+        "backend": "ray",
+        "actors": scenario.agents,
+        "transport": "udp",
+        "engine": lone_engine(setup),
+        "placement": fleet.placement(),
+        "seconds": seconds,
+        "readings": list(scenario.readings),
+        "notices": list(console.notices),
     }
-    fleet.seconds["setup"] += starting_ray
-    record |= {"placement": fleet.placement(), "seconds": fleet.seconds}
-    for label, tick in record["crashed"].items():
-        console.notice(
-            f"the actor of agent {label} died, so it counts as crashed from tick {tick}."
-        )
-    write_csv(draft.arrivals, log.arrivals(scenario.labels))
-    np.save(draft.live_errors, log.errors)
-    replayed = _replaying(scenario, plan, log.ticks, record["crashed"], draft)
-    replay = prepare(replayed, setup.protocol, setup.design, setup.system.adjacency, setup.plant)
+    replay = write_replay(setup, plan, log, draft)
     return LiveRun(replay, record, (draft.arrivals, draft.live_errors), stopped_by)
 
 
-def with_live_results(
-    summary: dict[str, Any], record: dict[str, Any], folder: RunFolder
-) -> dict[str, Any]:
-    """The replay's summary, as that of the live run."""
-    live = dict(record)
-    where = {"backend": "ray", "actors": summary["agents"], "transport": "udp"}
-    where |= {"placement": live.pop("placement"), "seconds": live.pop("seconds")}
-    live["keeps_period"] = live["missed_deadlines"] <= (1 - _KEPT_SHARE) * live["deadlines"]
-    live["replay_differs_at"] = _first_difference(folder)
-    findings = {"period_not_kept": _period_not_kept(live), "replay_differs": _replay_differs(live)}
-    found = [{"kind": kind, "text": text} for kind, text in findings.items() if text]
-    return summary | where | {"findings": found + summary["findings"], "live": live}
+def write_replay(setup: Setup, plan: Plan, log: LiveLog, draft: RunFolder) -> Setup:
+    """Write the log, and the scenario in which it is the network and each death is a crash.
+
+    Both come after the other faults, whose random draws therefore stay as they were. A message
+    with no row was never sent, or a crash accounts for it, so the network is not blamed for it.
+    """
+    scenario, labels = setup.scenario, setup.scenario.labels
+    write_csv(draft.arrivals, log.arrivals(labels))
+    with writing(draft.path):
+        np.save(draft.live_errors, np.array(log.errors, float))
+        document = tomllib.loads(scenario.save(draft.path).read_text("utf-8"))
+    faults = [fault for fault in document.get("faults", []) if fault["kind"] != "kill"]
+    for agent, tick in log.crashed.items():
+        faults.append({"kind": "crash", "agents": [labels[agent]], "start": tick})
+    if log.has_rows:
+        faults.append({"kind": "recorded", "file": draft.arrivals.name, "unlisted": "delivered"})
+    document["faults"] = faults
+    document["run"] |= {"ticks": log.ticks, "precision": plan.bits or "float64"}
+    del document["format"]
+    with writing(draft.scenario):
+        draft.scenario.write_text(tomli_w.dumps(document), "utf-8")
+    replaying = load(draft.scenario)
+    return prepare(replaying, setup.protocol, setup.design, setup.system.adjacency, setup.plant)
 
 
-def _check_size(setup: Setup, plan: Plan) -> None:
-    source = setup.scenario.source
-    if (messages := setup.check.messages_per_tick * plan.ticks) > MOST_MESSAGES:
-        raise BadInput(
-            f"{source}: a live run would log {messages:,} messages, and the limit is "
-            f"{MOST_MESSAGES:,}. Lower run.ticks."
+def _notices(log: LiveLog, scenario: Scenario, stopped_by: BaseException | None) -> list[str]:
+    notices = [
+        f"agent {scenario.labels[agent]} died or stopped answering, so it counts as crashed from "
+        f"tick {tick:,}."
+        for agent, tick in log.crashed.items()
+    ]
+    if stopped_by is not None:
+        how = "was interrupted" if isinstance(stopped_by, KeyboardInterrupt) else "failed"
+        notices.append(
+            f"the live run {how} after {log.ticks:,} of its {scenario.run.ticks:,} ticks."
         )
-    numbers = (
-        plan.width + Layout(sent_shapes(setup.protocol, setup.fields, plan.plants).items()).width
-    )
+    if log.unsent:
+        notices.append(
+            f"the protocol left out {counted(log.unsent, 'message')}, so the network was not "
+            "measured there. If another protocol sends them in a replay, they count as delivered."
+        )
+    return notices
+
+
+def _check_log_size(setup: Setup, plan: Plan) -> None:
+    """The log must be one that the fault `recorded` can read."""
+    longest_label = max(len(label.encode()) for label in setup.scenario.labels)
+    most = min(limits.LOG_ROWS, limits.LOG_BYTES // (_ROW_BYTES + 2 * longest_label))
+    if (messages := setup.check.messages_per_tick * plan.ticks) > most:
+        raise BadInput(
+            f"{setup.scenario.source}: a live run would log {messages:,} messages, and the limit "
+            f"is {most:,}. Lower run.ticks."
+        )
+
+
+def _check_message_size(setup: Setup, plan: Plan) -> None:
+    sent = sent_shapes(setup.protocol, setup.fields, plan.plants)
+    numbers = plan.width + Layout(sent.items()).width
     # A many-bit number is sent in hexadecimal, with its sign and its exponent.
     size = _OVERHEAD_BYTES + numbers * (8 if plan.bits is None else plan.bits // 4 + 20)
     if size > LONGEST_DATAGRAM:
         cure = "Send fewer numbers" + ("." if plan.bits is None else ", or lower run.precision.")
         raise BadInput(
-            f"{source}: a message of {counted(numbers, 'number')} takes up to {size:,} bytes, and "
-            f"a datagram holds {LONGEST_DATAGRAM:,}. {cure}"
+            f"{setup.scenario.source}: a message of {counted(numbers, 'number')} takes up to "
+            f"{size:,} bytes, and a datagram holds {LONGEST_DATAGRAM:,}. {cure}"
         )
-
-
-def _replaying(
-    scenario: Scenario, plan: Plan, ticks: int, crashed: dict[str, int], draft: RunFolder
-) -> Scenario:
-    """The scenario in which the log takes the place of the network, and crashes that of kills.
-
-    Both come after the other faults, whose random draws therefore stay as they were.
-    """
-    path = scenario.save(draft.path)
-    document = tomllib.loads(path.read_text("utf-8"))
-    faults = [fault for fault in document.get("faults", []) if fault["kind"] != "kill"]
-    faults += [
-        {"kind": "crash", "agents": [label], "start": tick} for label, tick in crashed.items()
-    ]
-    document["faults"] = [*faults, {"kind": "recorded", "file": draft.arrivals.name}]
-    document["run"] |= {"ticks": ticks, "precision": plan.bits or "float64"}
-    del document["format"]
-    path.write_text(tomli_w.dumps(document), "utf-8")
-    return load(path)
-
-
-def _first_difference(folder: RunFolder) -> int | None:
-    """The first tick at which the replay's error is not the one measured live, bit for bit."""
-    with reading(folder.live_errors):
-        live = np.load(folder.live_errors)
-    replayed = np.loadtxt(folder.errors, delimiter=",", skiprows=1, usecols=1, ndmin=1)
-    live = live[: len(replayed)]  # A replay ends where the numbers overflow.
-    differing = np.flatnonzero((live != replayed) & ~np.isnan(live))
-    return int(differing[0]) if len(differing) else None
-
-
-def _period_not_kept(live: dict[str, Any]) -> str | None:
-    if live["keeps_period"]:
-        return None
-    return (
-        f"The agents' machines did not keep the period of {live['period']:g} s: "
-        f"{live['missed_deadlines']:,} of {live['deadlines']:,} deadlines were missed, by up to "
-        f"{live['greatest_lag']:.3g} s. Messages that were late for that reason have shaped this "
-        "curve, but are not counted against the network. Raise --period, or use more cores."
-    )
-
-
-def _replay_differs(live: dict[str, Any]) -> str | None:
-    if live["replay_differs_at"] is None:
-        return None
-    return (
-        f"From tick {live['replay_differs_at']:,} the replay of the log, which this folder shows, "
-        "differs from what the agents did; live_errors.npy has their errors. Either the protocol "
-        "depends on more than `own` and `heard`, or it rounds otherwise on another node, or a "
-        "node was lost with its last reports."
-    )

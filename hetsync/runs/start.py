@@ -9,7 +9,7 @@ import weakref
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,8 @@ from hetsync.planning.setup import Setup, prepare
 from hetsync.results.replay import replay
 from hetsync.results.run import Run
 from hetsync.runs.backend import Backend, BackendOptions
-from hetsync.runs.live import check_period, go_live, with_live_results
+from hetsync.runs.live import check_live, go_live
+from hetsync.runs.live_summary import with_live_results
 from hetsync.runs.placement import place
 from hetsync.runs.summary import summarise
 from hetsync.runs.ticking import Attempt, run_to_end
@@ -135,7 +136,7 @@ def run(
             "module:Class" or "file.py:Class". By default the scenario's `protocol.name`.
         plant: a `Plant` subclass, or its name in one of those forms. By default plants are linear.
         period: if given, the run is live: each tick takes this many seconds, and the agents step
-            with whatever has come over UDP by then.
+            with whatever has come over UDP by then. docs/live.md describes it.
         overwrite: replace a run that is already in `out`. No file that the new run reads is lost.
         report: draw the figures and report.html into `out`.
         quiet: print no notice and no progress bar.
@@ -146,7 +147,8 @@ def run(
     Raises:
         BadInput: the scenario or an argument is wrong, or the run cannot fit in memory.
         NoDesign: the protocol cannot work on these agents and this graph.
-        RunFailed: the run stopped early. If it has a folder, `resume` goes on with it.
+        RunFailed: the run stopped early. If it has a folder, `resume` goes on with it. That
+            of a live run is finished, with the ticks so far.
 
     Example:
         >>> import hetsync
@@ -161,7 +163,7 @@ def run(
         scenario = scenario.replace(changes)
     options = BackendOptions(backend=backend, actors=actors, address=address, transport=transport)
     if period is not None:
-        check_period(period, scenario, options)
+        check_live(period, scenario, options, None if out is None else Path(out))
     _check_actors(scenario, options)
     code, plant_code = choose(protocol, scenario), choose_plant(plant)
     codes: list[Code[Any]] = [code] if plant_code is None else [code, plant_code]
@@ -177,7 +179,8 @@ def run(
         if period is not None:  # The steps below then replay its log, in this process.
             draft = RunFolder(Path(stack.enter_context(tempfile.TemporaryDirectory())))
             with ExitStack() as ray:
-                live = go_live(setup, period, Backend(options, setup.classes, ray), draft, console)
+                processes = Backend(options, setup.classes, ray)
+                live = go_live(setup, float(period), processes, draft, console)
             setup, options = live.replay, BackendOptions(backend="local")
         # 2. Plan: choose the number format, and what to record.
         plan = first_plan(setup)
@@ -190,6 +193,8 @@ def run(
             manifest["live"] = live.record
         if kept := folder.begin(setup, codes, job, manifest, () if live is None else live.files):
             console.notice(f"the scenario that this run was read from is kept in {kept}.")
+        if live is not None:  # The result's scenario must not name the draft, which will go.
+            setup = replace(setup, scenario=folder.read_scenario())
         if report and not processes.is_local:  # Matplotlib loads while Ray starts.
             drawer.submit(import_module, "hetsync.figures.page")
         with _resumable(folder if out is not None else None):

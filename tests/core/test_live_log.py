@@ -1,30 +1,39 @@
-"""The parts of a live run that need no clock: its log, its reports and its refusals."""
+"""The parts of a live run that need no clock: its log, its monitor, its replay and its refusals."""
+
+import random
+import socket
+from collections import defaultdict
 
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
-from support import ring
+from support import PLANT_CASES, local, ring, scenario_of, wait_until
 
 import hetsync
-from agents.live.reports import Report, ReportStream
+from agents.live.actor import ReportingAgent
+from agents.live.reports import Report, ReportSender, ReportStream
+from agents.user_plant import UserPlant
+from coordinator.live.errors import LiveErrors
 from coordinator.live.log import LiveLog
-from coordinator.live.monitor import News
-from hetsync.runs.live import _first_difference
+from coordinator.live.monitor import LiveMonitor, News
+from hetsync.planning.lone import lone_agents, lone_plan
+from hetsync.planning.setup import prepare
+from hetsync.runs.live import write_replay
+from hetsync.runs.live_summary import first_difference
 from hetsync.store.run_folder import RunFolder
 from protocols import datagram, wire
+from protocols.numbers import numbers_for
 
 
 def test_loss_and_lateness_are_counted_only_where_the_machine_kept_time():
     """Agent b hears a, who is late at tick 6. Ticks 2 and 9 never come, and 4 and 6 come late."""
     arrives = {0: 0, 1: 1, 3: 3, 4: 5, 5: 5, 6: 8, 7: 7, 8: 8}
-    reports = [
-        Report(0, slot, 1.5 if slot == 6 else 0.1, False, (), None, None) for slot in range(11)
-    ]
-    for slot in range(11):
+    reports = [Report(0, slot, 1.5 if slot == 7 else 0.1, ()) for slot in range(1, 11)]
+    for slot in range(1, 11):
         heard = tuple((0, sent) for sent, tick in arrives.items() if tick == slot - 1)
-        reports.append(Report(1, slot, 0.1, False, heard, None, None))
+        reports.append(Report(1, slot, 0.1, heard))
     log = LiveLog(csr_array([[0, 0], [1.0, 0]]), ticks=10, rounds=1, period=1.0)
-    log.add(News(reports, [0.0] * 11, {}))
+    log.add(News([each._replace(rejected=(1, 0, 2, 0, 0)) for each in reports], [0.0] * 11, {}))
     rows = list(log.arrivals("ab"))
     assert rows[1:] == [(tick, "a", "b", arrives.get(tick, "")) for tick in range(10)]
     found = log.statistics("ab")
@@ -32,16 +41,149 @@ def test_loss_and_lateness_are_counted_only_where_the_machine_kept_time():
     assert found["links"] == [
         {"from": "a", "to": "b", "sent": 10, "judged": 8, "lost": 1, "late": 1}
     ]
-    assert (found["missed_by_agent"], found["deadlines"]) == ({"a": 1, "b": 0}, 20)
+    assert [agent["missed_deadlines"] for agent in found["agents"]] == [1, 0]
+    assert (found["deadlines"], found["greatest_lag"]) == (20, 1.5)
+    assert (found["rejected"]["damaged"], found["rejected"]["repeated"]) == (2, 4)
+
+
+def played_live(folder, scenario, protocol=hetsync.HuLiang, plant=None, dies_at=(), loss=0.2):
+    """A live run with no clock and no socket, and the replay of its log.
+
+    `dies_at` has for some agents the first slot that they do not report. They die before they
+    have sent the message of the slot before.
+    """
+    setup, rng, dies_at = prepare(scenario, protocol, plant=plant), random.Random(0), dict(dies_at)
+    plan, flying = lone_plan(setup), defaultdict(list)
+    agents = [
+        ReportingAgent.from_bytes(agent.to_bytes(), protocol, plant)
+        for agent in lone_agents(setup, plan, b"")
+    ]
+    own_error = plant and UserPlant(
+        plant, setup.system.plants, np.arange(plan.agents), numbers_for(plan.bits)
+    )
+    errors, reports = LiveErrors(plan, own_error), []
+    for slot in range(plan.ticks * plan.rounds + 1):
+        living = [agent for agent in agents if slot < dies_at.get(agent.position, np.inf)]
+        for agent in living:
+            message = agent.message()
+            reports.append(agent.report(0.0 if slot else None, not message))
+            errors.add(reports[-1])
+            for listener in agent.listeners if dies_at.get(agent.position) != slot + 1 else ():
+                delay = rng.choice([1, 2, 10**6]) if rng.random() < loss else 0
+                flying[slot + delay, listener].append(message)
+        for agent in living:
+            for message in flying.pop((slot, agent.position), ()):
+                agent.receive(message)
+            agent.step()
+    for agent in dies_at:
+        errors.note_end(agent)
+    log = LiveLog(setup.system.adjacency, plan.ticks, plan.rounds, 1.0)
+    log.add(News(reports, errors.take(), errors.crashed))
+    replay = write_replay(setup, plan, log, RunFolder(folder))
+    return log, local(replay.scenario, protocol=protocol, plant=plant)
+
+
+class Mute(hetsync.HuLiang):
+    def step(self, own, heard):
+        step = super().step(own, heard)
+        step.send = False
+        return step
+
+
+class TwoForms(hetsync.Protocol):
+    """Its two forms round differently."""
+
+    needs_design = False
+
+    def step(self, own, heard):
+        return hetsync.Step(xi=own.xi / 3 + heard.sum(heard.xi) / 3)
+
+    def step_many(self, own, heard):
+        return hetsync.Step(xi=(own.xi + heard.sum(heard.xi)) / 3)
+
+
+def labelled(*labels):
+    edges = [[a, b] for a, b in zip(labels, labels[1:] + labels[:1], strict=True)]
+    return hetsync.Scenario({"edges": edges}, 1.0, [1], run={"ticks": 20})
+
+
+CHAIN = hetsync.Scenario({"edges": [[0, 1], [1, 2]]}, 1.0, [1], directed=True, run={"ticks": 20})
+EARLY_AND_MID_TICK = {0: 0, 3: 32}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options", "crashed"),
+    [
+        (ring(rounds=3, ticks=20), {"dies_at": EARLY_AND_MID_TICK}, {0: 0, 3: 11}),
+        (ring(ticks=20), {"protocol": Mute}, {}),
+        (ring(rounds=1, ticks=20), {"protocol": TwoForms}, {}),
+        (CHAIN, {"dies_at": {0: 20}}, {0: 20}),
+        (labelled("2", "0", "-1", "1.0", "01", "1e3"), {"dies_at": {1: 9}}, {1: 9}),
+        (labelled("NA", 'a,"b"', "=c", "#d", "e;f", "Zürich"), {"dies_at": {1: 9}}, {1: 9}),
+        (hetsync.Scenario({"kind": "path", "n": 2}, 1.0, [1]), {"dies_at": {0: 0}}, {0: 0}),
+    ],
+)
+def test_the_replay_has_the_errors_that_were_measured(scenario, options, crashed, tmp_path):
+    log, replay = played_live(tmp_path, scenario, **options)
+    assert log.crashed == crashed
+    assert log.errors == replay.error.tolist()
+
+
+def test_a_plants_own_error_is_measured_for_as_long_as_all_agents_live(tmp_path):
+    class Widest(hetsync.Plant):
+        def error(self, y):
+            return np.ptp(y)
+
+    scenario = scenario_of(PLANT_CASES[1]).replace({"run.ticks": 20, "run.precision": "float64"})
+    log, replay = played_live(tmp_path, scenario, plant=Widest, dies_at={1: 15})
+    lived = log.crashed[1]
+    assert log.errors == replay.error[:lived].tolist() + [None] * (21 - lived)
+    assert not log.has_overflowed
+
+
+def test_a_death_is_not_blamed_on_the_network(tmp_path):
+    scenario = ring(4, rounds=1, ticks=120).replace({"graph.kind": "complete"})
+    log, replay = played_live(tmp_path, scenario, dies_at={1: 3}, loss=0)
+    found = log.statistics(scenario.labels)
+    assert (found["loss"], found["lateness"]) == (0, 0)
+    # It died before it had sent its last message to its three neighbours.
+    assert [(f["kind"], f["hits"]) for f in replay.summary["faults"]][1] == ("recorded", 3)
 
 
 def test_reports_are_read_in_any_pieces_and_only_with_the_key():
-    report = Report(3, 7, 0.5, False, ((1, 6),), None, None)
-    sealed = datagram.sealed(tuple(report), b"key")
-    data, stream = 2 * (len(sealed).to_bytes(4, "little") + sealed), ReportStream(b"key")
+    report, stream = Report(3, 7, 0.5, ((1, 6),)), ReportStream(b"key")
+    sealed = [datagram.sealed(value, b"key") for value in (3, tuple(report), tuple(report))]
+    data = b"".join(len(each).to_bytes(4, "little") + each for each in sealed)
     assert [found for byte in data for found in stream.reports(bytes([byte]))] == [report] * 2
+    assert stream.agent == 3
     with pytest.raises(wire.Malformed):
         list(ReportStream(b"another").reports(data))
+
+
+def test_only_the_end_of_an_agents_own_connection_is_its_death():
+    monitor, reports = LiveMonitor(), []
+    plan = wire.encode(lone_plan(prepare(ring(rounds=1), hetsync.HuLiang)))
+    address, _ = monitor.prepare(plan, None, b"", "127.0.0.1", b"key")
+
+    def crashed():
+        news = monitor.news(0.01, [])
+        reports.extend(news.reports)
+        return news.crashed
+
+    own, other = (ReportSender(address, b"key", agent) for agent in (1, 2))
+    own.send(Report(1, 0, None, (), row=np.zeros(6)))
+    wait_until(lambda: crashed() or reports)
+    for key in (b"key", b"another"):
+        impostor = ReportSender(address, key, 1)
+        impostor.send(Report(1, 1, 0.0, (), row=np.zeros(6)))
+        impostor.close(1)
+    with socket.create_connection(address, 5) as stranger:
+        stranger.sendall(b"GET / HTTP/1.1\r\n\r\n")
+    other.close(1)
+    assert wait_until(crashed) == {2: 0}
+    own.close(1)
+    wait_until(lambda: len(crashed()) == 2)
+    assert (crashed(), len(reports)) == ({2: 0, 1: 1}, 1)
 
 
 def test_a_replay_that_differs_in_one_bit_is_noticed(tmp_path):
@@ -49,7 +191,7 @@ def test_a_replay_that_differs_in_one_bit_is_noticed(tmp_path):
     live = run.error.copy()
     live[2], live[5] = np.nan, np.nextafter(live[5], 1)
     np.save(tmp_path / "live_errors.npy", live)
-    assert _first_difference(RunFolder(tmp_path)) == 5
+    assert first_difference(RunFolder(tmp_path)) == 5
 
 
 class Talkative(hetsync.HuLiang):
@@ -60,6 +202,7 @@ class Talkative(hetsync.HuLiang):
     ("options", "message"),
     [
         ({"period": 0}, "period must be"),
+        ({"period": True}, "period must be"),
         ({"period": float("nan")}, "period must be"),
         ({"backend": "local"}, "Leave out --backend"),
         ({"actors": 2}, "one actor for each agent"),
@@ -70,3 +213,10 @@ class Talkative(hetsync.HuLiang):
 def test_what_cannot_run_live_is_refused_before_ray_starts(options, message):
     with pytest.raises(hetsync.BadInput, match=message):
         hetsync.run(ring(precision="float64"), **{"period": 0.01} | options)
+
+
+def test_a_live_run_never_replaces_a_file_that_it_reads(tmp_path):
+    local(ring(ticks=5), tmp_path)
+    with pytest.raises(hetsync.BadInput, match="is read by this live run"):
+        hetsync.run(tmp_path / "scenario.toml", tmp_path, period=0.01, overwrite=True)
+    assert hetsync.open_run(tmp_path).ticks == 5

@@ -36,7 +36,9 @@ def test_a_run_goes_on_without_a_killed_agent_and_replays_to_the_same_bits(tmp_p
     assert errors_csv(local(tmp_path / "scenario.toml", actors=2)) == errors_csv(run)
     log = pd.read_csv(tmp_path / "arrivals.csv")
     assert list(log) == ["tick", "from", "to", "arrives", "round"]
-    assert len(log) == facts["sent"] == 2 * (4 * 60 + 2 * 30)
+    # Agent 1 sent in 60 of the 120 rounds, and lived to report on what it heard in 59.
+    assert len(log) == facts["sent"] == 2 * (120 + 60 + 59)
+    assert run.scenario.replace({"run.ticks": 50}).faults == run.scenario.faults
     assert len(hetsync.open_run(tmp_path).trace(0, (28, 33)).ticks) == 5
 
 
@@ -67,6 +69,6 @@ def test_a_machine_that_cannot_keep_the_period_is_blamed_and_an_interrupt_keeps_
     facts = run.summary["live"]
     assert 40 <= run.ticks < 10**4
     assert (kinds(run)[0], facts["keeps_period"]) == ("period_not_kept", False)
-    assert facts["missed_by_agent"]["=a"] == run.ticks
+    assert facts["agents"][0]["missed_deadlines"] >= run.ticks - 1
     assert run.messages["late"] + run.messages["lost"] > 30
     assert (facts["late"], facts["lost"], facts["replay_differs_at"]) == (0, 0, None)

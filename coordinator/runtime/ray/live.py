@@ -3,10 +3,12 @@
 Nothing is recovered. An agent whose actor dies, or is silent for the deadline, counts as crashed.
 """
 
+import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 from ray.exceptions import RayError, RayTaskError
@@ -24,6 +26,7 @@ from coordinator.runtime.ray.calls import (
     node_addresses,
     wait_for,
 )
+from coordinator.runtime.ray.process_state import restoring_environment
 from coordinator.runtime.ray.shipping import shipped
 from protocols import wire
 from protocols.errors import HetsyncError, RunFailed
@@ -32,9 +35,8 @@ from protocols.messages import MONITOR
 from protocols.plan import Plan
 
 _NEWS_SECONDS = 0.1
-_LAST_REPORTS_SECONDS = 1.0
-"""How long after an actor's end its last reports may still be on their way."""
 _CLOCK_READINGS = 20
+_NICENESS = "RAY_worker_niceness"
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,21 @@ class LiveJob:
     is_cluster: bool
 
 
+class ClockOffset(NamedTuple):
+    """A node's clock less the driver's, in seconds."""
+
+    offset: float
+    within: float
+
+
+@contextmanager
+def at_normal_priority() -> Iterator[None]:
+    """A Ray that starts inside does not make its actors give way to every other process."""
+    with restoring_environment([_NICENESS]):
+        os.environ.setdefault(_NICENESS, "0")
+        yield
+
+
 class LiveFleet:
     def __init__(self, job: LiveJob) -> None:
         self._job = job
@@ -56,19 +73,15 @@ class LiveFleet:
         self._node: dict[int, str] = {}
         self._host: dict[str, str] = {}
         self._pid: dict[int, int] = {}
-        self.clock_offsets: dict[str, tuple[float, float]] = {}
-        """For each node's address, its clock less the driver's, and how far off that may be."""
-        self.rejected: dict[str, int] = {}
-        self.seconds = {"setup": 0.0, "ticking": 0.0}
+        self._offsets: dict[str, ClockOffset] = {}
+        self.start = time.monotonic()
+        """When tick 0 begins by the driver's clock, once that is settled."""
 
     def run(self, log: LiveLog, on_progress: Callable[[int], None]) -> None:
         """Fill `log`. It is good as far as it goes, also if this raises."""
-        began = start = time.monotonic()
         try:
-            runs, start = self._start()
-            self._follow(runs, start, log, on_progress)
+            self._follow(self._start(), log, on_progress)
         finally:
-            self.seconds = {"setup": start - began, "ticking": time.monotonic() - start}
             for actor in self._actors.values():
                 ray.kill(actor)
 
@@ -76,7 +89,7 @@ class LiveFleet:
         """As in a summary: the monitor, then each agent."""
         return [
             {
-                "actor": self._name(address),
+                "actor": "the monitor" if address == MONITOR else f"agent {address}",
                 "node": node,
                 "host": self._host[node],
                 "pid": self._pid[address],
@@ -87,8 +100,15 @@ class LiveFleet:
             for address, node in sorted(self._node.items())
         ]
 
-    def _start(self) -> tuple[dict[int, Any], float]:
-        """The call that runs each agent, and the moment of tick 0."""
+    def clocks(self) -> list[dict[str, Any]]:
+        """As in a summary: each node that holds agents."""
+        return [
+            {"node": node, "host": self._host[node], **offset._asdict()}
+            for node, offset in self._offsets.items()
+        ]
+
+    def _start(self) -> dict[int, Any]:
+        """Returns the call that runs each agent."""
         job, nodes = self._job, [node.id for node in live_nodes()]
         here = ray.get_runtime_context().get_node_id()
         groups = partition(job.system.adjacency, min(len(nodes), len(job.agents)))
@@ -115,74 +135,76 @@ class LiveFleet:
         self._pid = {address: pid for address, (_, pid) in prepared.items()}
 
         on_each_node = {self._node[i]: i for i in range(len(job.agents))}
-        offsets = {
-            node: (0.0, 0.0) if node == here else self._clock_offset(i)
+        self._offsets = {
+            node: ClockOffset(0.0, 0.0) if node == here else self._clock_offset(i)
             for node, i in on_each_node.items()
         }
-        self.clock_offsets = {self._host[node]: offset for node, offset in offsets.items()}
-        start, runs = time.monotonic() + 0.5 + 0.01 * len(job.agents), {}
-        for i, agent in enumerate(job.agents):
-            kills = [
-                f.start for f in job.plan.faults if isinstance(f, Kill) and i in (f.agents or ())
-            ]
-            own_start = start + offsets[self._node[i]][0]
-            schedule = Schedule(
-                own_start, job.period, job.plan.ticks, min(kills, default=None), job.deadline
+        self.start = time.monotonic() + 0.5 + 0.01 * len(job.agents)
+        return {
+            i: self._actors[i].run.remote(
+                self._schedule(i), [prepared[listener][0] for listener in agent.listeners]
             )
-            listeners = [prepared[listener][0] for listener in agent.listeners]
-            runs[i] = self._actors[i].run.remote(schedule, listeners)
-        return runs, start
+            for i, agent in enumerate(job.agents)
+        }
+
+    def _schedule(self, agent: int) -> Schedule:
+        job = self._job
+        kills = [
+            fault.start
+            for fault in job.plan.faults
+            if isinstance(fault, Kill) and agent in (fault.agents or ())
+        ]
+        start = self.start + self._offsets[self._node[agent]].offset
+        return Schedule(start, job.period, job.plan.ticks, min(kills, default=None), job.deadline)
 
     def _listens_on(self, address: int) -> str:
         return self._host[self._node[address]] if self._job.is_cluster else "127.0.0.1"
 
-    def _clock_offset(self, agent: int) -> tuple[float, float]:
+    def _clock_offset(self, agent: int) -> ClockOffset:
         """From the quickest of several round trips, taking its two ways to be equally long."""
         readings = []
         for _ in range(_CLOCK_READINGS):
             asked = time.monotonic()
             theirs = self._results({agent: self._actors[agent].clock.remote()})[agent]
             half = (time.monotonic() - asked) / 2
-            readings.append((theirs - asked - half, half))
-        return min(readings, key=lambda reading: reading[1])
+            readings.append(ClockOffset(theirs - asked - half, half))
+        return min(readings, key=lambda reading: reading.within)
 
     def _follow(
-        self, runs: dict[int, Any], start: float, log: LiveLog, on_progress: Callable[[int], None]
+        self, runs: dict[int, Any], log: LiveLog, on_progress: Callable[[int], None]
     ) -> None:
         job = self._job
-        heard_at, ended_at = dict.fromkeys(runs, start), dict[int, float]()
-        while log.ticks < job.plan.ticks or runs:
-            now = time.monotonic()
-            ended = [agent for agent, at in ended_at.items() if now - at > _LAST_REPORTS_SECONDS]
-            asking = {MONITOR: self._actors[MONITOR].news.remote(_NEWS_SECONDS, ended)}
+        heard_at, given_up = dict.fromkeys(runs, self.start), list[int]()
+        while True:
+            asked = time.monotonic()
+            asking = {MONITOR: self._actors[MONITOR].news.remote(_NEWS_SECONDS, given_up)}
             news: News = self._results(asking, job.deadline + _NEWS_SECONDS)[MONITOR]
             log.add(news)
             on_progress(max(log.ticks, 0))
-            if len(ended) == len(job.agents) and log.ticks < job.plan.ticks:
-                raise RunFailed(f"every agent had died by tick {log.ticks + 1}.")
+            if log.ticks == job.plan.ticks or log.has_overflowed:
+                return
+            if len(news.crashed) == len(job.agents):
+                raise RunFailed(f"every agent had died by tick {log.ticks + 1:,}.")
+            self._raise_if_failed(runs)
             now = time.monotonic()
             heard_at |= {report.agent: now for report in news.reports}
-            answered = wait_for(runs.values(), 0)
-            for agent, call in list(runs.items()):
-                if call in answered:
-                    self._note_result(agent, call)
-                elif now - heard_at[agent] > job.deadline + job.period:
-                    ray.kill(self._actors[agent])
-                else:
-                    continue
-                ended_at[agent] = now
-                del runs[agent]
+            # Silence counts up to the asking, so that a pause of the driver condemns nobody.
+            silent = [i for i in heard_at if asked - heard_at[i] > job.deadline + job.period]
+            for agent in silent:
+                ray.kill(self._actors[agent])
+                del heard_at[agent]
+            given_up = silent
 
-    def _note_result(self, agent: int, call: Any) -> None:
-        """An error in the agent's code ends the run. Its death does not."""
-        try:
-            counts = ray.get(call, timeout=self._job.deadline)
-        except RayTaskError as error:
-            raise RunFailed(f"{self._name(agent)} failed: {_cause(error)}") from error
-        except RayError:
-            return
-        for reason, count in counts.items():
-            self.rejected[reason] = self.rejected.get(reason, 0) + count
+    def _raise_if_failed(self, runs: dict[int, Any]) -> None:
+        """An error in an agent's code ends the run. Its death does not. Ended calls are dropped."""
+        answered = wait_for(runs.values(), 0)
+        for agent in [agent for agent, call in runs.items() if call in answered]:
+            try:
+                ray.get(runs.pop(agent), timeout=self._job.deadline)
+            except RayTaskError as error:
+                raise self._failure(agent, error) from error
+            except RayError:
+                continue
 
     def _results(self, calls: Mapping[int, Any], seconds: float | None = None) -> dict[int, Any]:
         wait_for(calls.values(), seconds or START_SECONDS + len(calls))
@@ -191,17 +213,17 @@ class LiveFleet:
             try:
                 results[address] = ray.get(call, timeout=0.1)
             except RayTaskError as error:
-                raise RunFailed(f"{self._name(address)} failed: {_cause(error)}") from error
+                raise self._failure(address, error) from error
             except RayError as error:
-                raise RunFailed(
-                    f"{self._name(address)} died, or gave no answer in time."
-                ) from error
+                who = self._who(address)
+                raise RunFailed(f"{who} died, or gave no answer in time.") from error
         return results
 
-    def _name(self, address: int) -> str:
-        return "the monitor" if address == MONITOR else f"agent {address}"
+    def _who(self, address: int) -> str:
+        return "the monitor" if address == MONITOR else f"agent {self._job.agents[address].label}"
 
-
-def _cause(error: RayTaskError) -> object:
-    """Ray's own text has the line of an error that hetsync did not foresee."""
-    return error.cause if isinstance(error.cause, HetsyncError) else error.traceback_str.rstrip()
+    def _failure(self, address: int, error: RayTaskError) -> RunFailed:
+        """Ray's own text has the line of an error that hetsync did not foresee."""
+        is_foreseen = isinstance(error.cause, HetsyncError)
+        cause = error.cause if is_foreseen else error.traceback_str.rstrip()
+        return RunFailed(f"{self._who(address)} failed: {cause}")
