@@ -24,6 +24,7 @@ nav:
       - graphs.md
       - design.md
       - faults.md
+      - margins.md
       - results.md
       - studies.md
       - precision.md

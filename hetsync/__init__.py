@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from hetsync.results.recorded import PrecisionWarning
     from hetsync.results.run import Run, open_run
     from hetsync.results.trace import Trace
+    from hetsync.robustness.exact import Margins, margins
+    from hetsync.robustness.found import FoundMargin
+    from hetsync.robustness.search import find_margin
     from hetsync.runs.start import design, resume, run
     from hetsync.scenario import Scenario, load
     from hetsync.standalone import make_agents
@@ -35,10 +38,12 @@ __all__ = [
     "Design",
     "Elected",
     "Fact",
+    "FoundMargin",
     "Gains",
     "Heard",
     "HetsyncError",
     "HuLiang",
+    "Margins",
     "NetworkCheck",
     "NoDesign",
     "Own",
@@ -55,8 +60,10 @@ __all__ = [
     "compare",
     "decoupling",
     "design",
+    "find_margin",
     "load",
     "make_agents",
+    "margins",
     "matmul",
     "matvec",
     "norm",
@@ -74,6 +81,9 @@ _HOMES = {
     "coordinator.design": ("Decoupling", "Design", "decoupling"),
     "hetsync.results.recorded": ("PrecisionWarning",),
     "hetsync.results.run": ("Run", "open_run"),
+    "hetsync.robustness.exact": ("Margins", "margins"),
+    "hetsync.robustness.found": ("FoundMargin",),
+    "hetsync.robustness.search": ("find_margin",),
     "hetsync.runs.start": ("design", "resume", "run"),
     "hetsync.scenario": ("Scenario", "load"),
     "hetsync.studies": ("Comparison", "Sweep", "compare", "open_study", "sweep"),

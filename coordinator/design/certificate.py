@@ -25,6 +25,8 @@ from protocols.arrays import Array, Floats
 
 _EXACT_BITS = 320
 _MAX_PIECES = 200
+_SHARES = (0.002, 0.02, 0.2)
+"""How far a bound may lie above the largest sampled radius, as shares of the way to 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +72,14 @@ class Certificate:
         """A bound on ρ(A(δ)) for every |δ| ≤ η.
 
         It is just above the largest sampled radius if the interval splits into pieces that each
-        have a norm that proves it. Otherwise it is the contraction in the norm of R.
+        have a norm that proves it. Otherwise it is the contraction of P. With no P to fall back
+        on, it is just above the largest of many more samples.
         """
+        if self.P is None:
+            sampled = self.radius(sample_interval(eta))
+            return sampled + _SHARES[0] * abs(1 - sampled)
         sampled, proven = self.radius(np.linspace(-eta, eta, 33)), self.contraction(eta)
-        for share in (0.002, 0.02, 0.2):
+        for share in _SHARES:
             bound = sampled + share * (1 - sampled)
             if bound < proven and self._covers(eta, bound):
                 return bound
@@ -115,6 +121,12 @@ class Certificate:
             step = step @ step
             step = np.clip(step.view(np.float64), -1e60, 1e60).view(step.dtype)
         return total
+
+
+def sample_interval(eta: float) -> Floats:
+    """Values of δ from −η to η. They crowd towards 1, where a loop changes fastest."""
+    crowded = 1 - np.geomspace(1 - eta, 1 + eta, 1024)
+    return np.sort(np.append(np.linspace(-eta, eta, 2049), crowded[1:-1]))
 
 
 def certify(pair: Pair, P: Floats) -> Certificate | None:

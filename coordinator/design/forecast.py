@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
+from coordinator.design.certificate import sample_interval
 from coordinator.design.directed import AnySpectrum, DirectedSpectrum, directed_spectrum
 from coordinator.design.options import DesignOptions
 from coordinator.design.overshoot import largest_growth, log_overshoot, loop_transient
@@ -106,7 +107,7 @@ def _worst_modes(found: Candidate, graph: AnySpectrum) -> set[complex]:
         return {-effective, effective}
     deltas = graph.mode_factors(found.rounds)
     if deltas is None:
-        deltas = np.linspace(-effective, effective, 257)
+        deltas = sample_interval(effective)
     spread = np.linspace(0, len(deltas) - 1, _SAMPLED_MODES).round().astype(int)
     return set(deltas[[*spread, found.certificate.radii(deltas).argmax()]].tolist())
 

@@ -12,6 +12,10 @@ def show(x: float) -> str:
     return f"{x:.{digits}g}"
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
 def show_faults(delay: int, loss: float) -> str:
     """As in "2 ticks of delay and 20% loss"."""
     parts = []

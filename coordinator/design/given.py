@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from coordinator.design.certificate import Certificate, certify, closed_loop
+from coordinator.design.certificate import Certificate, certify, closed_loop, sample_interval
 from coordinator.design.directed import AnySpectrum
 from coordinator.design.formatting import show
 from coordinator.design.lmi import MAX_STATES
 from coordinator.design.options import DesignOptions
 from coordinator.design.pair import LARGEST_ENTRY, Pair
-from coordinator.design.reach import STABLE
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 
@@ -76,18 +75,15 @@ def loop_of_given(G: Floats, pair: Pair) -> Certificate:
 
 
 def bad_G(given: Certificate, graph: AnySpectrum, rounds: int) -> BadInput:
-    """The refusal of a G under which some mode of the graph is not known to die out."""
+    """The refusal of a G under which some mode of the graph does not die out."""
     deltas, where = graph.mode_factors(rounds), "in its slowest mode on this graph"
     if deltas is None:
-        deltas = np.linspace(-1, 1, 1025) * graph.effective_eigenratio(rounds)
+        deltas = sample_interval(graph.effective_eigenratio(rounds))
         where = "between λ2 and λN, which are all that is computed of so large a graph"
-    radius = given.radius(deltas)
-    verdict, need = "does not stabilize", "and that must be below 1"
-    if radius < STABLE:
-        verdict, need = "could not be shown to stabilize", "but no bound below 1 was proved"
     return BadInput(
-        f"design.G {verdict} the agents' disagreement.\n"
-        f"  The closed loop has the spectral radius {show(radius)} {where}, {need}.\n"
+        "design.G does not stabilize the agents' disagreement.\n"
+        f"  The closed loop has the spectral radius {show(given.radius(deltas))} {where}, "
+        "and that must be below 1.\n"
         "  Leave design.G out to have one computed."
     )
 

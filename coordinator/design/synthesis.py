@@ -14,6 +14,7 @@ from coordinator.design.cache import cached
 from coordinator.design.consensus import consensus_dynamics
 from coordinator.design.controller import Design, Tolerated
 from coordinator.design.directed import AnySpectrum, check_component_sizes, directed_spectrum
+from coordinator.design.exact import stand_in
 from coordinator.design.forecast import Forecast, forecast
 from coordinator.design.formatting import show
 from coordinator.design.lmi import MAX_STATES
@@ -21,7 +22,7 @@ from coordinator.design.options import DesignOptions
 from coordinator.design.pair import Pair, analyse
 from coordinator.design.search import Candidate, Search
 from coordinator.design.spectrum import LOOSE, spectrum
-from coordinator.design.tolerant import Tolerant, TolerantSearch, stand_in
+from coordinator.design.tolerant import Tolerant, TolerantSearch
 from coordinator.design.weights import weigh
 from coordinator.margins import Policy
 from protocols.arrays import Floats

@@ -5,22 +5,21 @@ The two are found apart: G decides the rate of the states, and c that of the S_i
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
 import scipy
 from tqdm import tqdm
 
 from coordinator.design import minimax
 from coordinator.design.certificate import closed_loop
-from coordinator.design.controller import Tolerated
-from coordinator.design.directed import AnySpectrum, DirectedSpectrum
+from coordinator.design.controller import Design, Tolerated
+from coordinator.design.directed import AnySpectrum, DirectedSpectrum, directed_spectrum
 from coordinator.design.formatting import show, show_faults
 from coordinator.design.options import DesignOptions, Tolerance
-from coordinator.design.pair import Pair
+from coordinator.design.pair import Pair, analyse
 from coordinator.design.search import Candidate, Search, loop_radius
+from coordinator.design.spectrum import spectrum
 from coordinator.margins import (
     Channel,
     Cost,
@@ -32,14 +31,13 @@ from coordinator.margins import (
     state_loop,
 )
 from coordinator.margins.law import STABLE
-from protocols.arrays import Floats
-from protocols.errors import BadInput, NoDesign, SolverFailed
+from protocols.errors import NoDesign, SolverFailed
 from protocols.hu_liang import round_weights
 from protocols.wording import counted
 
 _LOSS_SHARES = (1, 0.75, 0.5, 0.25)
 """The shares of the stated loss under which a design is checked, besides none."""
-_TRIAL_SECONDS = 60
+_TRIAL_SECONDS = 30
 """A search that would cost more is not made for the sake of advice."""
 
 
@@ -56,21 +54,14 @@ class Tolerant:
         return self.tolerated.rate < STABLE
 
 
-def stand_in(on_missing: str, max_age: int | None, S: Floats) -> Policy:
-    """The policy of the exact analysis that the agents' amounts to, or else `BadInput`."""
-    if on_missing == "skip" or max_age == 0:
-        return "skip"
-    if max_age is not None:
-        raise BadInput(
-            "with protocol.max_age, what a link counts as depends on a message's age, so the law "
-            "is not linear in the losses."
-        )
-    if on_missing == "hold" and not np.array_equal(S, np.eye(len(S))):
-        raise BadInput(
-            'under protocol.on_missing = "hold" an agent compares its moving state with an old '
-            "one, so the agents cannot stay in synchrony when a message is missing."
-        )
-    return "predict"
+def try_tolerating(
+    design: Design, options: DesignOptions, tolerance: Tolerance, policy: Policy, seconds: float
+) -> Tolerant | None:
+    """What `design.tolerate` would give in this design's place, if that works and costs little."""
+    adjacency, pair = design.adjacency, analyse(design.S_inf, design.B, design.directed)
+    graph = directed_spectrum(adjacency) if design.directed else spectrum(adjacency)
+    search = TolerantSearch(pair, adjacency, graph, options, policy)
+    return search.trial(tolerance, search.first_rounds(), seconds)
 
 
 class TolerantSearch:
@@ -89,9 +80,8 @@ class TolerantSearch:
         self._paper = Search(pair, graph, replace(options, tolerate=None))
 
     def find(self, tolerance: Tolerance) -> Tolerant:
-        """A design that works, or `NoDesign` with the changes that were seen to give one."""
-        asked = self._options.rounds
-        rounds = self._paper.fewest_rounds() if asked == "auto" else asked
+        """A design that works, or `NoDesign` with a change that was seen to give one."""
+        rounds = self.first_rounds()
         try:
             self._cost(tolerance, rounds).require("the search for design.tolerate")
         except TooLarge as error:
@@ -102,27 +92,34 @@ class TolerantSearch:
         best = self._search(tolerance, rounds)
         if best.works:
             return best
-        trials = self._with_more_rounds(tolerance, rounds)
-        with_more = next((found for found in trials if found.works), None)
-        if asked == "auto" and with_more is not None:
-            return with_more
-        raise self._refusal(tolerance, best, with_more)
+        more = max(self._paper.fewest_rounds(), rounds + 1)
+        cure = self.trial(tolerance, more) or self.trial(tolerance, 2 * more)
+        if cure is not None and self._options.rounds == "auto":
+            return cure
+        raise self._refusal(tolerance, best, cure or self._with_milder_faults(tolerance, rounds))
 
-    def _with_more_rounds(self, tolerance: Tolerance, rounds: int) -> Iterator[Tolerant]:
-        least = max(self._paper.fewest_rounds(), rounds + 1)
-        for more in (least, 2 * least):
-            if self._cost(tolerance, more).seconds <= _TRIAL_SECONDS:
-                yield self._search(tolerance, more)
+    def first_rounds(self) -> int:
+        asked = self._options.rounds
+        return self._paper.fewest_rounds() if asked == "auto" else asked
 
-    def _refusal(self, asked: Tolerance, best: Tolerant, with_more: Tolerant | None) -> NoDesign:
-        rounds, cures = best.candidate.rounds, []
-        if with_more is not None:
-            cures.append((f"design.rounds = {with_more.candidate.rounds}", with_more))
-        elif self._cost(asked, rounds).seconds <= _TRIAL_SECONDS:
-            for milder in _milder(asked):
-                if (found := self._search(milder, rounds)).works:
-                    cures.append((f"design.tolerate = {_as_written(milder)}", found))
-                    break
+    def trial(
+        self, tolerance: Tolerance, rounds: int, seconds: float = _TRIAL_SECONDS
+    ) -> Tolerant | None:
+        """The result of a search, if that costs no more than `seconds`, and it works."""
+        if self._cost(tolerance, rounds).seconds > seconds:
+            return None
+        without_loss = replace(tolerance, loss=0.0)  # It fails far sooner, if it does.
+        if tolerance.delay and tolerance.loss and not self._search(without_loss, rounds).works:
+            return None
+        found = self._search(tolerance, rounds)
+        return found if found.works else None
+
+    def _with_milder_faults(self, tolerance: Tolerance, rounds: int) -> Tolerant | None:
+        trials = (self.trial(milder, rounds) for milder in _milder(tolerance))
+        return next(filter(None, trials), None)
+
+    def _refusal(self, asked: Tolerance, best: Tolerant, cure: Tolerant | None) -> NoDesign:
+        rounds = best.candidate.rounds
         lines = [
             f"no design was found that bears {show_faults(asked.delay, asked.loss)}.",
             f"The best rate reached, with {counted(rounds, 'round')} a tick, is "
@@ -131,8 +128,12 @@ class TolerantSearch:
         ]
         if self._on_missing == "skip" and asked.delay:
             lines[1] = 'A late message is discarded under "skip", so no agent hears anybody.'
-        for change, found in cures:
-            lines.append(f"With {change}, one was found, of rate {show(found.tolerated.rate)}.")
+        if cure is not None:
+            change = f"design.rounds = {cure.candidate.rounds}"
+            if cure.candidate.rounds == rounds:
+                milder = Tolerance(delay=cure.tolerated.delay, loss=cure.tolerated.loss)
+                change = f"design.tolerate = {as_written(milder)}"
+            lines.append(f"With {change}, one was found, of rate {show(cure.tolerated.rate)}.")
         return NoDesign("\n  ".join(lines))
 
     def _channels(self, tolerance: Tolerance) -> list[Channel]:
@@ -194,6 +195,7 @@ def _milder(tolerance: Tolerance) -> list[Tolerance]:
     return [each for each in milder if each != tolerance]
 
 
-def _as_written(tolerance: Tolerance) -> str:
+def as_written(tolerance: Tolerance) -> str:
+    """As the value of `design.tolerate` in a scenario."""
     keys = (f"{key} = {value:g}" for key, value in vars(tolerance).items() if value)
     return f"{{ {', '.join(keys)} }}"

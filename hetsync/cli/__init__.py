@@ -6,8 +6,9 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Any
 
 from hetsync import __version__
@@ -58,6 +59,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "required": True,
         "help": "V1,V2,... or START:STOP:STEP, with STOP included; give it again for a grid",
     },
+    "--find": {
+        "metavar": "KEY=LOW:HIGH",
+        "help": "simulate, to find the value of this key at which half the runs stop succeeding",
+    },
     "--seeds": {"metavar": "K", "type": int, "default": 1, "help": "runs of each (default: 1)"},
     "--timeout": {
         "metavar": "SECONDS",
@@ -80,8 +85,13 @@ _COMMANDS = {
         "scenario --out --json --backend --actors --address --transport --ticks --seed --set "
         "--protocol --plant --period --overwrite --no-report",
     ),
+    "margins": (
+        "say how much loss and delay the design bears: exactly, or with --find by simulation",
+        "scenario --json --set --protocol --plant --find --backend --address --ticks --seed "
+        "--same-protocol --timeout --no-report",
+    ),
     "resume": (
-        "finish a run, a sweep or a comparison that was stopped",
+        "finish a run, a sweep, a comparison or a search for a margin that was stopped",
         "folder --json --backend --address --transport --protocol --plant --same-protocol "
         "--no-report",
     ),
@@ -131,7 +141,31 @@ def parser() -> argparse.ArgumentParser:
         help=f"{_FLAGS['--protocol']['help']}; give it for each, and any options of its own as "
         "'law.py:Law(gain=0.5)'",
     )
+    margins = commands.choices["margins"]
+    margins.add_argument("--seeds", metavar="K", type=int, help="runs of each value (default: 40)")
+    margins.set_defaults(timeout=None)  # So that it can be refused without --find.
+    margins.add_argument(
+        "--out",
+        metavar="DIR",
+        help="the folder for the figure and its numbers; with --find, by default a new one here",
+    )
     return top
+
+
+def _command(arguments: argparse.Namespace) -> Callable[[argparse.Namespace], str]:
+    """The function that does the work."""
+    from hetsync.cli import commands
+
+    if arguments.command in ("margins", "resume"):
+        from hetsync.cli import margins
+        from hetsync.robustness.search import is_search
+
+        if arguments.command == "margins":
+            return margins.margins
+        if is_search(Path(arguments.folder)):
+            return margins.resume
+    function: Callable[[argparse.Namespace], str] = getattr(commands, arguments.command)
+    return function
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -143,12 +177,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     stops = (signal.SIGINT, signal.SIGTERM)
     handlers = [signal.signal(stop, signal.default_int_handler) for stop in stops]
     try:
-        from hetsync.cli import commands
-
+        command = _command(arguments)
         # Whatever Ray or a user's protocol prints must not end up inside the JSON.
         with redirect_stdout(sys.stderr), warnings.catch_warnings():
             warnings.showwarning = _notice
-            output = getattr(commands, arguments.command)(arguments)
+            output = command(arguments)
         print(output, flush=True)
     except HetsyncError as error:
         return _fail(str(error), error, error.exit_status)
