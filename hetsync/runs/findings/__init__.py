@@ -8,7 +8,7 @@ if the advice applies to the scenario at hand.
 from collections.abc import Callable
 
 from hetsync.planning.setup import Setup
-from hetsync.runs.findings import agreement, links, promises
+from hetsync.runs.findings import agreement, links, margins, promises
 from hetsync.runs.findings.ending import Ending
 from hetsync.runs.findings.promises import with_promised_fall
 from protocols.outcome import Outcome
@@ -25,6 +25,7 @@ _KINDS: dict[str, Callable[[Ending], str | None]] = {
     "stale_neighbour": links.stale_neighbour,
     "root_lost": links.root_lost,
     "delayed": links.delayed,
+    "lossy": margins.lossy,
     "drifted": agreement.drifted,
 }
 

@@ -12,6 +12,7 @@ from hetsync.runs.findings.ending import (
     kinds_of,
     named,
 )
+from hetsync.runs.findings.margins import delay_margin_text
 from protocols.arrays import Floats, Mask
 from protocols.elected import Elected
 from protocols.faults import Byzantine, Crash, Delay
@@ -181,10 +182,13 @@ def delayed(end: Ending) -> str | None:
         "proof does not cover."
     )
     others = [fault for index, fault in end.acted.items() if index not in delays]
+    margin = delay_margin_text(end)
+    if others and margin:
+        return text + margin
     if others:
         return f"{text} Other faults acted too ({kinds_of(others)}), so that may not be the cause."
     if end.plan.rate_bound is not None:
-        text += f" Without {named(delays)} it converges."
+        text += f" Without {named(delays)} it converges.{margin}"
     if end.suits_elected:
         text += f" {TRY_ELECTED}, which withstands any delay, given enough ticks."
     return text

@@ -1,0 +1,102 @@
+"""The exact margin that a diverged run of the paper's law has passed, where that costs little."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from coordinator.design import Design
+from coordinator.design.exact import channel_of, law_of, stand_in, uncovered
+from coordinator.design.formatting import percent, show
+from coordinator.design.options import Tolerance
+from coordinator.design.tolerant import as_written, try_tolerating
+from coordinator.margins import Channel, Law
+from coordinator.monitor.judgement import Verdict
+from hetsync.runs.findings.ending import Ending
+from protocols.errors import BadInput
+from protocols.faults import Drop
+from protocols.hu_liang import HuLiang
+from protocols.wording import counted
+
+_MOST_AGENTS = 50
+_CHECK_SECONDS, _SEARCH_SECONDS = 0.02, 5
+"""By estimate: for asking whether the law bears the faults, and for trying `design.tolerate`."""
+
+
+class _Case(NamedTuple):
+    design: Design
+    law: Law
+    channel: Channel
+    """What acted in the end."""
+
+
+def lossy(end: Ending) -> str | None:
+    has_loss = any(isinstance(fault, Drop) for fault in end.acting.values())
+    case = _cheap_case(end) if has_loss else None
+    if case is None:
+        return None
+    _, law, channel = case
+    if law.bears(channel) or not law.bears(replace(channel, loss=0.0)):
+        return None
+    kind = "symmetric loss" if channel.symmetric else "loss"
+    text = f"The run diverged under {percent(channel.loss)} {kind}, which is past the loss margin"
+    if end.is_in_study:
+        return f"{text}."
+    if channel.delay:
+        text += f" at {counted(channel.delay, 'tick')} of delay"
+    margin = min(law.loss_margin(channel), channel.loss)
+    return f"{text}: the mean square falls only below {percent(margin)}.{_advice(end, case)}"
+
+
+def delay_margin_text(end: Ending) -> str:
+    """Sentences to add to the finding `delayed`, or nothing."""
+    case = None if end.is_in_study else _cheap_case(end)
+    if case is None or case.law.bears(case.channel):
+        return ""
+    clean = Channel(on_missing=case.channel.on_missing)
+    delays = range(1, case.channel.delay + 1)
+    too_late = next((d for d in delays if not case.law.bears(replace(clean, delay=d))), None)
+    if too_late is None:
+        return ""
+    return f" The design's delay margin is {counted(too_late - 1, 'tick')}.{_advice(end, case)}"
+
+
+def _cheap_case(end: Ending) -> _Case | None:
+    """None unless the run diverged, and the exact margins cover it all, at next to no cost."""
+    plan, design = end.plan, end.setup.design
+    if end.outcome.verdict != Verdict.DIVERGED or design is None or plan.agents > _MOST_AGENTS:
+        return None
+    is_plain = end.setup.protocol is HuLiang and plan.input_limit is None and plan.plants is None
+    if not is_plain or uncovered(end.acted):
+        return None
+    try:
+        policy = stand_in(plan.on_missing, plan.max_age, design.S_inf)
+    except BadInput:
+        return None
+    law, channel = law_of(design), channel_of(end.acting, policy)
+    is_cheap = law.cost(channel, "loop gain").seconds <= _CHECK_SECONDS
+    return _Case(design, law, channel) if is_cheap else None
+
+
+def _advice(end: Ending, case: _Case) -> str:
+    """`design.tolerate`, if the search succeeds, and its gain suits the S that the run reached."""
+    options, policy = end.setup.scenario.design, case.channel.on_missing
+    if any(given is not None for given in (options.P, options.G, options.eta, options.c)):
+        return ""
+    everything = channel_of(end.acted, policy)
+    if everything.is_silent or not np.isfinite(end.S).all():
+        return ""
+    tolerance = Tolerance(delay=everything.delay, loss=float(f"{everything.loss:.6g}"))
+    found = try_tolerating(case.design, options, tolerance, policy, _SEARCH_SECONDS)
+    if found is None:
+        return ""
+    candidate = found.candidate
+    design = replace(case.design, G=candidate.certificate.G, c=found.c, rounds=candidate.rounds)
+    laws = (law_of(replace(design, S_inf=S)) for S in (design.S_inf, end.S))
+    rate = max(max(law.rates(case.channel)) for law in laws)
+    if rate >= 1:
+        return ""
+    return (
+        f" Set design.tolerate = {as_written(tolerance)}, with which the rate under these faults "
+        f"is about {show(rate)}."
+    )
