@@ -211,6 +211,7 @@ class Monitor:
             gap = np.maximum(gap, np.abs(errors[:, -1] - errors[:, 0]))
         curves = measures.curves(plan, spread, means)
         curves[curves > LARGEST] = np.inf
+        applied = details.inputs if details.plants is None else details.plants.inputs
         rounding = self._numbers.times_epsilon(rounded)
         if plan.bits is None:
             rounding[rounded > LARGEST] = np.inf
@@ -222,8 +223,7 @@ class Monitor:
             is_alone=is_alone,
             means=means,
             tallies=batch.readings.tallies,
-            largest_input=details.inputs.largest,
-            input_gap=details.inputs.gap,
+            largest_input=np.minimum(details.inputs.largest, applied.largest),
         )
 
     def _true_means(self, tick: int, batch: Batch) -> tuple[Floats, Array]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from coordinator.monitor.floor import LEAST, TRUST
+from coordinator.monitor.phases import potent
 from protocols.arrays import Floats, ordered_sum, spectral_radius
 from protocols.errors import BadInput
 from protocols.faults import Fault, changes
@@ -63,7 +64,7 @@ class PrecisionInputs:
     def needs_check(self) -> bool:
         """Whether rounding must be measured, since the design gives no useful bound on it."""
         is_loose = self.amplification >= 2**_FRAME_BITS
-        return self.rate_bound is None or is_loose or bool(changes(self.faults, self.ticks))
+        return self.rate_bound is None or is_loose or bool(changes(potent(self.faults), self.ticks))
 
     @property
     def is_costly(self) -> bool:
@@ -158,7 +159,7 @@ def _in_bits(inputs: PrecisionInputs, size: float, checked: bool, depth: float =
     smallest = min(SMALLEST_ERROR, inputs.tolerance)
     lowest = math.log2(min(smallest, depth))
     if inputs.rate_bound:  # The error must still be seen when the last fault begins or ends.
-        last = max(changes(inputs.faults, inputs.ticks - 1), default=0)
+        last = max(changes(potent(inputs.faults), inputs.ticks - 1), default=0)
         lowest = min(lowest, max(last * math.log2(inputs.rate_bound), math.log2(LEAST)))
     bits = 64 * math.ceil((max(size, 0) - lowest + _SPARE_BITS) / 64)
     if bits > MAX_BITS:

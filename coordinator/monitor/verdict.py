@@ -43,8 +43,7 @@ class Measurements(NamedTuple):
     means: Floats
     tallies: Ints
     largest_input: Floats
-    input_gap: Floats
-    """As in `Details`: of the tick before."""
+    """Of the tick before. With plants, the lesser of u and v: in a runaway both grow."""
 
 
 class ErrorCurve:

@@ -53,7 +53,7 @@ class Shares(NamedTuple):
 
     @property
     def set_apart_label(self) -> str:
-        kinds = {"only collapsed to zero": self.collapsed, "ran away": self.runaway}
+        kinds = {"only collapsed": self.collapsed, "ran away": self.runaway}
         return ", or ".join(words for words, counts in kinds.items() if counts.any())
 
 

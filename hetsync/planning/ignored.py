@@ -2,9 +2,12 @@
 
 from dataclasses import fields
 
+import numpy as np
+
 from coordinator.design.options import DesignOptions
 from hetsync.scenario import Scenario
 from hetsync.scenario.options import ProtocolOptions
+from protocols.elected import Elected
 from protocols.interface import Protocol
 from protocols.registry import name_of
 from protocols.wording import listed
@@ -27,6 +30,9 @@ def ignored_settings(scenario: Scenario, protocol: type[Protocol], rounds: int) 
             f'{name} always runs with "{policy}", so protocol.on_missing = "{asked.on_missing}" '
             "has no effect."
         )
+    is_weighted = scenario.design.weights == "given" and np.ptp(scenario.adjacency.data) > 0
+    if protocol is Elected and (is_weighted or scenario.design.weights == "optimal"):
+        notices.append(f"{name} treats all links alike, so the graph's weights have no effect.")
     if protocol.needs_design:
         return notices
     if scenario.design.rounds != rounds:

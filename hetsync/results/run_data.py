@@ -46,8 +46,6 @@ class RunData:
         self.path: Path = folder.path
         with reading(folder.summary):
             entries = upgraded_summary(read_json(folder.summary), folder.errors, folder.floor)
-            if "state_error" in entries and not self._has_agents:
-                entries |= dict.fromkeys(_OF_AGENTS)
             self.summary: dict[str, Any] = entries
             self.ticks: int = entries["ticks"]
             self.protocol: str = entries["protocol"]

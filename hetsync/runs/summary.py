@@ -34,6 +34,8 @@ def summarise(
     *counts, silent = outcome.tallies
     hits = counts[len(TALLIES) :]
     defaults = setup.protocol.options if isinstance(setup.protocol.options, Mapping) else {}
+    of_agents = {name: value for name, value in outcome.final.items() if name != "error"}
+    of_agents["dynamics_size"] = float(np.abs(plan.S_inf).max())
     return {
         "scenario": scenario.name,
         "protocol": _RELEASED_NAMES.get(setup.name, setup.name),
@@ -51,8 +53,7 @@ def summarise(
         "final_error": outcome.final["error"],
         "peak_error": outcome.peak_error,
         "rms_error": outcome.rms_error,
-        **{name: value for name, value in outcome.final.items() if name != "error"},
-        "dynamics_size": float(np.abs(plan.S_inf).max()),
+        **(of_agents if scenario.has_agents else dict.fromkeys(of_agents)),
         "input_energy": None if energy_is_noise(outcome) else outcome.input_energy,
         "input_energy_is_noise": energy_is_noise(outcome),
         "tolerance": plan.tolerance,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING, Any, Self
@@ -72,7 +73,7 @@ class Comparison(Study):
         numbers = [range(k, k + grid.seeds) for k in range(0, len(rows), grid.seeds)]
         measures = [measure.name for measure in grid.measures]
         groups = [distinct(rows, own, measures) for own in numbers]
-        labels = numbered_apart(list(map(_true_label, grid.points, groups)))
+        labels = numbered_apart(list(map(partial(_true_label, grid), grid.points, groups)))
         table, curves = [], []
         for label, runs in zip(labels, groups, strict=True):
             columns = "rms_error", *measures
@@ -193,9 +194,11 @@ class Comparison(Study):
         return Table([*heading, *further.values()], lines, notes)
 
 
-def _true_label(point: Point, runs: list[Row]) -> str:
-    """A protocol's label, with the `on_missing` that applied in place of the one asked for."""
+def _true_label(grid: Grid, point: Point, runs: list[Row]) -> str:
+    """A protocol's label, with the settings that applied in place of those asked for."""
     label: str = point.keys["protocol"]
+    if grid.codes[point.protocol].cls.keeps_messages:
+        label = label.replace(f"max_age = {point.changes.get('protocol.max_age')}", "no max_age")
     asked = point.changes.get("protocol.on_missing")
     used = applied("protocol.on_missing", asked, runs)[0]
     return label.replace(f"on_missing = {asked}", f"on_missing = {used}")

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from hetsync.figures.sweep_figures import Shares, Spreads
 
 _NOTES = {
-    "collapsed": "A run has collapsed if its agents agree only because every state decays to zero.",
+    "collapsed": "A run has collapsed if it would have agreed unaided, or its state was erased.",
     "runaway": "A run is a runaway if its agents agree, but only with ever growing inputs.",
 }
 
@@ -78,7 +78,7 @@ class Sweep(Study):
         return self._count(row["verdict"] == "synchronized" for row in self.rows)
 
     def collapsed(self) -> Ints:
-        """How many of `synchronized` agree only because every state decays to zero."""
+        """How many of `synchronized` would have agreed with no input, or had their state erased."""
         return self._count(outcome(row) == "collapsed" for row in self.rows)
 
     def to_pandas(self, table: str = "runs") -> "pd.DataFrame":

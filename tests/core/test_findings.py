@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fault_cases import Bent, Follower
 from support import EXAMPLES, killed, kinds, local, paper, ring
 
 import hetsync
@@ -286,3 +287,88 @@ def test_an_elected_root_at_rest_is_no_collapse():
     scenario = hetsync.Scenario({"kind": "ring", "n": 3}, 1.0, [1], [0, 5, 7], run={"ticks": 20})
     summary = result(scenario, protocol=hetsync.Elected)
     assert (summary["verdict"], summary["findings"]) == ("synchronized", {})
+
+
+def test_a_fault_that_cannot_act_changes_neither_the_numbers_nor_the_rate():
+    alone = result(ring(ticks=150))
+    idle = result(ring(ticks=150, faults=[{"kind": "drop", "probability": 0, "start": 140}]))
+    for key in ("checked", "precision", "floor", "hidden_from", "measured_rate"):
+        assert idle[key] == alone[key]
+
+
+def test_settings_that_elected_ignores_are_in_no_label_and_get_a_notice():
+    graph = {"adjacency": [[0, 1, 2], [1, 0, 1], [2, 1, 0]]}
+    scenario = hetsync.Scenario(graph, 1.0, [1], run={"ticks": 10})
+    asked = ["elected(max_age = 3, on_missing = predict)", "hu_liang(max_age = 3)"]
+    both = hetsync.compare(scenario, asked, seeds=1, backend="local", quiet=True)
+    labels = ["elected (no max_age, on_missing = hold)", "hu_liang (max_age = 3)"]
+    assert [row["protocol"] for row in both.rows] == labels
+    assert sum("weights have no effect" in notice for notice in both.notices) == 1
+    assert prepare(scenario.replace({"graph.weights": "unit"}), hetsync.Elected).notices == ()
+
+
+RING = {"kind": "ring", "n": 4}
+SHORT = {"ticks": 50}
+
+
+def driven(faults=(), **plants):
+    return hetsync.Scenario(RING, plants={"B": 1} | plants, faults=faults, run=SHORT)
+
+
+def tracking(S, faults=(), **plants):
+    plants = {"A": 0.5, "B": 1} | plants
+    return hetsync.Scenario(RING, S, [1], plants=plants, faults=faults, run=SHORT)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "protocol"),
+    [
+        (driven(A=0.5), Follower),
+        (driven(A=1.0), Follower),
+        (tracking(0.5), hetsync.HuLiang),
+        (tracking(1.0), hetsync.HuLiang),
+    ],
+)
+def test_plants_have_collapsed_just_if_they_also_agree_with_every_link_cut(scenario, protocol):
+    run = result(scenario, protocol=protocol)
+    apart = result(scenario, {"faults": [{"kind": "cut"}]}, protocol)
+    assert run["verdict"] == "synchronized"
+    assert ("collapsed" in run["findings"]) == (apart["verdict"] == "synchronized")
+
+
+def test_a_delay_is_not_named_where_only_a_plant_fails_to_track():
+    delay = {"kind": "delay", "ticks": 1, "links": [[0, 1]]}
+    run = result(tracking(1.0, [delay], A=[0.5, 0.5, 0.5, 2], model={"A": 0.5}))
+    assert (run["verdict"], run["state_error"] < 1e-6, run["findings"]) == ("diverged", True, {})
+
+
+def test_a_users_error_measures_crashed_agents_too():
+    crash = {"kind": "crash", "agents": [0, 1, 2], "start": 1}
+    run = simulate(prepare(driven([crash], A=1), Follower, plant=Bent)).summary
+    [finding] = run["findings"]
+    assert run["final_error"] > 0.01
+    assert "4 groups of the 4 measured agents" in finding["text"]
+
+
+class IgnoresXi(hetsync.HuLiang):
+    sends = ("y",)
+
+    def step_many(self, own, heard):
+        step = super().step_many(own, heard)
+        step.v = -0.5 * own.y
+        return step
+
+
+@pytest.mark.parametrize(("protocol", "runs_away"), [(hetsync.HuLiang, True), (IgnoresXi, False)])
+def test_plants_run_away_only_if_their_own_inputs_grow(protocol, runs_away):
+    changes = {"plants": {"A": 0.9, "B": 1}, "run.ticks": 80}
+    run = result("runaway", changes, protocol)
+    assert (run["verdict"], "runaway" in run["findings"]) == ("synchronized", runs_away)
+
+
+def test_no_placeholder_reaches_a_summary_or_a_study():
+    run = result(driven(A=1), protocol=Follower)
+    names = "dynamics_error", "drift", "state_error", "dynamics_size"
+    assert [run[name] for name in names] == [None] * 4
+    [row] = hetsync.compare(driven(A=1), [Follower], seeds=1, backend="local", quiet=True).rows
+    assert (row["dynamics_error"], row["drift"]) == (None, None)

@@ -37,7 +37,6 @@ def measurements(curve, faults=(), floor=0.0):
         means=np.zeros((len(curve), some_plan().width)),
         tallies=np.ones((len(curve), 5 + len(faults)), int),
         largest_input=zero,
-        input_gap=zero,
     )
 
 

@@ -24,14 +24,17 @@ _NO_SUCCESS = "A share does not count this run as a success."
 
 def collapsed(end: Ending) -> str | None:
     plan, outcome = end.plan, end.outcome
-    if outcome.verdict != Verdict.SYNCHRONIZED or end.is_alone or plan.plants is not None:
+    if outcome.verdict != Verdict.SYNCHRONIZED or end.is_alone or end.setup.plant is not None:
         return None
     if outcome.peak_error > plan.tolerance and agree_with_no_input(end):
+        what = "their ξ" if end.rests_on_xi else "the outputs"
         return (
             "The agents would have agreed with no communication: with no input at all, their own "
-            f"dynamics bring them within the tolerance by tick {outcome.tick:,}. So the verdict "
+            f"dynamics bring {what} within the tolerance by tick {outcome.tick:,}. So the verdict "
             f"says nothing of the protocol. {_NO_SUCCESS}"
         )
+    if not end.rests_on_xi:
+        return None
     size, radius = float(np.abs(end.xi).max()), spectral_radius(end.S)
     first_radius = spectral_radius(plan.S_inf)
     turned_stable = radius < 1 - NO_DRIFT <= first_radius and radius**outcome.tick < _DECAYED

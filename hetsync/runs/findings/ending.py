@@ -21,6 +21,7 @@ from protocols.hu_liang import HuLiang
 from protocols.layout import split
 from protocols.outcome import Outcome
 from protocols.plan import Plan
+from protocols.registry import built_in_name
 from protocols.wording import listed
 
 LONG_SILENCE = 10
@@ -35,7 +36,11 @@ class Ending:
     def __init__(self, setup: Setup, plan: Plan, outcome: Outcome) -> None:
         self.setup, self.plan, self.outcome = setup, plan, outcome
         self.xi, self.S = split(np.array(outcome.mean), plan.p)
-        self.has_failed = outcome.verdict in (Verdict.STALLED, Verdict.DIVERGED)
+        self.rests_on_xi = plan.plants is None or built_in_name(setup.protocol) is not None
+        """Whether the error is that of ξ, or of plants that are known to track ξ."""
+        xi_agree = self.rests_on_xi and outcome.final.get("state_error", math.inf) <= plan.tolerance
+        self.has_failed = outcome.verdict in (Verdict.STALLED, Verdict.DIVERGED) and not xi_agree
+        """In a way that the network may explain: not if only the plants fail to follow ξ."""
         self.acted: Faults = that_acted(plan.faults, outcome.tallies, outcome.tick)
         self.acting: Faults = {k: f for k, f in self.acted.items() if f.is_active(outcome.tick - 1)}
         """In the last step."""
@@ -60,14 +65,16 @@ class Ending:
 
     @cached_property
     def measured(self) -> Mask:
+        """Who enters the last error. A user's `Plant.error` is given every output."""
+        if self.plan.plants is not None and self.plan.plants.has_own_error:
+            return np.ones(self.plan.agents, bool)
         everyone = np.arange(self.plan.agents)
-        mask: Mask = measures.measured(self.plan, self.outcome.tick, 1, everyone)[0]
-        return mask
+        return measures.measured(self.plan, self.outcome.tick, 1, everyone).ravel()
 
-    @cached_property
+    @property
     def is_alone(self) -> bool:
         """Whether only one agent is measured, so that the error is zero."""
-        return len(measures.left_out(self.plan, self.outcome.tick, 1)[0]) == self.plan.agents - 1
+        return bool(self.measured.sum() == 1)
 
     @cached_property
     def links(self) -> tuple[Ints, Ints]:

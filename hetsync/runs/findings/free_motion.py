@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from hetsync.runs.findings.ending import Ending
-from protocols.arrays import Floats, Ints
+from protocols.arrays import Floats, Ints, matvec
 from protocols.faults import Crash, Disturb, ProcessNoise, changes
 
 _FIRST_LOOK = 16
@@ -23,6 +23,8 @@ def agree_with_no_input(end: Ending) -> bool:
     """Whether the error would have ended within the tolerance if no agent had ever steered."""
     if any(isinstance(fault, ProcessNoise) for fault in end.acted.values()):
         return False
+    if not end.rests_on_xi:
+        return _outputs_agree(end)
     agents, tolerance = np.flatnonzero(end.measured), end.plan.tolerance
     first = _last_states(end, agents[:_FIRST_LOOK])
     if not _spread(first) <= 2 * tolerance:
@@ -30,6 +32,18 @@ def agree_with_no_input(end: Ending) -> bool:
     rest = range(_FIRST_LOOK, len(agents), _AT_ONCE)
     states = [first, *(_last_states(end, agents[k : k + _AT_ONCE]) for k in rest)]
     return _spread(np.concatenate(states)) <= tolerance
+
+
+def _outputs_agree(end: Ending) -> bool:
+    """Likewise for linear plants that the protocol must drive, since there is no ξ to track."""
+    plants, has_agents = end.setup.system.plants, end.setup.scenario.has_agents
+    assert plants is not None and plants.A is not None and plants.C is not None
+    if has_agents or any(isinstance(fault, Crash) for fault in end.acted.values()):
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        y = matvec(plants.C, moved(plants.A, plants.x, end.outcome.tick))
+    apart = y if plants.offset is None else y - plants.offset
+    return _spread(apart[end.measured]) <= end.plan.tolerance
 
 
 def _spread(xi: Floats) -> float:

@@ -172,7 +172,7 @@ def _distances(end: Ending, links: Mask, agent: int) -> Floats:
 
 
 def delayed(end: Ending) -> str | None:
-    if end.outcome.verdict != Verdict.DIVERGED or end.setup.design is None:
+    if not (end.has_failed and end.outcome.verdict == Verdict.DIVERGED and end.setup.design):
         return None
     delays, longest = _delays_on_working_links(end)
     if not delays or end.closed_groups > 1:
