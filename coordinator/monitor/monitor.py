@@ -13,10 +13,10 @@ import numpy as np
 from agents import check_copy
 from agents.assembly import Orders
 from agents.user_plant import UserPlant
-from coordinator.monitor.floor import LEAST
+from coordinator.monitor.floor import LARGEST, LEAST
 from coordinator.monitor.inputs import InputFloor
 from coordinator.monitor.merging import merged_readings, merged_samples
-from coordinator.monitor.verdict import LARGEST, ErrorCurve, Measurements
+from coordinator.monitor.verdict import ErrorCurve, Measurements
 from protocols import measures, wire
 from protocols.arrays import Array, Floats
 from protocols.frame import Frame, first_coordinates

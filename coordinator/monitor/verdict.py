@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from coordinator.monitor.common_motion import DrivingInputs
-from coordinator.monitor.floor import LARGEST, NO_DRIFT, Floor, is_proved, is_too_coarse
+from coordinator.monitor.floor import Floor, is_proved, is_too_coarse
 from coordinator.monitor.history import ErrorHistory, RootMeanSquare, RoundingHistory, stride
 from coordinator.monitor.judgement import EarlyEnd, Judgement, Verdict
 from coordinator.monitor.proof import ProofCheck, ProofSums
@@ -19,8 +19,6 @@ from protocols.measures import curve_names
 from protocols.messages import MONITOR
 from protocols.outcome import Outcome
 from protocols.plan import Plan
-
-__all__ = ["LARGEST", "NO_DRIFT", "ErrorCurve", "Measurements", "Verdict"]
 
 History = TypeVar("History", ErrorHistory, RoundingHistory)
 

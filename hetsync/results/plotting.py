@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.monitor.floor import CLEAR
-from coordinator.monitor.verdict import NO_DRIFT
+from coordinator.monitor.floor import CLEAR, NO_DRIFT
 from hetsync.figures.data import Curves, Faults, Series
 from hetsync.results.recorded import DEVIATIONS, INPUTS, Measure, Recording
 from protocols.arrays import Floats, Ints, Mask

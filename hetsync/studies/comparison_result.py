@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from coordinator.monitor.floor import CLEAR
-from coordinator.monitor.verdict import NO_DRIFT
+from coordinator.monitor.floor import CLEAR, NO_DRIFT
 from hetsync.store import files
 from hetsync.studies import export
 from hetsync.studies import rows as run_rows

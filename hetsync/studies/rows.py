@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coordinator.monitor.floor import CLEAR
-from coordinator.monitor.verdict import NO_DRIFT
+from coordinator.monitor.floor import CLEAR, NO_DRIFT
 from hetsync.planning.setup import Setup, prepare
 from hetsync.results.display import final_error_text
 from hetsync.runs.in_memory import Simulation, simulate

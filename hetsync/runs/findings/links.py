@@ -1,8 +1,12 @@
 """Findings about links: those that no longer work, and those that are late."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from coordinator.design.exact import law_of
 from coordinator.design.formatting import show
+from coordinator.margins import Channel
 from coordinator.monitor.judgement import Verdict
 from hetsync.runs.findings.ending import (
     LONG_SILENCE,
@@ -16,11 +20,10 @@ from hetsync.runs.findings.margins import delay_margin_text
 from protocols.arrays import Floats, Mask
 from protocols.elected import Elected
 from protocols.faults import Byzantine, Crash, Delay
-from protocols.hu_liang import round_weights
 from protocols.wording import counted
 
-_DENSE_AGENTS = 300
-"""Up to this many agents, the spectrum of the working links costs next to nothing."""
+_RATE_SECONDS = 0.3
+"""By estimate: the most that the rate on the working links may cost."""
 _PATIENCE = 5
 """The ticks of silence after which advice would have agents give up on a neighbour or a root."""
 
@@ -97,31 +100,14 @@ def _rate_on_working_links(end: Ending) -> float | None:
     It is the worse of the rates at S∞ and at the last mean S, since the agents would agree on
     dynamics that need be neither.
     """
-    gains, agents = end.plan.gains, np.flatnonzero(end.measured)
-    if gains is None or end.plan.rate_bound is None or len(agents) > _DENSE_AGENTS:
+    design, agents = end.setup.design, np.flatnonzero(end.measured)
+    if design is None or end.plan.rate_bound is None:
         return None
-    weighted = end.setup.system.adjacency.copy()
-    weighted.data = weighted.data * end.working
-    weights = weighted[agents][:, agents].toarray()
-    spectrum = np.linalg.eigvals(np.diag(weights.sum(axis=1)) - weights)
-    spectrum = np.delete(spectrum, np.abs(spectrum).argmin())
-    omega = round_weights(0.0 if gains.directed else gains.eigenratio, gains.rounds)
-    left_of_xi = _left_after_rounds(1 - gains.coupling * spectrum, omega)
-    left_of_S = _left_after_rounds(1 - gains.c * spectrum, omega)
-    rates = []
-    for S in (end.plan.S_inf, end.S):
-        loops = S - (1 - left_of_xi)[:, None, None] * (gains.B @ gains.G @ S)
-        radius = max(1.0, np.abs(np.linalg.eigvals(S)).max())
-        rates += [np.abs(np.linalg.eigvals(loops)).max(), radius * np.abs(left_of_S).max()]
-    return float(max(rates))
-
-
-def _left_after_rounds(one_round: Floats, omega: list[float]) -> Floats:
-    """The share of each mode that a tick's rounds leave, given the share that one leaves."""
-    before, left = np.ones_like(one_round), one_round
-    for weight in omega[1:]:
-        before, left = left, before + weight * (one_round * left - before)
-    return left
+    weighted = design.adjacency.multiply(end.graph(end.working).T).tocsr()[agents][:, agents]
+    laws = [law_of(replace(design, adjacency=weighted, S_inf=S)) for S in (design.S_inf, end.S)]
+    if laws[0].cost(Channel()).seconds > _RATE_SECONDS or not np.isfinite(end.S).all():
+        return None
+    return max(max(law.rates(Channel())) for law in laws)
 
 
 def root_lost(end: Ending) -> str | None:
