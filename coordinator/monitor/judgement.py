@@ -68,9 +68,11 @@ class Judgement:
         self.verdict = Verdict.CONVERGING if self.transient else seen
 
     def rate(self) -> float | None:
-        """None if the error vanished at once, as under a deadbeat gain: no rate describes that."""
+        """None if the error leapt, or vanished at once, as under a deadbeat gain."""
         rate, rounding = trend.rate(self._ticks, self._logs), self._rounding
-        if rate is None or rounding.hidden_from is None or rounding.limited:
+        if rate is None or trend.has_leap(self._ticks, self._logs):
+            return None
+        if rounding.hidden_from is None or rounding.limited:
             return rate
         if rate >= 1:
             return None

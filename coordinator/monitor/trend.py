@@ -58,6 +58,12 @@ def rate(ticks: Floats, logs: Floats) -> float | None:
     return math.exp(_fit(ticks, logs)[0]) if len(ticks) >= 4 else None
 
 
+def has_leap(ticks: Floats, logs: Floats) -> bool:
+    """Whether the line misses the curve so widely that its slope describes nothing."""
+    change, scatter = _change(ticks, logs)
+    return scatter > max(math.log(100), abs(change) / 8)
+
+
 def _change_of_peaks(ticks: Floats, logs: Floats) -> tuple[float, float]:
     """An oscillation scatters widely, yet its peaks show the trend."""
     peaks = [part[logs[part].argmax()] for part in np.array_split(np.arange(len(ticks)), 8)]

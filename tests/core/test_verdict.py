@@ -82,6 +82,12 @@ def test_rate_and_settling_follow_the_closed_form():
     assert outcome.settled_at == np.ceil(np.log(1e-6) / np.log(0.9))
 
 
+@pytest.mark.parametrize("leap", [194, 196, 199])
+def test_a_leap_in_the_last_ticks_gives_no_rate(leap):
+    faults = [Crash(agents=(1,), start=185), Noise(sigma=1, start=leap)]
+    assert judge(np.where(leap > T, 0.8**T, 1.0), faults).measured_rate is None
+
+
 def test_a_long_run_is_thinned_without_bias():
     assert judge(0.9999 ** np.arange(50_000.0)).measured_rate == pytest.approx(0.9999, abs=1e-8)
 
