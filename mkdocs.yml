@@ -23,8 +23,10 @@ nav:
       - scenario.md
       - graphs.md
       - design.md
+      - plants.md
       - faults.md
       - margins.md
+      - recorded.md
       - results.md
       - studies.md
       - precision.md

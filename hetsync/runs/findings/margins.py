@@ -84,7 +84,9 @@ def _advice(end: Ending, case: _Case) -> str:
     if any(given is not None for given in (options.P, options.G, options.eta, options.c)):
         return ""
     everything = channel_of(end.acted, policy)
-    if everything.is_silent or not np.isfinite(end.S).all():
+    S_inf = case.design.S_inf
+    has_stayed_near = np.abs(end.S - S_inf).max() <= np.abs(S_inf).max()
+    if everything.is_silent or not has_stayed_near:
         return ""
     tolerance = Tolerance(delay=everything.delay, loss=float(f"{everything.loss:.6g}"))
     found = try_tolerating(case.design, options, tolerance, policy, _SEARCH_SECONDS)
@@ -92,7 +94,7 @@ def _advice(end: Ending, case: _Case) -> str:
         return ""
     candidate = found.candidate
     design = replace(case.design, G=candidate.certificate.G, c=found.c, rounds=candidate.rounds)
-    laws = (law_of(replace(design, S_inf=S)) for S in (design.S_inf, end.S))
+    laws = (law_of(replace(design, S_inf=S)) for S in (S_inf, end.S))
     rate = max(max(law.rates(case.channel)) for law in laws)
     if rate >= 1:
         return ""
