@@ -1,7 +1,7 @@
 """Building a block from its orders."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from agents.block import Block
 from agents.check_copy import with_copy
@@ -44,16 +44,35 @@ def build_block(
 ) -> Block:
     plan = wire.decode(orders.plan, Plan)
     assignment = with_copy(plan, wire.decode(orders.assignment, Assignment))
-    if assignment.compiled:  # Only a run that uses Numba imports it.
-        from agents.engines.kernels.assembly import compiled_parts
-
-        engine, block_class = compiled_parts(plan, assignment, protocol, orders.threads)
+    if assignment.compiled:
+        engine, block_class = _compiled_parts(plan, assignment, protocol, orders.threads)
     else:
         engine = _ENGINES[assignment.engine](Arithmetic(plan), assignment, protocol)
         block_class = Block
     if plan.plants is not None:
         numbers = engine.numbers
         engine.plants = numbers.context().run(BlockPlants, plan, engine.assignment, numbers, plant)
-    if plan.plants is not None or plan.input_limit is not None:  # A stretch has neither.
-        block_class = Block
     return block_class(engine, orders.epoch, orders.snapshot, orders.killed_at)
+
+
+def _compiled_parts(
+    plan: Plan, assignment: Assignment, protocol: type[Protocol], threads: int
+) -> tuple[Engine, type[Block]]:
+    """The engine and the kind of block for a run that uses Numba, which no other imports.
+
+    The kernels are compiled now. That takes seconds, and in a tick would be mistaken for a hang.
+    """
+    from agents.engines.kernels.arithmetic import CompiledArithmetic
+    from agents.engines.kernels.engine import CompiledEngine
+    from agents.stretch import StretchingBlock, gains_from_stretches
+
+    writable = {name: getattr(assignment, name).copy() for name in ("indptr", "source", "weight")}
+    arithmetic, assignment = CompiledArithmetic(plan, threads), replace(assignment, **writable)
+    engine: Engine
+    if assignment.engine == "compiled":
+        engine = CompiledEngine(arithmetic, assignment, protocol)
+    else:
+        engine = ArrayEngine(arithmetic, assignment, protocol)
+        arithmetic.compile_for_slots(engine.message_layout.width)
+    arithmetic.compile(engine.message_layout.width)
+    return engine, StretchingBlock if gains_from_stretches(engine) else Block

@@ -121,7 +121,7 @@ class Perturbation:
         """The entries of the protocol's memory that have ever held more than a whole number."""
 
     def move_states(self, tick: int, states: Array) -> None:
-        """Perturb rows (ξ, S), in place. The kernel ``stretch.many_ticks`` does the same."""
+        """Perturb rows (ξ, S), in place. The kernel ``many_ticks`` does the same."""
         shift = tick % _PATTERNS
         states *= self.factors[shift:].take(self.pattern, 0)
         if shift % 8 == 0 and not states.dtype.hasobject:

@@ -9,6 +9,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from agents import check_copy
 from agents.check_copy import Copies, compared_columns
 from agents.engines.base import Engine
 from agents.stepper import Stepper
@@ -71,9 +72,9 @@ class Reporter:
         plan, arithmetic = self._plan, self._engine.arithmetic
         first = self._batch_end + 1 - len(self._tallies)
         head = self._epoch, first, self._assignment.block
-        states, details = self._joined(self._states), self._details(first)
+        states, details = _joined(self._states), self._details(first)
         mask = measures.measured(plan, first, len(states), self._agents)
-        gaps = arithmetic.gaps(states, mask, compared_columns(plan)) if plan.checked else None
+        gaps = check_copy.gaps(states, mask, compared_columns(plan)) if plan.checked else None
         if not plan.summarise:  # Samples that stay here keep all rows, which spares a copy.
             states = states[:, : len(self._agents)]
         samples = Samples(*head, self._agents, states, np.array(self._tallies), details, gaps)
@@ -88,7 +89,7 @@ class Reporter:
 
     def _details(self, first: int) -> Details:
         plan, kept = self._plan, self._plan.recorded_among(first, len(self._tallies))
-        inputs, squares = self._inputs_of(first, self._joined(self._inputs))
+        inputs, squares = self._inputs_of(first, _joined(self._inputs))
         fields, plants = np.empty((len(kept), len(self._recorded), 0)), None
         if plan.fields:
             fields = np.asarray(np.array(self._fields)[kept], float)
@@ -146,9 +147,6 @@ class Reporter:
         squared_spreads = self._engine.arithmetic.squared_spreads
         return MONITOR, measures.read(self._plan, samples, receipt.means, squared_spreads)
 
-    def _joined(self, pieces: list[Array]) -> Array:
-        if len(pieces) == 1:
-            return pieces[0]
-        _, rows, width = pieces[0].shape
-        out = self._engine.arithmetic.table(len(self._tallies) * rows, width)
-        return np.concatenate(pieces, out=out.reshape(-1, rows, width))
+
+def _joined(pieces: list[Array]) -> Array:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.engines.results import ManyBitsAdvice
+from agents.advice import ManyBitsAdvice
 from protocols.arrays import Array, Ints
 from protocols.errors import NeedsFloat64, RunFailed
 from protocols.numbers import Numbers

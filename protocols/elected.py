@@ -7,7 +7,7 @@ import numpy as np
 
 from protocols.arrays import Array, Floats, Ints, Mask, matmul, matvec, solve
 from protocols.errors import BadInput, NoDesign
-from protocols.interface import Fact, Gains, Heard, Network, Own, Protocol, Shape, Step
+from protocols.interface import Fact, Heard, Network, Own, Protocol, Shape, Step
 from protocols.layout import split
 
 _TIMEOUT_FIELDS: Mapping[str, Shape] = {
@@ -63,10 +63,6 @@ class Elected(Protocol):
         if isinstance(cls.fields, Mapping):  # It may list its own, and yet inherit `sends`.
             missing = {name: () for name in _TIMEOUT_FIELDS if name not in cls.fields}
             cls.fields = {**cls.fields, **missing}
-
-    def __init__(self, gains: Gains) -> None:
-        super().__init__(gains)
-        _check_timeout(self.options.get("root_timeout"))
 
     def start_many(self, own: Own) -> Mapping[str, Any]:
         """Every agent begins as its own root."""
@@ -168,7 +164,7 @@ class Elected(Protocol):
         )
 
 
-def _check_timeout(timeout: Any) -> None:
+def check_timeout(timeout: Any) -> None:
     if timeout is None:
         return
     is_number = isinstance(timeout, int | float | np.number) and not isinstance(timeout, bool)

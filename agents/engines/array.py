@@ -14,7 +14,7 @@ import numpy as np
 from agents.engines.arithmetic import Arithmetic, Slots
 from agents.engines.base import Engine, Member, read_only
 from agents.rows import ReceivedMessages, Rows
-from protocols.arrays import Array, Ints, Mask
+from protocols.arrays import Array, Floats, Ints, Mask
 from protocols.errors import RunFailed
 from protocols.interface import Heard, Own, Protocol
 from protocols.layout import FieldViews, split
@@ -186,9 +186,7 @@ class _HeardOnDemand(Heard):
         if name not in Heard.__slots__:
             raise AttributeError(f"heard has no attribute {name!r}")
         engine = self._engine
-        sender, weight, messages, age = engine.arithmetic.gather(
-            self._tick, self._received, self._slots
-        )
+        sender, weight, messages, age = _gather(self._tick, self._received, self._slots)
         self.agents, self.weights, self.age = sender.T, read_only(weight.T), age.T
         self.messages = read_only(messages[: engine.plan.width].T)
         self.fields = FieldViews(engine.heard_fields, messages.T, "sends")
@@ -215,3 +213,21 @@ def _shown(rows: Rows, group: Group) -> tuple[Array, Array, Array]:
 def _agents_last(rows: Array, which: Ints | slice) -> Array:
     """A copy of these rows that has the agents' axis last in memory."""
     return np.array(rows[which], order="F")
+
+
+def _gather(
+    tick: int, received: ReceivedMessages, slots: Slots
+) -> tuple[Ints, Floats, Array, Ints]:
+    """The sender, weight, message and age in each slot, with the agents' axis last.
+
+    The rows begin with the block's own messages, which fill the slots that count as empty.
+    """
+    source, age = slots.sender, np.zeros(slots.links.shape, np.int32)
+    if len(received.source):
+        source = received.source[slots.links]
+    present = (slots.sender >= 0) & (source >= 0)
+    if received.sent_at is not None and len(received.source):
+        age = (tick - received.sent_at[slots.links]) * present
+    messages = received.rows.take(np.where(present, source, slots.rows), 0).transpose(2, 0, 1)
+    sender, weight = np.where(present, slots.sender, -1), slots.weight * present
+    return sender, weight, np.ascontiguousarray(messages), age

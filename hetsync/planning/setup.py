@@ -18,6 +18,7 @@ from hetsync.planning.targets import check_targets
 from hetsync.scenario import Scenario
 from protocols.arrays import Floats
 from protocols.declarations import can_relay, checked_options, field_shapes, sent_shapes
+from protocols.elected import Elected, check_timeout
 from protocols.errors import BadInput, HetsyncError
 from protocols.faults import modelled
 from protocols.interface import Gains, Protocol
@@ -81,6 +82,8 @@ def prepare(
     """
     try:
         options = checked_options(protocol, scenario.protocol.options)
+        if issubclass(protocol, Elected):
+            check_timeout(options.get("root_timeout"))
         if protocol.needs_design and not scenario.has_agents:
             raise BadInput(
                 f"{name_of(protocol)} needs a design, which needs an [agents] table.\n"
@@ -145,6 +148,8 @@ def compute_design(scenario: Scenario) -> Design:
         directed=scenario.directed,
         faults=bool(modelled(scenario.faults)),
         source=scenario.source,
+        on_missing=scenario.on_missing,
+        max_age=scenario.protocol.max_age,
         tolerance=scenario.run.tolerance,
         ticks=scenario.run.ticks,
         initial_error=float(np.hypot.reduce(scenario.xi - scenario.xi.mean(0), 1, initial=0).max()),

@@ -152,7 +152,7 @@ def test_a_timeout_mends_the_last_record_of_a_dead_root():
 
 @pytest.mark.parametrize("timeout", [0, -3, 2.5, "5", True])
 def test_a_timeout_must_be_a_number_of_ticks(timeout):
-    with pytest.raises(hetsync.HetsyncError, match=r"root_timeout is .* whole number of ticks"):
+    with pytest.raises(hetsync.BadInput, match=r"root_timeout is .* whole number of ticks"):
         local(ring().replace({"protocol": with_timeout(timeout)}))
 
 

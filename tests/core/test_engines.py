@@ -12,7 +12,7 @@ from support import EVERY_FAULT, ROOT, job_for, local, paper, ring
 
 import hetsync
 from agents.assembly import build_block
-from agents.engines.kernels.stretch import StretchingBlock
+from agents.stretch import StretchingBlock
 from coordinator.runtime import engine_choice
 from coordinator.runtime.job import Start
 from hetsync.planning import job as planned_job

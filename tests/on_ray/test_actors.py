@@ -90,7 +90,7 @@ def test_the_example_protocols_give_the_local_bytes_after_a_kill(name):
 
 @pytest.mark.parametrize("case", [ELECTED_CASES[1], DIRECTED_CASES[2]], ids=lambda c: c["name"])
 def test_elected_and_a_leader_match_their_curves_after_a_kill(case):
-    run = on_ray(killed(scenario_of(case)), actors=2)
+    run = on_ray(killed(scenario_of(case).replace({"run.precision": 256})), actors=2)
     np.testing.assert_allclose(run.error[case["ticks"]], case["error"], rtol=1e-6)
     assert run.recoveries == 1
     heard = sorted(len(actor["heard_from"]) for actor in run.summary["placement"][1:])
