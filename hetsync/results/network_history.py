@@ -21,7 +21,11 @@ from protocols.plan import Plan
 
 _AGENTS, _FRAMES, _EDGES = 300, 250, 1500
 _DRAWS_AT_ONCE = 1 << 18
-_LINK_STATES = {"delay": LinkState.LATE, "lost": LinkState.LOST, "absent": LinkState.ABSENT}
+_LINK_STATES: dict[str | None, LinkState] = {
+    "delay": LinkState.LATE,
+    "lost": LinkState.LOST,
+    "absent": LinkState.ABSENT,
+}
 
 
 def network_history(
@@ -83,8 +87,7 @@ def link_states(plan: Plan, sender: Ints, receiver: Ints, ticks: Ints) -> Ints:
         if fault.effect in _LINK_STATES and len(active):
             scope = fault.scope(sender, receiver)
             where = np.ix_(active, scope.links)
-            hit = _hits(plan, index, fault, scope, ticks[active])
-            state = np.where(hit, _LINK_STATES[fault.effect], LinkState.WORKING)
+            state = _states_under(plan, index, fault, scope, ticks[active])
             states[where] = np.maximum(states[where], state)
     return states
 
@@ -106,20 +109,21 @@ def agent_states(plan: Plan, agents: Ints, ticks: Ints) -> Ints:
     return states
 
 
-def _hits(plan: Plan, index: int, fault: Fault, scope: Scope, ticks: Ints) -> Mask:
-    """Ticks × the scope's links: whether the fault hits a message in any round."""
+def _states_under(plan: Plan, index: int, fault: Fault, scope: Scope, ticks: Ints) -> Ints:
+    """Ticks × the scope's links: the worst that one fault does to a message in any round."""
     has_memory = isinstance(fault, Drop) and fault.burst is not None
     drawn = np.arange(fault.start, ticks[-1] + 1) if has_memory else ticks
     step = max(1, _DRAWS_AT_ONCE // (plan.rounds * max(len(scope.links), 1)))
-    hits = []
+    states = []
     for first in range(0, len(drawn), step):
         part = drawn[first : first + step]
         tick = np.repeat(part, plan.rounds).astype(np.uint64)[:, None]
         round = np.tile(np.arange(plan.rounds, dtype=np.uint64), len(part))[:, None]
-        hit = fault.draw(scope, plan.draws(index, tick, round))
-        by_tick = hit.reshape(len(part), plan.rounds, len(scope.links))[np.isin(part, ticks)]
-        hits.append(by_tick.any(axis=1))
-    return np.concatenate(hits)
+        effects = fault.effects(scope, plan.draws(index, tick, round))
+        each = [np.where(hit, _LINK_STATES[x], LinkState.WORKING) for x, hit in effects.items()]
+        by_round = np.max(each, axis=0).reshape(len(part), plan.rounds, len(scope.links))
+        states.append(by_round[np.isin(part, ticks)].max(axis=1))
+    return np.concatenate(states)
 
 
 def _links(plan: Plan, adjacency: csr_array, agents: Ints) -> tuple[Ints, Ints, Ints]:

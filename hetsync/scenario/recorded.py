@@ -210,7 +210,7 @@ def _account(fault: Recorded, network: Network) -> list[str]:
             "so it flatters the network."
         )
     elif fault.rounds:
-        said.append(f"It lists the first {counted(fault.rounds, 'round')} of each tick.")
+        said.append(f"It has {counted(fault.rounds, 'round')} a tick, and lists no later one.")
     else:
         said.append("A row holds for every round of its tick.")
     if fault.channels:

@@ -38,7 +38,7 @@ def modelled(faults: Iterable[Fault]) -> list[Fault]:
 
 def changes(faults: Iterable[Fault], ticks: int) -> list[int]:
     """The ticks of a run at which a modelled fault begins or ends, in order."""
-    edges = {edge for fault in modelled(faults) for edge in (fault.start, fault.stop)}
+    edges = {edge for fault in modelled(faults) for edge in fault.edges}
     return sorted(edge for edge in edges if edge is not None and edge <= ticks)
 
 

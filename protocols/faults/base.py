@@ -109,6 +109,11 @@ class Fault:
         """Whether the seed has any bearing on what it does to the error curve."""
         return False
 
+    @property
+    def edges(self) -> tuple[int | None, ...]:
+        """The ticks at which it begins and ends."""
+        return self.start, self.stop
+
     def is_active(self, tick: int) -> bool:
         return self.start <= tick and (self.stop is None or tick < self.stop)
 
@@ -124,6 +129,10 @@ class Fault:
     def blocks(self, sender: Ints, receiver: Ints) -> Mask:
         """The links on which no message at all gets through while the fault is active."""
         return np.zeros(len(sender), bool)
+
+    def blocked_from(self, sender: Ints, receiver: Ints, tick: int) -> Ints:
+        """For each link, since when the fault has blocked it, up to `tick`; or else `tick`."""
+        return np.where(self.blocks(sender, receiver), self.start, tick)
 
     def draw(self, scope: Scope, draws: Draws) -> Array:
         """Rounds × links of `scope`: whether each message is hit, or for a delay by how much."""

@@ -26,6 +26,8 @@ CERTAIN = 10**9
 LANES = 1 << 15
 LAST_TICK = 2**31 - 1
 
+_SHORTEST_OUTAGE = 10
+
 
 def series_of(sender: Ints, receiver: Ints, lane: Ints | int) -> Ints:
     """One number for a lane of a link, which sorts as (sender, receiver, lane) does."""
@@ -54,6 +56,19 @@ class Recorded(LinkFault):
     @property
     def rows(self) -> Array:
         return np.frombuffer(self.log, ROW)
+
+    @property
+    def effect(self) -> Effect:  # type: ignore[override]
+        """The most marked of its `effects`."""
+        if self.unlisted == "absent":
+            return "absent"
+        return "delay" if self.longest_delay else "lost"
+
+    @property
+    def edges(self) -> tuple[int | None, ...]:
+        """The end of the log is one too, if the links behave otherwise after it."""
+        runs_out = not self.repeat and self.layout != "rates" and self.is_active(self.length)
+        return self.start, self.stop, self.length if runs_out else None
 
     @property
     def is_random(self) -> bool:
@@ -88,19 +103,30 @@ class Recorded(LinkFault):
             effects["delay"] = np.where(is_listed, row["delay"], 0).astype(np.int64)
         return effects
 
-    def silent_from(self, sender: Ints, receiver: Ints, tick: int) -> Ints:
-        """For each link, the tick after the last one before `tick` that could get a message out."""
-        if self.unlisted == "delivered":
-            return np.full(len(sender), tick)
+    def blocked_from(self, sender: Ints, receiver: Ints, tick: int) -> Ints:
+        """A link counts as blocked if it has got nothing through for the last quarter of the time.
+
+        Shorter gaps are ordinary in a log.
+        """
         rows = self.rows
         lap = tick - tick % self.length if self.repeat else 0
         stop = np.minimum(rows["stop"], self.length if self.repeat else tick).astype(np.int64)
         in_this_lap = lap + np.minimum(stop, tick - lap)
         in_last_lap = lap - self.length + stop if lap else 0
-        stops = np.where(rows["start"] < tick - lap, in_this_lap, in_last_lap) * (rows["rate"] > 0)
-        extents = zip(*self._extents(self._series(sender, receiver, 0)), strict=True)
-        latest = [stops[first:end].max(initial=self.start) for first, end in extents]
-        return np.where(self.touches(sender, receiver), latest, tick)
+        stops = np.where(rows["start"] < tick - lap, in_this_lap, in_last_lap)
+        delivers = (rows["rate"] > 0) & np.isin(rows["lane"], self.channels or range(LANES))
+        since = np.maximum(self._greatest(stops * delivers, sender, receiver), self.start)
+        is_long = tick - since >= max(_SHORTEST_OUTAGE, (tick - self.start) / 4)
+        is_blocked = is_long & self.touches(sender, receiver) & (self.unlisted != "delivered")
+        return np.where(is_blocked, since, tick)
+
+    def longest_delays(self, sender: Ints, receiver: Ints, tick: int) -> Ints:
+        """For each link, of the messages that were sent before `tick`."""
+        sent = self.rows["start"].astype(np.int64)
+        if self.repeat:  # When each was first sent with the fault active.
+            sent = self.start + (sent - self.start) % self.length
+        delays = self.rows["delay"] * ((self.start <= sent) & (sent < tick))
+        return self._greatest(delays, sender, receiver) * self.touches(sender, receiver)
 
     def to_table(self) -> dict[str, Any]:
         """Without the log, which is too long for a table."""
@@ -124,6 +150,11 @@ class Recorded(LinkFault):
         """Where the rows of each link begin and end. A link is given as its series of lane 0."""
         series, bounds, _ = self._index
         return bounds[series.searchsorted(links)], bounds[series.searchsorted(links + LANES)]
+
+    def _greatest(self, values: Ints, sender: Ints, receiver: Ints) -> Ints:
+        """For each link, the greatest of the `values` of its rows, or 0."""
+        extents = zip(*self._extents(self._series(sender, receiver, 0)), strict=True)
+        return np.array([values[first:end].max(initial=0) for first, end in extents], np.int64)
 
     def _rows_at(self, scope: Scope, tick: Ints, round: Ints) -> tuple[Array, Array]:
         """Rounds × links: each message's row, and whether it has one."""

@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 from reference import reference_errors
-from support import errors_csv, job_for, killed, local, ring
+from support import errors_csv, job_for, killed, local, paper, ring
 
 import hetsync
 from coordinator.runtime.job import Start
+from hetsync.figures.data import LinkState
+from hetsync.results.network_history import link_states
 from hetsync.store.files import write_csv
+from hetsync.studies.identity import fingerprint
 from protocols import wire
 from protocols.messages import MONITOR
 from protocols.plan import Plan
@@ -109,3 +112,62 @@ def test_rates_hold_until_the_next_row_on_their_channel(tmp_path):
 
     expected = reference_errors(scenario, hetsync.design(scenario), 16, delay_of)
     np.testing.assert_allclose(local(scenario).error, np.array(expected)[:, 0], rtol=1e-9)
+
+
+def every_message(tmp_path, links, ticks, arrival):
+    rows = [(tick, *link, arrival(tick, *link)) for tick in range(ticks) for link in links]
+    return recorded(tmp_path, [("tick", "from", "to", "arrives"), *rows])
+
+
+def test_the_report_shows_each_link_as_the_log_has_it(tmp_path):
+    rows = [("tick", "from", "to", "arrives"), (0, 0, 1, 0), (1, 0, 1, 2), (2, 0, 1, "")]
+    scenario = ring(faults=[recorded(tmp_path, rows, unlisted="absent")], ticks=5)
+    plan, link = job_for(scenario, 1).plan, (np.array([0]), np.array([1]))
+    states = link_states(plan, *link, np.arange(4))[:, 0].tolist()
+    assert states == [LinkState.WORKING, LinkState.LATE, LinkState.LOST, LinkState.ABSENT]
+
+
+def test_rounds_that_the_log_lacks_are_lost(tmp_path):
+    rows = [("tick", "round", "from", "to", "ok"), *((0, 0, *link, 1) for link in RING)]
+    run = local(ring(faults=[recorded(tmp_path, rows, repeat=True)], ticks=5))
+    assert 2 * run.messages["lost"] == run.messages["sent"]
+    assert "It has 1 round a tick, and lists no later one" in run.summary["readings"][0]
+
+
+def test_findings_blame_a_log_for_lasting_silence_and_for_delay_only(tmp_path):
+    def findings(scenario, arrival, ticks=60, **keys):
+        links = list(zip(*scenario.adjacency.nonzero(), strict=True))
+        labels = scenario.labels
+        fault = every_message(tmp_path, [(labels[a], labels[b]) for a, b in links], ticks, arrival)
+        run = local(scenario.replace({"faults": [fault | keys], "run.ticks": 60}))
+        return {finding["kind"]: finding["text"] for finding in run.findings}
+
+    def silent_from(first):
+        return lambda tick, *link: "" if "0" in link and tick >= first else tick
+
+    assert "2 groups" in findings(ring(), silent_from(20))["unconnected"]
+    assert "6 groups" in findings(ring(), silent_from(60), 30)["unconnected"]
+    assert "unconnected" not in findings(ring(), silent_from(55))
+    assert "unconnected" not in findings(ring(), silent_from(15), 21, repeat=True)
+    late = findings(paper(), lambda tick, *_: tick + (1 if tick < 60 else 9), 70)
+    assert "up to 1 tick," in late["delayed"] and "Without faults.0" in late["delayed"]
+
+
+@pytest.mark.parametrize("repeat", [False, True])
+def test_a_link_is_blocked_from_the_tick_after_its_last_delivery(tmp_path, repeat):
+    rows = [("tick", "from", "to", "ok"), (3, 0, 1, 1), (5, 0, 1, 0), (48, 1, 2, 1), (49, 2, 1, 0)]
+    (fault,) = ring(faults=[recorded(tmp_path, rows, repeat=repeat, start=1)]).faults
+    sender, receiver = np.array(RING).T
+    for tick in range(2, 130):
+        for link, since in zip(RING, fault.blocked_from(sender, receiver, tick), strict=True):
+            first = {(0, 1): 3, (1, 2): 48}.get(link, tick)
+            expected = 1 + max(range(first, tick, 50 if repeat else 999), default=0)
+            assert since == (expected if tick - expected >= max(10, (tick - 1) / 4) else tick)
+
+
+def test_a_study_sees_the_content_of_a_log(tmp_path):
+    def identity(lost):
+        fault = every_message(tmp_path, RING, 20, lambda tick, *_: "" if tick == lost else tick)
+        return fingerprint(ring(faults=[fault]), "hu_liang")
+
+    assert identity(3) == identity(3) != identity(4)

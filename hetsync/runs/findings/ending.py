@@ -16,7 +16,7 @@ from coordinator.monitor.phases import that_acted
 from hetsync.planning.setup import Setup
 from protocols import measures
 from protocols.arrays import Ints, Mask
-from protocols.faults import Fault
+from protocols.faults import Fault, Recorded
 from protocols.hu_liang import HuLiang
 from protocols.layout import split
 from protocols.outcome import Outcome
@@ -58,8 +58,9 @@ class Ending:
         return self.setup.scenario.labels[int(agent)]
 
     def acting_late(self, besides: Iterable[int]) -> list[Fault]:
-        """The other faults that acted in the later half of the run."""
-        known, middle = set(besides), self.outcome.tick // 2
+        """The other faults that acted in the later half of the run. A log may hold many."""
+        known = {index for index in besides if not isinstance(self.acted[index], Recorded)}
+        middle = self.outcome.tick // 2
         others = (fault for index, fault in self.acted.items() if index not in known)
         return [fault for fault in others if fault.stop is None or fault.stop > middle]
 
@@ -92,7 +93,7 @@ class Ending:
     def outages(self) -> dict[int, Mask]:
         """For each fault that blocks links for good, or has for long by the end: those links."""
         lasting = {
-            index: fault.blocks(*self.links)
+            index: fault.blocked_from(*self.links, self.outcome.tick) < self.outcome.tick
             for index, fault in self.acting.items()
             if fault.stop is None or self.outcome.tick - fault.start >= LONG_SILENCE
         }
@@ -119,7 +120,9 @@ class Ending:
             stop = math.inf if fault.stop is None else fault.stop
             extends = self.blocked & (fault.start < since) & (since <= stop)
             if extends.any():
-                since[extends & fault.blocks(*self.links)] = fault.start
+                last = int(min(stop, self.outcome.tick))
+                blocked_from = fault.blocked_from(*self.links, last)
+                since = np.where(extends, np.minimum(since, blocked_from), since)
         return since
 
     @cached_property
@@ -155,4 +158,5 @@ def named(faults: Faults) -> str:
 
 
 def kinds_of(faults: Iterable[Fault]) -> str:
-    return listed(dict.fromkeys(fault.kind for fault in faults))
+    kinds = ("those of the log" if isinstance(fault, Recorded) else fault.kind for fault in faults)
+    return listed(dict.fromkeys(kinds))

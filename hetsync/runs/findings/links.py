@@ -19,7 +19,8 @@ from hetsync.runs.findings.ending import (
 from hetsync.runs.findings.margins import delay_margin_text
 from protocols.arrays import Floats, Mask
 from protocols.elected import Elected
-from protocols.faults import Byzantine, Crash, Delay
+from protocols.faults import Byzantine, Crash, Delay, Recorded
+from protocols.messages import TALLIES
 from protocols.wording import counted
 
 _RATE_SECONDS = 0.3
@@ -167,7 +168,12 @@ def delayed(end: Ending) -> str | None:
         f"The run diverged under delays of up to {counted(longest, 'tick')}, which the design's "
         "proof does not cover."
     )
-    others = [fault for index, fault in end.acted.items() if index not in delays]
+    has_losses = end.outcome.tallies[TALLIES.index("lost")] > 0
+    others = [
+        fault
+        for index, fault in end.acted.items()
+        if index not in delays or (isinstance(fault, Recorded) and has_losses)
+    ]
     margin = delay_margin_text(end)
     if others and margin:
         return text + margin
@@ -182,13 +188,16 @@ def delayed(end: Ending) -> str | None:
 
 def _delays_on_working_links(end: Ending) -> tuple[Faults, int]:
     """The delays that act in the end, and the most that they add up to on one link."""
-    acting = {index: fault for index, fault in end.acting.items() if isinstance(fault, Delay)}
+    acting = {k: fault for k, fault in end.acting.items() if isinstance(fault, Delay | Recorded)}
     if not acting:
         return {}, 0
     delays, total = {}, np.zeros(len(end.working), np.int64)
     for index, fault in acting.items():
-        links = fault.touches(*end.links) & end.working
-        if links.any():
+        if isinstance(fault, Recorded):
+            longest = fault.longest_delays(*end.links, end.outcome.tick)
+        else:
+            longest = fault.touches(*end.links) * (fault.max_ticks or fault.ticks)
+        if longest[end.working].any():
             delays[index] = fault
-            total[links] += fault.max_ticks or fault.ticks
+            total += longest * end.working
     return delays, int(total.max())
