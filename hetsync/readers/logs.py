@@ -76,8 +76,11 @@ class Log:
             ends = np.sort(number_ends(pairs.cells.flat)[1], axis=1)
             pairs = _rows(pairs, np.sort(np.unique(ends, axis=0, return_index=True)[1]))
         links = edges_of_table(replace(pairs, request=replace(self.request, layout="edges")))
-        one_way = np.full(len(links.first), self.layout != "contacts")
-        return replace(links, form=f"the links in a log of {self.layout}", one_way=one_way)
+        links = replace(links, form=f"the links in a log of {self.layout}")
+        stated = set(zip(links.first.tolist(), links.second.tolist(), strict=True))
+        if self.layout != "contacts" and all((b, a) in stated for a, b in stated):
+            return links  # It fits a directed graph and an undirected one alike.
+        return replace(links, one_way=np.full(len(links.first), self.layout != "contacts"))
 
 
 def read_log(request: LogRequest) -> Log:

@@ -130,7 +130,7 @@ def _contact_span(log: Log, timing: Timing) -> Times | None:
     if timing.contact_seconds is not None:
         return Times(np.array([timing.contact_seconds]), "s", "contact_seconds")
     steps = np.diff(np.unique(log.time.values)) / _tick_in(log.time, log, timing)
-    if timing.tick_seconds and log.time.unit != "ticks" and len(steps) and steps.min() > 1.5:
+    if timing.tick_seconds and log.time.unit != "ticks" and len(steps) and steps.min() > 1.01:
         step = steps.min() * timing.tick_seconds
         raise refusal(
             f"{log.request.name} has times {step:g} s or more apart, so a contact may last that "

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from fault_cases import compare
 from reference import reference_errors
 from support import errors_csv, job_for, killed, local, paper, ring
 
@@ -171,3 +172,10 @@ def test_a_study_sees_the_content_of_a_log(tmp_path):
         return fingerprint(ring(faults=[fault]), "hu_liang")
 
     assert identity(3) == identity(3) != identity(4)
+
+
+def test_an_error_that_grows_from_under_the_floor_late_in_a_log_is_the_true_one(tmp_path):
+    links = [np.take(paper().labels[:], link) for link in np.argwhere(paper().adjacency.toarray())]
+    fault = every_message(tmp_path, links, 130, lambda tick, *_: tick + 2 * (tick > 70))
+    summary = compare(paper({"faults": [fault], "run.ticks": 130}), hetsync.HuLiang, 512)
+    assert summary["final_error"] > 1

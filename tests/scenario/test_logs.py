@@ -137,6 +137,7 @@ def test_a_k7_file_gives_rates_by_channel_and_a_graph(read, tmp_path):
     assert scenario.faults[0].channels == (11, 12)
     assert "flatters the network" in scenario.readings[1]
     assert scenario.faults[0].is_random and not read(OWN).faults[0].is_random
+    assert not read(None, {}, "lab.k7", tick_seconds=60).notices
     assert Scenario(tmp_path / "lab.k7", 1, 1, directed=True).links == 2
 
 
