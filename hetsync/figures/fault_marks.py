@@ -23,6 +23,8 @@ def mark_faults(panels: Sequence[Axes], faults: Faults, first: int, last: int) -
     for fault in faults:
         kind = fault["kind"].replace("_", " ")
         start, stop = max(fault["start"], first), min(fault.get("stop", last), last)
+        if kind == "recorded" and not fault["repeat"] and start < fault["length"] < stop:
+            moments.setdefault("log ends", set()).add(fault["length"])
         if kind == "kill":
             if first <= fault["start"] <= last:
                 moments.setdefault(kind, set()).add(start)

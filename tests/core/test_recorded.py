@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from fault_cases import compare
+from matplotlib.figure import Figure
 from reference import reference_errors
 from support import errors_csv, job_for, killed, local, paper, ring
 
 import hetsync
 from coordinator.runtime.job import Start
 from hetsync.figures.data import LinkState
+from hetsync.figures.fault_marks import mark_faults
 from hetsync.results.network_history import link_states
 from hetsync.store.files import write_csv
 from hetsync.studies.identity import fingerprint
@@ -126,6 +128,9 @@ def test_the_report_shows_each_link_as_the_log_has_it(tmp_path):
     plan, link = job_for(scenario, 1).plan, (np.array([0]), np.array([1]))
     states = link_states(plan, *link, np.arange(4))[:, 0].tolist()
     assert states == [LinkState.WORKING, LinkState.LATE, LinkState.LOST, LinkState.ABSENT]
+    axes = Figure().subplots()
+    mark_faults([axes], [scenario.faults[0].to_table()], 0, 5)
+    assert [(line.get_label(), line.get_xdata()[0]) for line in axes.lines] == [("log ends", 3)]
 
 
 def test_rounds_that_the_log_lacks_are_lost(tmp_path):
@@ -177,5 +182,5 @@ def test_a_study_sees_the_content_of_a_log(tmp_path):
 def test_an_error_that_grows_from_under_the_floor_late_in_a_log_is_the_true_one(tmp_path):
     links = [np.take(paper().labels[:], link) for link in np.argwhere(paper().adjacency.toarray())]
     fault = every_message(tmp_path, links, 130, lambda tick, *_: tick + 2 * (tick > 70))
-    summary = compare(paper({"faults": [fault], "run.ticks": 130}), hetsync.HuLiang, 512)
+    summary = compare(paper({"faults": [fault], "run.ticks": 130}), hetsync.HuLiang, bits=512)
     assert summary["final_error"] > 1
