@@ -8,7 +8,7 @@ import numpy as np
 
 from coordinator.design import unstabilizable_mode
 from coordinator.design.formatting import show_mode
-from protocols.arrays import Floats, Ints, Mask, matmul, solve
+from protocols.arrays import Array, Floats, Ints, Mask, matmul, solve
 from protocols.errors import NoDesign
 from protocols.numbers import Numbers
 from protocols.plant import PlantModel, Plants
@@ -17,6 +17,7 @@ from protocols.wording import counted
 
 _SINGULAR = 1e-10
 """A matrix has lost rank if its least singular value is under this share of its greatest."""
+_BALANCING_PASSES = 100
 _DOUBTFUL_COST = 1e12
 """An LQR cost above this may rest on rounding alone."""
 _NEAR_A_ZERO = 1e10
@@ -128,11 +129,30 @@ def _check_zeros(
 
 
 def _is_zero(model: PlantModel, z: complex) -> Mask:
-    """For each plant, whether [A − zI, B; C, 0] has dependent rows, in any units of v and y."""
+    """For each plant, whether [A − zI, B; C, 0] has dependent rows, in any units of x, v and y."""
     A, B, C, _ = model
     assert A is not None and B is not None and C is not None
-    B = B / np.maximum(np.abs(B).max(axis=1, keepdims=True), 1e-300)
-    C = C / np.maximum(np.abs(C).max(axis=2, keepdims=True), 1e-300)
-    corner = np.zeros((len(C), C.shape[1], B.shape[2]))
-    values = np.linalg.svdvals(np.block([[A - z * np.eye(A.shape[1]), B], [C, corner]]))
+    system = np.block([[A, B], [C, np.zeros((len(C), C.shape[1], B.shape[2]))]])
+    shift = z * np.pad(np.eye(A.shape[1]), ((0, C.shape[1]), (0, B.shape[2])))
+    is_zero = _has_lost_rank(system - shift)
+    if is_zero.any():
+        doubtful = system[is_zero]
+        is_zero[is_zero] = _has_lost_rank(_balanced(doubtful - shift, abs(doubtful) + abs(shift)))
+    return is_zero
+
+
+def _has_lost_rank(matrices: Array) -> Mask:
+    values = np.linalg.svdvals(matrices)
     return np.asarray(values[:, -1] <= _SINGULAR * values[:, 0])
+
+
+def _balanced(matrices: Array, sizes: Floats) -> Array:
+    """The matrices, scaled so that the rows and the columns of `sizes` have like sums.
+
+    `sizes` are those of the entries before any cancelled, so that no rounding is magnified.
+    """
+    for axis in (2, 1) * _BALANCING_PASSES:
+        sums = sizes.sum(axis=axis, keepdims=True)
+        sums[sums == 0] = 1
+        matrices, sizes = matrices / sums, sizes / sums
+    return matrices

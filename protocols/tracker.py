@@ -82,10 +82,29 @@ class _LeastNorm:
         count, _, p = C0.shape
         M = self._without_S - _kron(self._takes_Pi, S.mT)
         right = np.concatenate((np.zeros((count, self._order * p)), C0.reshape(count, -1)), 1)
-        z = matvec(M.mT, solve(matmul(M, M.mT), right))
+        z = _least_norm(M, right)
         missed = np.asarray(np.abs(matvec(M, z) - right), float).max(axis=1)
         z[~(missed <= _RESIDUAL * np.abs(right).max(axis=1))] = np.nan
         return z.reshape(count, -1, p)
+
+
+def _least_norm(M: Array, right: Array) -> Array:
+    """The least z with M z = right, by modified Gram–Schmidt on the rows of M.
+
+    Solving with M Mᵀ would lose twice as many digits, which a plant with a small B cannot spare.
+    """
+    rows, right = M.copy("F"), right.astype(M.dtype)
+    scaled_rows = []
+    for k in range(rows.shape[1]):
+        row = rows[:, k]
+        scaled_rows.append(row / matvec(row[:, None], row))
+        shares = matvec(rows[:, k + 1 :], scaled_rows[k])
+        rows[:, k + 1 :] -= shares[:, :, None] * row[:, None]
+        right[:, k + 1 :] -= shares * right[:, k, None]
+    z = np.zeros_like(rows[:, 0])
+    for k in reversed(range(rows.shape[1])):
+        z += scaled_rows[k] * (right[:, k, None] - matvec(rows[:, k, None], z))
+    return np.asarray(z)
 
 
 def _kron(P: Array, Q: Array) -> Array:

@@ -123,6 +123,38 @@ def test_a_plant_that_cannot_track_is_refused_by_name(plant, reason):
         hetsync.design(scenario)
 
 
+LAGS = [[-1, 0, 0], [1, -2, 0], [0, 1, -3]]
+
+
+def in_units(A, B, C, unit):
+    """A continuous-time plant of order 3, with two of its states in other units."""
+    units = np.array([1, unit, 1 / unit])
+    return {"A": units[:, None] * A / units, "B": units * B, "C": C / units, "dt": 0.5}
+
+
+@pytest.mark.parametrize("unit", [1, 1e3, 1e-6])
+def test_a_zero_does_not_depend_on_the_units_of_the_states(unit):
+    """The output x₃ is a lag of the input. x₂ − 3 x₃ is its derivative, which has a zero at 1."""
+
+    def pair(C):
+        plants = in_units(LAGS, [1, 0, 0], C, unit) | {"x": np.zeros((2, 3))}
+        return hetsync.Scenario({"kind": "path", "n": 2}, 1, [1], [1, 3], plants=plants)
+
+    np.testing.assert_allclose(local(pair([0, 0, 1]), ticks=50).y[-1], 2, rtol=1e-6)
+    with pytest.raises(hetsync.NoDesign, match="zero at 1"):
+        hetsync.design(pair([0, 1, -3]))
+
+
+@pytest.mark.parametrize("mass", [1e5, 1e8])
+def test_a_heavy_plant_with_a_spare_input_gets_the_least_force(mass):
+    """With x ← x + (v₁ + 2 v₂) / mass, the least v that follows ξ ← 1.1 ξ is known."""
+    plants = {"A": [[1, 0], [1, 0]], "B": [[1 / mass, 2 / mass], [0, 0]], "C": [0, 1]}
+    plants["x"] = [[1.1, 1]] * 2
+    pair = hetsync.Scenario({"kind": "path", "n": 2}, 1.1, [1], [1, 1], plants=plants)
+    run = local(pair.replace({"run.precision": "float64"}), ticks=5)
+    np.testing.assert_allclose(run.v[0][0], 0.11 * mass * np.array([1, 2]) / 5, rtol=1e-9)
+
+
 def test_too_few_inputs_and_no_agents_are_refused():
     plants = {"A": np.eye(2) / 2, "B": [1, 1], "C": np.eye(2)}
     with pytest.raises(hetsync.NoDesign, match="agent 0 has 1 input, too few to steer 2"):
