@@ -26,7 +26,8 @@ class Variable:
     shape: tuple[int, ...]
     load: Callable[[], Any]
     is_numeric: bool = True
-    is_cell_array: bool = False
+    load_cells: Callable[[], list[Any]] | None = None
+    """For a MATLAB cell array: its cells, which may differ in size."""
 
 
 def check_archive(request: Request, limit: int) -> list[str]:

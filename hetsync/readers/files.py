@@ -26,7 +26,7 @@ from hetsync.readers.request import Request
 from hetsync.readers.table import Table
 from hetsync.readers.text import size_of
 from hetsync.readers.workbook import read_workbook
-from protocols.arrays import Ints
+from protocols.arrays import Floats, Ints
 from protocols.wording import listed
 
 
@@ -82,14 +82,30 @@ def read_numbers(request: Request) -> NumberArray:
     if isinstance(content, Table):
         return replace(numbers_of_table(content), notices=tuple(request.notices))
     where, variable = _variable(request, content, lambda variable: variable.is_numeric)
-    values = _real(where, variable.load())
+    values, is_cell_array = _finite(where, variable.load()), variable.load_cells is not None
+    return NumberArray(where, values, ((), ()), is_cell_array, tuple(request.notices))
+
+
+def read_unequal_cells(request: Request) -> tuple[str, list[Floats]] | None:
+    """If the file gives a MATLAB cell array whose cells differ in size: its place, and them."""
+    if _format(request).read is not mat_variables:
+        return None
+    where, variable = _variable(request, mat_variables(request), lambda each: each.is_numeric)
+    cells = [] if variable.load_cells is None else variable.load_cells()
+    if len({cell.shape for cell in cells}) < 2:
+        return None
+    return where, [_finite(f"{where}{{{k}}}", cell) for k, cell in enumerate(cells, 1)]
+
+
+def _finite(where: str, values: Any) -> Floats:
+    values = _real(where, values)
     limits.check(where, math.prod(values.shape), limits.NUMBERS, "numbers")
     values = np.asarray(values.toarray() if sparse.issparse(values) else values, np.float64)
     if not np.isfinite(values).all():
         index = np.argwhere(~np.isfinite(values))[0]
         problem = f"{where}: the entry at {index.tolist()} (from 0) is {values[*index]}."
         raise refusal(problem, "Every entry must be a finite number.")
-    return NumberArray(where, values, ((), ()), variable.is_cell_array, tuple(request.notices))
+    return np.asarray(values)
 
 
 def read_labels(request: Request) -> list[str] | Ints:
@@ -104,6 +120,10 @@ def read_labels(request: Request) -> list[str] | Ints:
 
 
 def _read(request: Request) -> Table | AttributeGraph | dict[str, Variable]:
+    return _format(request).read(request)
+
+
+def _format(request: Request) -> Format:
     size_of(request.path, limits.ARRAY_BYTES)
     suffix = Path(request.name.lower().removesuffix(".gz")).suffix
     form = next((form for form in _FORMATS if suffix in form.suffixes.split()), None)
@@ -112,7 +132,7 @@ def _read(request: Request) -> Table | AttributeGraph | dict[str, Variable]:
         if key not in form.keys.split():
             problem = f"{request.key}.{key} does not apply to {request.name}."
             raise refusal(problem, f"Such a file takes {listed(form.keys.split())}.")
-    return form.read(request)
+    return form
 
 
 def _by_content(request: Request) -> Format:

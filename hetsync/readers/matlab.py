@@ -6,6 +6,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -110,19 +111,29 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
             inner = value[field].item() if value.size == 1 else value[field]
             yield from _arrays(f"{name}.{field}", inner)
     elif value.dtype == object:
-        yield name, Variable((value.size,), lambda: _stack(name, value), is_cell_array=True)
+        stack, cells = partial(_stack, name, value), partial(_cells, name, value)
+        yield name, Variable((value.size,), stack, load_cells=cells)
     elif value.dtype.kind in "biufc":
         yield name, Variable(value.shape, lambda: value)
 
 
-def _stack(name: str, cells: Any) -> Any:
-    """The contents of a cell array along a new first axis, in MATLAB's order."""
+def _cells(name: str, cells: Any) -> list[Any]:
+    """The matrices of a cell array, in MATLAB's order. A row or a column becomes a vector."""
     parts = list(cells.ravel(order="F"))
     for k, part in enumerate(parts):
-        is_numeric = hasattr(part, "dtype") and part.dtype.kind in "biufc"
-        if not is_numeric or part.shape != parts[0].shape:
+        if not (hasattr(part, "dtype") and part.dtype.kind in "biufc" and 0 not in part.shape):
+            problem = f"{name}{{{k + 1}}} is not a matrix of numbers."
+            raise refusal(problem, "Put one matrix for each agent in the cell array.")
+    limits.check(name, sum(math.prod(part.shape) for part in parts), limits.NUMBERS, "numbers")
+    dense = [part.toarray() if sparse.issparse(part) else part for part in parts]
+    return [part.ravel() if 1 in part.shape else part for part in dense]
+
+
+def _stack(name: str, cells: Any) -> Any:
+    """The contents of a cell array along a new first axis."""
+    parts = _cells(name, cells)
+    for k, part in enumerate(parts):
+        if part.shape != parts[0].shape:
             problem = f"{name}{{{k + 1}}} is not a matrix of numbers of the others' size."
             raise refusal(problem, "Put one matrix for each agent in the cell array.")
-    limits.check(name, len(parts) * math.prod(parts[0].shape), limits.NUMBERS, "numbers")
-    stack = np.array([part.toarray() if sparse.issparse(part) else part for part in parts])
-    return stack.reshape(len(parts), -1) if 1 in parts[0].shape else stack
+    return np.array(parts)

@@ -7,13 +7,14 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from hetsync.readers import limits
+from hetsync.readers.files import read_unequal_cells
 from hetsync.readers.frames import is_pandas
 from hetsync.readers.messages import refusal, shown, sized
 from hetsync.scenario.dynamics import check_for_index, is_by_label, is_table, labelled_items, matrix
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.matching import is_file
-from hetsync.scenario.sources import Sources
+from hetsync.scenario.sources import ARRAY_KEYS, Sources
 from hetsync.scenario.stacks import names_agents, read_array, read_stack
 from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput
@@ -148,18 +149,29 @@ class ArrayReader:
         return f"one square matrix for all, or one for each of {len(self.labels)} agents"
 
     def _one_each(self, entry: Entry) -> list[Floats] | None:
-        """Each agent's array, if they are given by label, or in a list that is no single array."""
+        """Each agent's array, if given by label, or in a list or cells that are no single array."""
+        arrays: list[Floats] | None = None
         if is_by_label(entry, self.labels):
             items = labelled_items(entry, self.labels, self.sources, ("file",))
+            arrays = [self._item(item) for item in items]
         elif _has_separate_items(entry.value):
-            items = entry.items("a list")
-        else:
-            return None
-        arrays = [self._item(item) for item in items]
-        if len(arrays) != len(self.labels):
+            arrays = [self._item(item) for item in entry.items("a list")]
+        elif is_file(entry):
+            arrays = self._unequal_cells(entry)
+        if arrays is not None and len(arrays) != len(self.labels):
             problem = f"has {counted(len(arrays), 'item')}, for {len(self.labels)} agents"
             raise entry.error(problem, "Give one for each agent, or one matrix with equal rows.")
         return arrays
+
+    def _unequal_cells(self, entry: Entry) -> list[Floats] | None:
+        entry.allow(("file", "axis", *ARRAY_KEYS))
+        request = self.sources.request(entry, ARRAY_KEYS)
+        found = self.sources.once((request, "cells"), lambda: read_unequal_cells(request))
+        if found is None:
+            return None
+        where, cells = found
+        self.sources.readings[entry.key] = f"{where}: {entry.key}, a cell for each agent"
+        return cells
 
     def _item(self, item: Entry) -> Floats:
         """In a file, a single row and a single column are both a vector."""

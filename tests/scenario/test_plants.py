@@ -168,6 +168,18 @@ def test_arrays_come_from_files_in_any_layout(tmp_path):
     assert plants_of(one_each).C.tolist() == [[[1, 0]]] * 3
 
 
+def test_cell_arrays_hold_plants_of_different_sizes(tmp_path):
+    given = MIXED | {"x": [1, [2, 3], [4, 5, 6]]}
+    cells = {key: np.array(value, object) for key, value in given.items()}
+    savemat(tmp_path / "p.mat", cells | {"short": cells["A"][:2]}, oned_as="column")
+    files = {key: {"file": tmp_path / "p.mat", "variable": key} for key in given}
+    assert bits(plants_of(files)) == bits(plants_of(given))
+    with pytest.raises(BadInput, match="2 items, for 3 agents"):
+        plants_of(files | {"A": files["A"] | {"variable": "short"}})
+    with pytest.raises(BadInput, match="others' size"):
+        Scenario(PATH, S=files["A"], B=[1])
+
+
 def test_the_labels_of_pandas_are_matched_to_the_agents():
     order = ["c", "a", "b"]
     rows = pd.DataFrame([[5, 6], [1, 2], [3, 4]], order)
