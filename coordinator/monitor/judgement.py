@@ -53,6 +53,7 @@ class Judgement:
         first = phases.last_phase(ticks, logs, self.phase_starts)
         window = phases.later_half(first, len(ticks))
         self._ticks, self._logs = ticks[window], logs[window]
+        self._earlier_logs = logs[first : window.start]
         first_tick = ticks[first] if first else 0
         self._phase_start = max(tick for tick in self.phase_starts if tick <= first_tick)
 
@@ -83,6 +84,8 @@ class Judgement:
         if self.overflowed:
             return Trend.GROWING
         if self._errors.settled_at is None:
+            if trend.is_another_swing(self._ticks, self._logs, self._earlier_logs):
+                return Trend.LEVEL
             return trend.trend(self._ticks, self._logs)
         # Under the tolerance, all that matters is whether the error will stay there.
         is_visible = self._rounding.hidden_from is None

@@ -53,6 +53,23 @@ def is_clearly_growing(ticks: Floats, logs: Floats) -> bool:
     )
 
 
+def is_another_swing(ticks: Floats, logs: Floats, earlier: Floats) -> bool:
+    """Whether a rise or a fall only repeats one that the curve made `earlier`, and came back from.
+
+    That one must have crossed the middle half of this one, and have peaked at about its height.
+    """
+    if len(ticks) < 16 or not len(earlier):
+        return False
+    peak_change, peak_scatter = _change_of_peaks(ticks, logs)
+    if abs(peak_change) > max(30 * peak_scatter, _FLAT):
+        return False
+    change, _ = _change(ticks, logs)
+    as_a_rise, size = earlier if change > 0 else earlier[::-1], abs(change)
+    has_been_low = np.minimum.accumulate(as_a_rise) <= logs.mean() - size / 4
+    peak = as_a_rise[has_been_low].max(initial=-math.inf)
+    return bool(peak >= logs.mean() + size / 4 and abs(peak - logs.max()) <= size / 2)
+
+
 def rate(ticks: Floats, logs: Floats) -> float | None:
     """The factor by which the error changes in a tick; None with under four points."""
     return math.exp(_fit(ticks, logs)[0]) if len(ticks) >= 4 else None

@@ -59,6 +59,9 @@ def judge(curve, faults=(), floor=0.0):
         (NOISE, "stalled"),
         (1 + 1e5 * 0.88**T, "stalled"),
         (0.01 + abs(np.cos(0.3 * T)), "stalled"),
+        (1.2 + np.sin(T / 18), "stalled"),
+        (1.2 - np.sin(T / 18), "stalled"),
+        (np.hypot(0.9**T * np.cos(T), 1e-3 * 1.01**T * (1.3 + 0.3 * np.sin(T / 5))), "diverged"),
         (1.001**T, "diverged"),
         (1.05**T * NOISE, "diverged"),
         (1 + T, "diverged"),
@@ -74,6 +77,12 @@ def judge(curve, faults=(), floor=0.0):
 )
 def test_verdicts(curve, verdict):
     assert judge(curve).verdict == verdict
+
+
+def test_a_slow_swing_has_no_trend_wherever_the_run_ends():
+    rng = np.random.default_rng(0)
+    for period, phase, depth in rng.uniform((40, 0, 0.1), (100, 7, 1), (100, 3)):
+        assert judge(1.2 + depth * np.sin(2 * np.pi * T / period + phase)).verdict == "stalled"
 
 
 def test_rate_and_settling_follow_the_closed_form():
