@@ -51,7 +51,8 @@ class BlockPlants:
         self.x = numbers.array(self._plants.x)
         self.y = self._zeros(self._sizes.outputs)
         self.v = self._zeros(self._sizes.inputs)
-        """The inputs of the last tick."""
+        self.is_tracked = np.zeros(len(self.x), bool)
+        """The inputs of the last tick, and which of them the tracker gave."""
         self.measured_x, self.measured_y = self.x, self.y
         self._commands, self._is_commanded = self.v.copy(), np.zeros(len(self.x), bool)
 
@@ -93,6 +94,7 @@ class BlockPlants:
         self._commands, self._is_commanded = self._zeros(v.shape[1]), np.zeros(len(v), bool)
         if awake is not None:
             is_tracked &= awake
+        self.is_tracked = is_tracked
         for group in self._groups:
             rows, order, inputs, _, tracker = group
             is_acting = is_tracked[rows]

@@ -97,7 +97,9 @@ class Reporter:
             x, y, v = map(np.array, zip(*self._plants, strict=True))
             states = np.concatenate([part[kept][:, self._recorded] for part in (x, y)], 2)
             plant_inputs, squares = self._inputs_of(first, v)
-            plants = PlantDetails(np.asarray(states, float), plant_inputs, None, None)
+            sizes = [np.abs(part[:, : len(self._agents)]).max(axis=(1, 2)) for part in (x, y)]
+            largest = np.asarray(np.stack(sizes, 1), float)
+            plants = PlantDetails(np.asarray(states, float), plant_inputs, largest, None, None)
             if plan.plants.has_own_error:
                 plants.agents, plants.outputs = self._agents, self._copies.by_copy(y)
         squares[0] += self.energy

@@ -278,6 +278,10 @@ class Fact(NamedTuple):
     value: object
     text: str
 
+    def row(self) -> tuple[str, str]:
+        """Give its label and its text."""
+        return self.key.replace("_", " ").capitalize(), self.text
+
 
 class Protocol:
     """A control law. Subclass it, declare what it holds and sends, and write `step`.
@@ -398,6 +402,6 @@ class Protocol:
                 and the methods `distances_from(agent)` and `require_stabilizable(S)`.
 
         Returns:
-            What `hetsync design` shows, if the protocol needs no design.
+            What `hetsync design` shows.
         """
         return ()

@@ -68,6 +68,8 @@ class PlantDetails:
     states: Floats
     """Recorded ticks × recorded agents × the row (x, y)."""
     inputs: Inputs
+    largest: Floats
+    """Ticks × 2: the largest entry of any x, and of any y."""
     agents: Ints | None
     outputs: Array | None
     """For a user's `Plant.error`: all agents of the block, and ticks × copies × agents × q."""

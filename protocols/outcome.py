@@ -42,3 +42,5 @@ class Outcome(Message):
     """Over the later half of the ticks. None if they were not all reached, or it may be noise."""
     input_growth: float | None
     """If the agents agree while ever larger inputs drive them: the inputs' factor in a tick."""
+    hidden_growth: tuple[float, float] | None = None
+    """If the outputs agree while the plants' states outgrow them: the peaks of x and of y."""

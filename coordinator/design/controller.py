@@ -14,10 +14,11 @@ from coordinator.design.formatting import show, show_faults
 from protocols import html
 from protocols.arrays import Floats
 from protocols.errors import BadInput
+from protocols.interface import Fact
 from protocols.wording import counted
 
 _FAULTS = "The rate bound and the tick count hold only without this scenario's faults."
-_NOT_FIELDS = {"format", "caveat"}
+_NOT_FIELDS = {"format", "caveat", "checks"}
 """Keys of a stored design that `from_dict` does not need."""
 
 
@@ -92,6 +93,8 @@ class Design:
         with_faults: Whether the scenario has faults. `rate_bound` and `expected_ticks` ignore them.
         tolerated: Under ``design.tolerate``, its `delay` and `loss`, the worst `rate` under them,
             and the `usual_rate_bound` of a design without it. Otherwise None.
+        checks: From `hetsync.design`, what was found of the plants and by the protocol's own
+            checks, each with a `key`, a `value` and a `text`. A run has them in its summary.
 
     Example:
         >>> import hetsync
@@ -134,19 +137,23 @@ class Design:
     directed: bool = False
     with_faults: bool = False
     tolerated: Tolerated | None = None
+    checks: tuple[Fact, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Every attribute but the adjacency, as plain JSON values.
 
         Returns:
             What `hetsync design --json` prints. If the scenario has faults, the key `caveat`
-            says that the rate and the tick count ignore them. `tolerated` is left out if None.
+            says that the rate and the tick count ignore them. `checks` has each value under its
+            key. It and `tolerated` are left out if there are none.
         """
         plain = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "adjacency"}
         plain |= {
             name: value.tolist() for name, value in plain.items() if type(value) is np.ndarray
         }
-        del plain["tolerated"]
+        del plain["tolerated"], plain["checks"]
+        if self.checks:
+            plain["checks"] = {fact.key: fact.value for fact in self.checks}
         if self.tolerated is not None:
             plain["tolerated"] = asdict(self.tolerated)
         plain["assumptions"] = [asdict(assumption) for assumption in self.assumptions]
@@ -169,7 +176,7 @@ class Design:
         Raises:
             BadInput: A value is missing, unknown, or of the wrong type or shape.
         """
-        known = {f.name: f for f in fields(cls) if f.name != "adjacency"}
+        known = {f.name: f for f in fields(cls) if f.name not in ("adjacency", "checks")}
         if unknown := sorted(set(stored) - set(known) - _NOT_FIELDS):
             raise BadInput(
                 f"the stored design has the unknown field {unknown[0]!r}.\n"
@@ -215,6 +222,7 @@ class Design:
             *self._tolerance_rows(),
             *([("Faults", _FAULTS)] if self.with_faults else []),
             ("Messages", f"{self.messages_per_tick:,} a tick, in {rounds}"),
+            *(fact.row() for fact in self.checks),
             *(("Notice", notice) for notice in self.notices),
         ]
 
@@ -244,7 +252,7 @@ class Design:
         Returns:
             The labelled lines that `hetsync design` prints.
         """
-        return "\n".join(f"{label:<14}{text}" for label, text in self.rows())
+        return "\n".join(f"{label:<13} {text}" for label, text in self.rows())
 
     def _repr_html_(self) -> str:
         return html.table(self.rows(), "Design")

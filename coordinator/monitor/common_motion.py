@@ -1,11 +1,12 @@
-"""Whether agents that agree are being driven, together, by inputs that keep growing.
+"""Growth that the error cannot show: of inputs that drive all agents alike, or inside the plants.
 
-The error cannot show that. Left alone, the mean state would move as ξ̄ ← S̄ ξ̄. So the inputs are
-kept for the ticks in which it does not, which also leaves out inputs that are only rounding.
+Left alone, the mean state would move as ξ̄ ← S̄ ξ̄. So the inputs are kept for the ticks in which it
+does not, which also leaves out inputs that are only rounding.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from protocols.plan import Plan
 
 _RECENT = 4
 """Inputs still drive the agents if they did so within this many points of the end."""
+_OUTGROWN = 10
+"""In a run's last quarter, no power of t under the eighth grows by this factor."""
 
 
 @dataclass
@@ -54,3 +57,27 @@ class DrivingInputs:
         if not trend.is_clearly_growing(ticks[window], logs[window]):
             return None
         return trend.rate(ticks[window], logs[window])
+
+
+@dataclass
+class HiddenStates:
+    """Whether the plants' states outgrow their outputs exponentially. Checkpoints store it."""
+
+    peaks: tuple[float, float] = (0.0, 0.0)
+    """The largest entry so far of any x, and of any y; but no less than the tolerance."""
+    ratios: tuple[float, ...] = ()
+    """The first over the second, after half of the run, three quarters, and all of it."""
+
+    def observe(self, plan: Plan, first: int, sizes: Floats) -> None:
+        """Take the ticks from `first`, with a row (x, y) of largest entries for each."""
+        peaks = np.fmax.accumulate(np.fmax(sizes, np.fmax(self.peaks, plan.tolerance))).tolist()
+        for tick in (plan.ticks // 2, 3 * plan.ticks // 4, plan.ticks):
+            if first <= tick < first + len(peaks):
+                states, outputs = peaks[tick - first]
+                self.ratios = (*self.ratios, states / outputs)
+        self.peaks = tuple(peaks[-1])
+
+    def runaway(self) -> tuple[float, float] | None:
+        """The `peaks`, if their ratio grew tenfold in each of the last two quarters."""
+        grew = [after >= _OUTGROWN * before for before, after in pairwise(self.ratios)]
+        return self.peaks if grew == [True, True] else None

@@ -49,9 +49,9 @@ def _merged_details(parts: Sequence[Details]) -> Details:
 
 def _merged_plants(parts: Sequence[PlantDetails], order: Ints) -> PlantDetails:
     states = _side_by_side([part.states for part in parts], order)
-    merged = PlantDetails(
-        states, _merged_inputs([part.inputs for part in parts], order), None, None
-    )
+    inputs = _merged_inputs([part.inputs for part in parts], order)
+    largest = np.max([part.largest for part in parts], axis=0)
+    merged = PlantDetails(states, inputs, largest, None, None)
     if outputs := [part.outputs for part in parts if part.outputs is not None]:
         merged.agents, order = _in_order([part.agents for part in parts if part.agents is not None])
         merged.outputs = np.concatenate(outputs, axis=2)[:, :, order]

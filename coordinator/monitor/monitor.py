@@ -224,6 +224,7 @@ class Monitor:
             means=means,
             tallies=batch.readings.tallies,
             largest_input=np.minimum(details.inputs.largest, applied.largest),
+            plant_sizes=None if details.plants is None else details.plants.largest,
         )
 
     def _true_means(self, tick: int, batch: Batch) -> tuple[Floats, Array]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from coordinator.monitor.common_motion import DrivingInputs
+from coordinator.monitor.common_motion import DrivingInputs, HiddenStates
 from coordinator.monitor.floor import Floor, is_proved, is_too_coarse
 from coordinator.monitor.history import ErrorHistory, RootMeanSquare, RoundingHistory, stride
 from coordinator.monitor.judgement import EarlyEnd, Judgement, Verdict
@@ -42,6 +42,8 @@ class Measurements(NamedTuple):
     tallies: Ints
     largest_input: Floats
     """Of the tick before. With plants, the lesser of u and v: in a runaway both grow."""
+    plant_sizes: Floats | None = None
+    """The largest entry of any x, and of any y."""
 
 
 class ErrorCurve:
@@ -51,7 +53,7 @@ class ErrorCurve:
         self._plan, self._stride, self._is_proved = plan, stride(plan), is_proved(plan)
         self._floor, self._proof = Floor(), ProofCheck(plan)
         self._errors, self._rounding = ErrorHistory(), RoundingHistory()
-        self._rms, self._inputs = RootMeanSquare(), DrivingInputs()
+        self._rms, self._inputs, self._hidden = RootMeanSquare(), DrivingInputs(), HiddenStates()
         self._later_half = range(plan.ticks // 2, plan.ticks + 1)
         self._early_end: EarlyEnd | None = None
 
@@ -114,6 +116,8 @@ class ErrorCurve:
             self._inputs.observe(self._plan, first, np.vstack((errors.mean, means)), inputs)
         else:
             self._inputs.observe(self._plan, first + 1, means, inputs[1:])
+        if batch.plant_sizes is not None:
+            self._hidden.observe(self._plan, first, batch.plant_sizes[:count])
         errors.mean = tuple(means[-1].tolist())
         errors.tallies = tuple(batch.tallies[count - 1].tolist())
 
@@ -151,6 +155,7 @@ class ErrorCurve:
             energy_noise=energy_noise,
             rms_error=None if rounding.limited else self._rms.value(len(self._later_half)),
             input_growth=input_growth,
+            hidden_growth=None if settled_at is None else self._hidden.runaway(),
         )
 
     def save(self) -> dict[str, Any]:
@@ -160,6 +165,7 @@ class ErrorCurve:
             "proof": asdict(self._proof.sums),
             "rms": asdict(self._rms),
             "inputs": vars(self._inputs),
+            "hidden": asdict(self._hidden),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -170,6 +176,7 @@ class ErrorCurve:
         self._rounding.noise = list(self._rounding.noise)
         self._rms = RootMeanSquare(**saved.get("rms", {}))
         self._inputs = DrivingInputs(list(saved.get("inputs", {}).get("peaks", ())))
+        self._hidden = HiddenStates(**saved.get("hidden", {}))
 
 
 def _restored(history: type[History], saved: dict[str, Any]) -> History:

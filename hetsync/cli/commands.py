@@ -39,7 +39,7 @@ def design(arguments: Namespace) -> str:
         )
     elif setup.design is not None and setup.rate_bound is None:
         console.notice("the rate bound and the tick count are for ξ alone, with no limit on u.")
-    result = setup.design or setup.check
+    result = setup.explained
     return to_json({"format": FORMAT} | result.to_dict()) if arguments.json else result.explain()
 
 

@@ -53,7 +53,7 @@ class NetworkCheck:
         return [
             ("Protocol", f"{self.protocol}, which needs no design"),
             ("Graph", f"{self.agents:,} agents, {counted(self.edges, 'link')}"),
-            *((fact.key.replace("_", " ").capitalize(), fact.text) for fact in self.facts),
+            *(fact.row() for fact in self.facts),
             ("Messages", f"{self.messages_per_tick:,} a tick"),
         ]
 

@@ -59,6 +59,11 @@ class Setup:
         return self.design.rate_bound
 
     @property
+    def explained(self) -> Design | NetworkCheck:
+        """What `hetsync design` shows."""
+        return self.check if self.design is None else replace(self.design, checks=self.check.facts)
+
+    @property
     def classes(self) -> dict[str, type]:
         return classes_by_role(self.protocol, self.plant)
 

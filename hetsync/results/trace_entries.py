@@ -10,7 +10,6 @@ from agents.stepper import Round
 from protocols.arrays import Array
 from protocols.layout import FieldViews, split
 from protocols.plan import Plan
-from protocols.registry import built_in_name
 
 
 def note(agent: int, labels: Sequence[str], now: Round, ticks: list[dict[str, Any]]) -> None:
@@ -51,18 +50,11 @@ def _plant(now: Round, k: int) -> dict[str, Any]:
 def _inputs(now: Round, k: int) -> dict[str, Any]:
     """What the tick's last round has settled."""
     plants, sizes = now.engine.plants, now.engine.assignment.plants
-    inputs = {"u": _plain(now.after.u[k])} if _has_agents(now.engine.plan) else {}
+    inputs: dict[str, Any] = {"u": _plain(now.after.u[k])} if _has_agents(now.engine.plan) else {}
     if plants is not None and sizes is not None:
-        inputs |= {"v": _plain(plants.v[k, : sizes.inputs[k]]), "v_from": _source_of_v(now)}
+        inputs["v"] = _plain(plants.v[k, : sizes.inputs[k]])
+        inputs["v_from"] = "tracker" if plants.is_tracked[k] else "protocol"
     return inputs
-
-
-def _source_of_v(now: Round) -> str | None:
-    """None if it could be either: a round does not say whether a user's protocol gave a v."""
-    plants = now.engine.plan.plants
-    if plants is not None and plants.C is None:
-        return "protocol"
-    return "tracker" if built_in_name(type(now.engine.protocol)) else None
 
 
 def _own(now: Round, k: int) -> dict[str, Any]:

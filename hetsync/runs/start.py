@@ -99,9 +99,7 @@ def design(
         >>> round(hetsync.design(ring).eigenratio, 4)
         0.3333
     """
-    scenario = as_scenario(scenario)
-    setup = prepared(scenario, protocol, plant)
-    return setup.design or setup.check
+    return prepared(as_scenario(scenario), protocol, plant).explained
 
 
 def run(

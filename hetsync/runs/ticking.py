@@ -51,7 +51,7 @@ def run_to_end(
         try:
             attempt = _attempt(setup, job, storage, backend, console)
         except NeedsFloat64 as error:
-            if not earlier:
+            if setup.scenario.run.precision != "auto":
                 raise
             chosen = Precision(checked=True)
             console.notice(f"the run stays in float64, and marks what rounding hides: {error}")

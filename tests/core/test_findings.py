@@ -366,6 +366,37 @@ def test_plants_run_away_only_if_their_own_inputs_grow(protocol, runs_away):
     assert (run["verdict"], "runaway" in run["findings"]) == ("synchronized", runs_away)
 
 
+@pytest.mark.parametrize(
+    ("A", "runs_away"),
+    [
+        ([[1, 0], [0, 1.3]], True),
+        ([[1, 0], [0, -1.3]], True),
+        ([[1, 0], [1e6, 1]], False),  # a position that ramps, behind speeds that agree
+        ([[1, 0], [0, 0.5]], False),
+        ([[1.2, 0], [1, 0.5]], False),  # outputs that grow, and the rest with them
+    ],
+)
+def test_plants_run_away_if_their_states_outgrow_their_outputs(A, runs_away):
+    scenario = driven(A=A, B=[1, 1], C=[1, 0])
+    run = result(scenario, {"run.tolerance": 1e-5, "run.precision": "float64"}, Follower)
+    assert (run["verdict"], "runaway" in run["findings"]) == ("synchronized", runs_away)
+
+
+class NeedsFloats(hetsync.Plant):
+    def output(self, agent, x):
+        return x + 0 * np.sin(x)
+
+
+def test_code_that_needs_floats_gets_them_unless_the_format_is_fixed():
+    scenario = tracking(3.0, C=1).replace({"design.rounds": "auto"})
+    run = simulate(prepare(scenario, hetsync.HuLiang, plant=NeedsFloats)).summary
+    assert (run["precision"], run["verdict"]) == ("float64", "precision_limited")
+    assert not any("Starting again" in notice for notice in run["notices"])
+    fixed = prepare(scenario.replace({"run.precision": 128}), hetsync.HuLiang, plant=NeedsFloats)
+    with pytest.raises(hetsync.RunFailed, match=r"test_findings\.py.*128-bit"):
+        simulate(fixed)
+
+
 def test_no_placeholder_reaches_a_summary_or_a_study():
     run = result(driven(A=1), protocol=Follower)
     names = "dynamics_error", "drift", "state_error", "dynamics_size"

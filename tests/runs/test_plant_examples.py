@@ -90,6 +90,23 @@ def test_locked_oscillators_meet_kuramotos_equations(script):
     assert run.verdict == "synchronized"
 
 
+def test_oscillators_that_slip_have_stalled():
+    scenario = hetsync.load(EXAMPLES / "kuramoto.toml", {"protocol.options.K": 0.4})
+    file = EXAMPLES / "kuramoto.py"
+    run = local(scenario, protocol=f"{file}:Coupling", plant=f"{file}:Oscillators")
+    assert (run.verdict, run.error.max() < 1.2) == ("stalled", True)
+
+
+def test_the_design_explains_each_plant():
+    design = hetsync.design(EXAMPLES / "outputs.toml")
+    model = hetsync.load(EXAMPLES / "outputs.toml").plants.model(2)
+    P = linalg.solve_discrete_are(model.A, model.B, np.eye(len(model.A)), 1)
+    K = model.B.T @ P @ model.A / (1 + model.B.T @ P @ model.B)
+    np.testing.assert_allclose(design.to_dict()["checks"]["plant_2"]["K"], K, atol=1e-12)
+    assert "\nPlant 2       order" in design.explain()
+    assert hetsync.Design.from_dict(design.to_dict(), design.adjacency).c == design.c
+
+
 @pytest.mark.parametrize("K", [0.9, 1.25])
 def test_two_oscillators_lock_at_the_arcsine_if_K_exceeds_their_detuning(K):
     pair = {"graph.n": 2, "plants.x": [[0, 0], [0, 1]], "plants.options.natural": [0, 1]}

@@ -227,6 +227,20 @@ def test_the_rms_error_is_shown_if_the_summary_has_one():
     assert reopened.rms_error == 0.25 and "RMS error   0.25 over ticks 4 to 9" in str(reopened)
 
 
+class SteersAtTimes(hetsync.Protocol):
+    needs_design = False
+
+    def step(self, own, heard):
+        return hetsync.Step(v=0.0 if own.tick % 2 else None)
+
+
+def test_a_trace_says_who_gave_each_input():
+    plants = {"A": 0.5, "B": 1}
+    scenario = hetsync.Scenario([[0, 1], [1, 0]], 1, [1], plants=plants, run={"ticks": 4})
+    ticks = local(scenario, protocol=SteersAtTimes).trace(0, [0, 1, 2]).ticks
+    assert [tick["v_from"] for tick in ticks] == ["tracker", "protocol", "tracker"]
+
+
 def test_a_trace_has_the_plant_and_holds_what_it_does_not_predict(formation, steered):
     (tick,) = formation.trace(1, [5]).ticks
     assert (tick["x"], tick["v"]) == (formation.x[1][5].tolist(), formation.v[1][5].tolist())

@@ -73,7 +73,7 @@ def test_a_wrong_protocol_ends_the_run_with_its_error(step, complaint):
             return step(own)
 
     with pytest.raises(hetsync.RunFailed, match=complaint):
-        local(paper(), protocol=Wrong)
+        local(paper().replace({"run.precision": 128}), protocol=Wrong)
 
 
 @pytest.mark.parametrize("name", ["nowhere:Law", "json:loads", "json:Nothing", "WMSR", "no.py:Law"])

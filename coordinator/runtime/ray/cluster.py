@@ -164,7 +164,7 @@ def check_nodes(nodes: Sequence[Node], classes: Mapping[str, type]) -> None:
         if problem or theirs != ours:
             raise RunFailed(
                 f"node {node.host} {problem or 'has another version of hetsync'}.\n"
-                "  Every node needs the same hetsync, and the packages that your protocol imports."
+                "  Every node needs the same hetsync, and the packages that your code imports."
             )
 
 
@@ -193,7 +193,7 @@ def _inspector() -> Callable[[bytes | None], Any]:
             if code is not None:
                 pickle.loads(code)()
         except Exception as error:
-            return "", f"cannot load the protocol: {error}"
+            return "", f"cannot load your code: {error}"
         return digest.hexdigest(), None
 
     return inspect

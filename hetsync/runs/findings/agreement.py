@@ -77,6 +77,13 @@ def _common_starts(end: Ending) -> Floats:
 
 
 def runaway(end: Ending) -> str | None:
+    if end.outcome.hidden_growth is not None:
+        states, outputs = end.outcome.hidden_growth
+        return (
+            "The error is within the tolerance, but the plants are unstable inside: a part of x "
+            f"that the outputs do not show keeps growing. It reaches {states:.2g}, while no output "
+            f"passes {outputs:.2g}. Look at run.x. {_NO_SUCCESS}"
+        )
     growth = end.outcome.input_growth
     if growth is None or end.is_alone:
         return None
