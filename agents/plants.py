@@ -78,6 +78,9 @@ class BlockPlants:
         order = int(np.max(self._plants.orders[which]))
         own.x, own.y = self.measured_x[which, :order].copy(), self.measured_y[which].copy()
         own.offset, own.plant = self.offset[which].copy(), self._plants.model(which)
+        for matrix in own.plant:
+            if isinstance(matrix, np.ndarray):
+                matrix.flags.writeable = False
 
     def sent(self, name: str) -> Array:
         """A part of every agent's message."""

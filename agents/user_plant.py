@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.advice import ManyBitsAdvice
+from agents.advice import USE_FLOAT64, ManyBitsAdvice
 from protocols.arrays import Array, Ints
 from protocols.errors import NeedsFloat64, RunFailed
 from protocols.numbers import Numbers
@@ -40,6 +40,8 @@ class UserPlant:
         has_overflowed = not np.abs(np.asarray(y, float)).max() < 1e150  # A square would.
         if not (error >= 0 or (np.isnan(error) and has_overflowed)):
             raise RunFailed(f"{self._where('error')} returned {error}. It must be 0 or more.")
+        if error and values.dtype.kind == "f":  # A count is exact, and so is the 0 of max(0, ...).
+            self._check_bits("error", values)
         return error
 
     def _vector(self, method: str, result: Any, size: int | None, agent: int) -> Array:
@@ -50,12 +52,15 @@ class UserPlant:
                 f"{self._where(method)} returned {_described(values)} for agent {agent}. "
                 f"It must be {wanted}."
             )
+        self._check_bits(method, values)
+        return values
+
+    def _check_bits(self, method: str, values: Array) -> None:
         if self._numbers.dtype.hasobject and not values.dtype.hasobject:
             raise NeedsFloat64(
                 f"{self._where(method)} returned {values.dtype}, which throws away the run's "
-                f'{self._numbers.bits} bits. Keep the dtype of x, or set run.precision = "float64".'
+                f"{self._numbers.bits} bits. Keep the dtype that it is given, or {USE_FLOAT64}."
             )
-        return values
 
     def _where(self, method: str) -> str:
         name = f"{type(self._object).__name__}.{method}"

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 _NOTES = {
     "collapsed": "A run has collapsed if it would have agreed unaided, or its state was erased.",
-    "runaway": "A run is a runaway if its agents agree, but only with ever growing inputs.",
+    "runaway": "A run is a runaway if its agents agree, but inputs or plants grow unseen.",
 }
 
 

@@ -397,6 +397,18 @@ def test_code_that_needs_floats_gets_them_unless_the_format_is_fixed():
         simulate(fixed)
 
 
+class ErrorInFloats(hetsync.Plant):
+    def error(self, y):
+        return np.ptp(y.astype(float))
+
+
+def test_outputs_that_only_float64_makes_equal_have_not_synchronized():
+    """The outputs grow faster than their differences, which grow too."""
+    scenario = driven(A=1.7, x=[1, 2, 3, 5]).replace({"run.ticks": 100})
+    run = simulate(prepare(scenario, Follower, plant=ErrorInFloats)).summary
+    assert (run["precision"], run["verdict"]) == ("float64", "precision_limited")
+
+
 def test_no_placeholder_reaches_a_summary_or_a_study():
     run = result(driven(A=1), protocol=Follower)
     names = "dynamics_error", "drift", "state_error", "dynamics_size"

@@ -292,6 +292,16 @@ def test_a_fault_can_alter_a_sent_field_and_says_if_it_does_not():
         with_lie("ww")
 
 
+def test_a_protocol_cannot_change_its_model():
+    class ClosesTheLoop(Follower):
+        def step(self, own, heard):
+            A = own.plant.A
+            A -= own.plant.B
+
+    with pytest.raises(hetsync.RunFailed, match="read-only"):
+        local(integrators(), protocol=ClosesTheLoop)
+
+
 def test_a_field_named_y_stays_a_field():
     class Old(hetsync.Protocol):
         needs_design, fields, sends = False, {"y": ()}, ("y",)
