@@ -236,9 +236,9 @@ class Design:
         if self.tolerated is None:
             return []
         faults = show_faults(self.tolerated.delay, self.tolerated.loss)
-        rows = [
-            ("Tolerates", f"{faults}, or less, at a rate of {show(self.tolerated.rate)} at most")
-        ]
+        if self.tolerated.delay or self.tolerated.loss:
+            faults += ", or less"
+        rows = [("Tolerates", f"{faults}, at a rate of {show(self.tolerated.rate)} at most")]
         if (usual := self.tolerated.usual_rate_bound) is not None:
             cost = f"with no fault, a rate of {show(self.rate_bound)} in place of {show(usual)}"
             if min(usual, self.rate_bound) > 0:

@@ -4,7 +4,6 @@ It is a local search, and so a failure proves nothing. Only the faults that deci
 are searched over. Each result is then checked under all, and the search goes on if one is worse.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
@@ -28,11 +27,21 @@ Objective = Callable[[Floats], float]
 Step = Callable[[], object]
 
 
+def first_cs(largest: float) -> Floats:
+    """The values that the search for c starts from. It ends no worse than the best of them."""
+    return largest * np.exp(np.linspace(-8, 0, 17))
+
+
+def first_gains(pair: Pair, fastest: Floats) -> list[list[Floats]]:
+    """Likewise for G, in two families. `fastest` is the paper's gain."""
+    return [[fastest / 2**k for k in range(8)], _low_gains(pair)]
+
+
 def best_c(
     loop_for: Callable[[float], Loop], channels: Sequence[Channel], largest: float, step: Step
 ) -> tuple[float, float]:
     """The c up to `largest` with the least worst rate, and that rate."""
-    grid = math.log(largest) + np.linspace(-8, 0, 17)
+    grid = np.log(first_cs(largest))
 
     def improve(worst: Objective, _: Floats | None) -> Floats:
         k = int(np.argmin([worst(np.exp([log_c])) for log_c in grid]))
@@ -51,7 +60,7 @@ def best_G(
     loop: Loop, pair: Pair, fastest: Floats, channels: Sequence[Channel], step: Step
 ) -> tuple[Floats, float]:
     """The G with the least worst rate that is found, and that rate. `fastest` is the paper's."""
-    families = [[fastest / 2**k for k in range(8)], _low_gains(pair)]
+    families = first_gains(pair, fastest)
 
     def improve(worst: Objective, last: Floats | None) -> Floats:
         if last is None:

@@ -5,8 +5,8 @@ The two are found apart: G decides the rate of the states, and c that of the S_i
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import scipy
 from tqdm import tqdm
@@ -25,12 +25,14 @@ from coordinator.margins import (
     Cost,
     Law,
     Links,
+    Loop,
     Policy,
     TooLarge,
     dynamics_loop,
     state_loop,
 )
 from coordinator.margins.law import STABLE
+from protocols.arrays import Floats, spectral_radius
 from protocols.errors import NoDesign, SolverFailed
 from protocols.hu_liang import round_weights
 from protocols.wording import counted
@@ -39,6 +41,10 @@ _LOSS_SHARES = (1, 0.75, 0.5, 0.25)
 """The shares of the stated loss under which a design is checked, besides none."""
 _TRIAL_SECONDS = 30
 """A search that would cost more is not made for the sake of advice."""
+_STARTS = 20
+"""About how many values of G, and of c, a search starts from."""
+_USEFUL_RATE = 0.999
+"""A start must be this fast, for the search's rounding not to decide its success."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +60,11 @@ class Tolerant:
         return self.tolerated.rate < STABLE
 
 
-def try_tolerating(
-    design: Design, options: DesignOptions, tolerance: Tolerance, policy: Policy, seconds: float
-) -> Tolerant | None:
-    """What `design.tolerate` would give in this design's place, if that works and costs little."""
+def search_in_place_of(design: Design, options: DesignOptions, policy: Policy) -> TolerantSearch:
+    """The search that `design.tolerate` would make for this design's agents and graph."""
     adjacency, pair = design.adjacency, analyse(design.S_inf, design.B, design.directed)
     graph = directed_spectrum(adjacency) if design.directed else spectrum(adjacency)
-    search = TolerantSearch(pair, adjacency, graph, options, policy)
-    return search.trial(tolerance, search.first_rounds(), seconds)
+    return TolerantSearch(pair, adjacency, graph, options, policy)
 
 
 class TolerantSearch:
@@ -81,7 +84,12 @@ class TolerantSearch:
 
     def find(self, tolerance: Tolerance) -> Tolerant:
         """A design that works, or `NoDesign` with a change that was seen to give one."""
-        rounds = self.first_rounds()
+        if self._on_missing == "skip" and tolerance.delay:
+            raise NoDesign(
+                'no design bears a delay under protocol.on_missing = "skip".\n'
+                "  A late message is discarded, so no agent hears anybody, whatever the gain."
+            )
+        rounds = self._first_rounds()
         try:
             self._cost(tolerance, rounds).require("the search for design.tolerate")
         except TooLarge as error:
@@ -93,20 +101,53 @@ class TolerantSearch:
         if best.works:
             return best
         more = max(self._paper.fewest_rounds(), rounds + 1)
-        cure = self.trial(tolerance, more) or self.trial(tolerance, 2 * more)
+        cure = self._trial(tolerance, more) or self._trial(tolerance, 2 * more)
         if cure is not None and self._options.rounds == "auto":
             return cure
         raise self._refusal(tolerance, best, cure or self._with_milder_faults(tolerance, rounds))
 
-    def first_rounds(self) -> int:
+    def is_sure_to_find(
+        self, tolerance: Tolerance, met: Channel, reached_S: Floats, seconds: float
+    ) -> bool:
+        """Whether a G and a c that the search starts from already work, so that it will succeed.
+
+        They must also work with the channel that a run `met`, and the S that it reached. This takes
+        a small share of a search's time, and is false if it might take over `seconds`.
+        """
+        pair, rounds = self._pair, self._first_rounds()
+        law = self._law(rounds)
+        channels = list(dict.fromkeys([*self._channels(tolerance), met]))
+        costs = [law.cost(channel, "loop gain").seconds for channel in channels]
+        if _STARTS * max(costs) + 2 * sum(costs) > seconds:
+            return False
+
+        def works(loop: Loop, growth: float = 1.0) -> bool:
+            return all(loop.excess(channel, _USEFUL_RATE / growth) < 0 for channel in channels)
+
+        def suits(G: Floats, S: Floats) -> bool:
+            return works(replace(law.states, S=S, BGS=pair.B @ G @ S))
+
+        growth = max(1, pair.spectral_radius, spectral_radius(reached_S))
+        cs = minimax.first_cs(self._graph.range_of_c(1)[1])[::-1]
+        if not any(works(dynamics_loop(self._links, c, law.dynamics.omega), growth) for c in cs):
+            return False
+        gains = chain(*minimax.first_gains(pair, self._usual(rounds).certificate.G))
+        return any(suits(G, pair.S) and suits(G, reached_S) for G in gains)
+
+    def _first_rounds(self) -> int:
         asked = self._options.rounds
         return self._paper.fewest_rounds() if asked == "auto" else asked
 
-    def trial(
-        self, tolerance: Tolerance, rounds: int, seconds: float = _TRIAL_SECONDS
-    ) -> Tolerant | None:
-        """The result of a search, if that costs no more than `seconds`, and it works."""
-        if self._cost(tolerance, rounds).seconds > seconds:
+    def _usual(self, rounds: int) -> Candidate:
+        """The paper's design with these rounds, or else with the fewest for which there is one."""
+        try:
+            return self._paper.with_rounds(rounds)
+        except (NoDesign, SolverFailed):
+            return self._paper.with_rounds(self._paper.fewest_rounds())
+
+    def _trial(self, tolerance: Tolerance, rounds: int) -> Tolerant | None:
+        """The result of a search, if that costs little enough, and it works."""
+        if self._cost(tolerance, rounds).seconds > _TRIAL_SECONDS:
             return None
         without_loss = replace(tolerance, loss=0.0)  # It fails far sooner, if it does.
         if tolerance.delay and tolerance.loss and not self._search(without_loss, rounds).works:
@@ -115,7 +156,7 @@ class TolerantSearch:
         return found if found.works else None
 
     def _with_milder_faults(self, tolerance: Tolerance, rounds: int) -> Tolerant | None:
-        trials = (self.trial(milder, rounds) for milder in _milder(tolerance))
+        trials = (self._trial(milder, rounds) for milder in _milder(tolerance))
         return next(filter(None, trials), None)
 
     def _refusal(self, asked: Tolerance, best: Tolerant, cure: Tolerant | None) -> NoDesign:
@@ -126,8 +167,6 @@ class TolerantSearch:
             f"{show(best.tolerated.rate)}, and it must be below 1. The search is local, so a "
             "design may still exist.",
         ]
-        if self._on_missing == "skip" and asked.delay:
-            lines[1] = 'A late message is discarded under "skip", so no agent hears anybody.'
         if cure is not None:
             change = f"design.rounds = {cure.candidate.rounds}"
             if cure.candidate.rounds == rounds:
@@ -161,10 +200,7 @@ class TolerantSearch:
 
     def _search(self, tolerance: Tolerance, rounds: int) -> Tolerant:
         pair, graph, law = self._pair, self._graph, self._law(rounds)
-        channels, fastest = self._channels(tolerance), None
-        with suppress(NoDesign, SolverFailed):
-            fastest = self._paper.with_rounds(rounds)
-        start = fastest or self._paper.with_rounds(self._paper.fewest_rounds())
+        channels, usual = self._channels(tolerance), self._usual(rounds)
         # The bar appears only on a terminal, and only once the search has taken a while.
         with tqdm(desc="design.tolerate", unit=" tries", delay=3, leave=False, disable=None) as bar:
             c, averaging_rate = minimax.best_c(
@@ -173,7 +209,7 @@ class TolerantSearch:
                 graph.range_of_c(1)[1],
                 bar.update,
             )
-            G, rate = minimax.best_G(law.states, pair, start.certificate.G, channels, bar.update)
+            G, rate = minimax.best_G(law.states, pair, usual.certificate.G, channels, bar.update)
         loop = closed_loop(pair, G)
         f = dynamics_loop(self._links, c, law.dynamics.omega).rate(Channel())
         rate_bound = max(pair.spectral_radius * f, loop_radius(loop, graph, rounds))
@@ -181,7 +217,7 @@ class TolerantSearch:
             delay=tolerance.delay,
             loss=tolerance.loss,
             rate=max(rate, law.dynamics_rate(averaging_rate), rate_bound),
-            usual_rate_bound=None if fastest is None else fastest.rate_bound,
+            usual_rate_bound=usual.rate_bound if usual.rounds == rounds else None,
         )
         candidate = Candidate(rounds, graph.effective_eigenratio(rounds), loop, f, rate_bound)
         return Tolerant(candidate, c, tolerated)

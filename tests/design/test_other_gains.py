@@ -125,7 +125,7 @@ def test_the_search_follows_the_policy_for_missing_messages(graphs):
 
     lossy = Tolerance(loss=0.3)
     assert search(lossy, on_missing="skip").tolerated.rate < search(lossy).tolerated.rate - 0.02
-    with pytest.raises(NoDesign, match='discarded under "skip"'):
+    with pytest.raises(NoDesign, match="no agent hears anybody"):
         search(Tolerance(delay=1), on_missing="skip")
     for policy in ({"on_missing": "hold"}, {"max_age": 2}):
         with pytest.raises(BadInput, match="tolerate does not apply"):

@@ -31,8 +31,10 @@ def follow(text, scenario):
     return local(scenario.replace({"design.tolerate": advised})).verdict
 
 
-def test_a_delay_past_the_margin():
-    text = texts(ring(LATE))["delayed"]
+def test_a_delay_past_the_margin(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr("coordinator.design.minimax.best_G")  # The advice makes no search.
+        text = texts(ring(LATE))["delayed"]
     assert "delay margin is 0 ticks" in text
     assert follow(text, ring(LATE)) == "synchronized"
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from coordinator.design import Design
 from coordinator.design.exact import channel_of, law_of, stand_in, uncovered
-from coordinator.design.formatting import percent, show
+from coordinator.design.formatting import percent
 from coordinator.design.options import Tolerance
-from coordinator.design.tolerant import as_written, try_tolerating
+from coordinator.design.tolerant import as_written, search_in_place_of
 from coordinator.margins import Channel, Law
 from coordinator.monitor.judgement import Verdict
 from hetsync.runs.findings.ending import Ending
@@ -19,8 +19,8 @@ from protocols.hu_liang import HuLiang
 from protocols.wording import counted
 
 _MOST_AGENTS = 50
-_CHECK_SECONDS, _SEARCH_SECONDS = 0.02, 5
-"""By estimate: for asking whether the law bears the faults, and for trying `design.tolerate`."""
+_CHECK_SECONDS, _ADVICE_SECONDS = 0.02, 0.5
+"""By estimate: for asking whether the law bears the faults, and whether another gain would."""
 
 
 class _Case(NamedTuple):
@@ -79,7 +79,7 @@ def _cheap_case(end: Ending) -> _Case | None:
 
 
 def _advice(end: Ending, case: _Case) -> str:
-    """`design.tolerate`, if the search succeeds, and its gain suits the S that the run reached."""
+    """`design.tolerate`, if it costs little to see that it gives a gain that bears the faults."""
     options, policy = end.setup.scenario.design, case.channel.on_missing
     if any(given is not None for given in (options.P, options.G, options.eta, options.c)):
         return ""
@@ -89,16 +89,8 @@ def _advice(end: Ending, case: _Case) -> str:
     if everything.is_silent or not has_stayed_near:
         return ""
     tolerance = Tolerance(delay=everything.delay, loss=float(f"{everything.loss:.6g}"))
-    found = try_tolerating(case.design, options, tolerance, policy, _SEARCH_SECONDS)
-    if found is None:
+    search = search_in_place_of(case.design, options, policy)
+    is_new = tolerance != options.tolerate
+    if not (is_new and search.is_sure_to_find(tolerance, case.channel, end.S, _ADVICE_SECONDS)):
         return ""
-    candidate = found.candidate
-    design = replace(case.design, G=candidate.certificate.G, c=found.c, rounds=candidate.rounds)
-    laws = (law_of(replace(design, S_inf=S)) for S in (S_inf, end.S))
-    rate = max(max(law.rates(case.channel)) for law in laws)
-    if rate >= 1:
-        return ""
-    return (
-        f" Set design.tolerate = {as_written(tolerance)}, with which the rate under these faults "
-        f"is about {show(rate)}."
-    )
+    return f" Set design.tolerate = {as_written(tolerance)}, for a gain that bears these faults."
