@@ -19,6 +19,7 @@ LOSSES = (0.01, *(k / 20 for k in range(1, 20)), 0.99)
 """The loss margin is sought between the first of these that fails and the one before it."""
 MAX_DELAY = 50
 _LOSS_ACCURACY = 1e-6
+"""It is relative, since a design that barely works has a margin near zero."""
 _ROOT_STEPS = 7
 """About how many more losses are tried to reach that accuracy."""
 _DELAY_SECONDS = 60
@@ -80,13 +81,13 @@ class Law:
             return 0.0
         for borne, loss in zip((0.0, *LOSSES), LOSSES, strict=False):
             if excess(loss) >= 0:
-                return float(scipy.optimize.brentq(excess, borne, loss, xtol=_LOSS_ACCURACY))
+                return float(scipy.optimize.brentq(excess, borne, loss, rtol=_LOSS_ACCURACY))
         return 1.0
 
     def delay_margin(
         self, channel: Channel, step: Step = lambda: None, seconds: float = _DELAY_SECONDS
     ) -> DelayMargin:
-        """The greatest delay up to which all are borne, for a law that bears none.
+        """The greatest delay up to which all are borne, for a law that works with no delay.
 
         Delays are tried in turn, up to `MAX_DELAY` or until they have cost `seconds`.
         """

@@ -27,6 +27,8 @@ _FIRST_GAP, _LEAST_GAP, _GAP_STEP = 0.05, 1e-7, 10
 """How r² is sought above ρ(F)²: the gaps are shares of the latter."""
 _LEAST_SQUARE = 1e-6
 """A smaller ρ(F)² counts as this, as the unit of those gaps."""
+_RESOLVED_GAP = 1e-11
+"""Nearer to ρ(F)² than this share, rounding would decide the loop gain."""
 _SPREAD = 1e-3
 """The share of the identity that is added to the last eigenvector, to start the next search."""
 
@@ -57,7 +59,7 @@ class Moments:
 
     def loop_gain(self, rate: float, accuracy: float = ACCURACY) -> float:
         """Below 1 exactly if the root mean square of x falls faster than rateᵗ."""
-        if rate**2 - self.mean_rate**2 < 0.5 * _LEAST_GAP * self._gap_unit:
+        if rate**2 - self.mean_rate**2 < _RESOLVED_GAP * self._gap_unit:
             return math.inf
         start = self._eigenvector + _SPREAD * self._identity / math.sqrt(len(self._W.indptr) - 1)
         gain, self._eigenvector = perron(

@@ -54,6 +54,9 @@ def _exact(arguments: Namespace) -> str:
     if given := [name for name in _ONLY_WITH_FIND if getattr(arguments, name) not in (None, False)]:
         flag = given[0].replace("_", "-")
         raise BadInput(f"--{flag} applies only with --find: the exact margins need no runs.")
+    path = Path(arguments.out) if arguments.out else None
+    if path is not None and search.is_search(path):
+        raise BadInput(f"{path} holds the results of a search with --find. Give another --out.")
     words = [arguments.scenario]
     for change in arguments.set or ():
         words += ["--set", change]
@@ -62,7 +65,6 @@ def _exact(arguments: Namespace) -> str:
             words += [f"--{flag}", str(getattr(arguments, flag))]
     scope = Scope(_scenario(arguments), words)
     result = margins_within(scope, arguments.protocol, arguments.plant, Console(quiet=False))
-    path = Path(arguments.out) if arguments.out else None
     if path is not None:
         output.write_exact(result, path, not arguments.no_report)
     return _show(result, path, arguments)

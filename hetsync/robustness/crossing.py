@@ -16,6 +16,9 @@ import scipy
 
 _LEVEL = 0.025
 """Of the exact binomial test at each end of an interval."""
+LEAST_SEEDS = math.ceil(-math.log2(_LEVEL))
+"""With fewer, not even a value at which all runs agree passes that test."""
+_FINEST_OF_VALUE, _NEAREST_ZERO = 0.05, 1e-6
 
 
 class Point(NamedTuple):
@@ -48,7 +51,7 @@ class Crossing(NamedTuple):
 def crossings(points: Sequence[Point], is_whole: bool) -> list[Crossing]:
     """Each change of side among the two ends, and the points that are clear or unanimous.
 
-    `points` are in order. With under six seeds, not even a unanimous point is clear.
+    `points` are in order.
     """
     marks = [
         k
@@ -76,10 +79,11 @@ def worth_dividing(
     """The pairs of neighbouring values between which more runs would sharpen a result.
 
     Those are around each crossing, its interval's ends, and the last safe value. A gap is left
-    once it is `finest`, or small beside what chance leaves unknown.
+    once it is small beside what chance leaves unknown, or else no wider than `finest`. Near zero
+    it must be narrower still, since a margin may be many orders of magnitude below the range.
     """
     widths = (high - low for low, high in (crossing.interval for crossing in found))
-    enough = max(finest, min(filter(math.isfinite, widths), default=0) / 5)
+    unknown = min(filter(math.isfinite, widths), default=0)
     ends = [end for crossing in found for end in crossing.interval]
     safe, gaps = last_safe(points, found), []
     for left, right in pairwise(points):
@@ -88,6 +92,8 @@ def worth_dividing(
         at_crossing = any(left.value <= crossing.value <= right.value for crossing in found)
         all_succeed = left.successes == left.runs, right.successes == right.runs
         at_safe = safe in (left.value, right.value) and not all(all_succeed)
+        size = max(abs(left.value), abs(right.value))
+        enough = max(min(finest, _FINEST_OF_VALUE * size), _NEAREST_ZERO * finest, unknown / 5)
         if (at_end or at_crossing or at_safe) and right.value - left.value > enough:
             gaps.append((left.value, right.value))
     return gaps

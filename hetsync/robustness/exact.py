@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import count
 from numbers import Integral, Real
@@ -15,16 +15,15 @@ from coordinator.design.exact import channel_of, law_of, resolves_the_graph, sta
 from coordinator.margins import Channel, Cost, Policy, Rates, TooLarge
 from coordinator.margins.law import LOSSES, DelayMargin
 from hetsync.console import Console
-from hetsync.planning.setup import prepare
 from hetsync.robustness import wording
 from hetsync.robustness.scope import Scope
-from hetsync.runs.start import PathLike, announce, as_scenario
+from hetsync.runs.start import PathLike, announce, as_scenario, prepared
 from hetsync.scenario import Scenario
-from hetsync.usercode.plant_code import PlantChoice, choose_plant
+from hetsync.usercode.plant_code import PlantChoice
 from hetsync.usercode.protocol_code import Choice, choose
 from protocols import html
 from protocols.arrays import Floats
-from protocols.errors import BadInput
+from protocols.errors import BadInput, SolverFailed
 from protocols.hu_liang import HuLiang
 from protocols.registry import name_of
 
@@ -66,6 +65,10 @@ class Margins:
         self.design, self.on_missing, self.omissions = design, on_missing, scope.omissions()
         self._law, self._scope, self._console = law_of(design), scope, console
         self._own = channel_of(dict(enumerate(scope.scenario.faults)), on_missing)
+        self._shows_own = bool(self._own.loss or self._own.delay)
+        if self._shows_own and not self._results_cost(self._own).fits:
+            self._shows_own = False
+            self.omissions.insert(0, "The rate under its faults: that would take too long.")
         self._rates: dict[Channel, Rates] = {}
         self._gains: dict[Channel, tuple[float, float]] = {}
         self._loss_margins: dict[Channel, float] = {}
@@ -180,14 +183,12 @@ class Margins:
         """The main results, as plain JSON values.
 
         Returns:
-            What `hetsync margins --json` prints. An infinite gain is None.
+            What `hetsync margins --json` prints. A gain is None if it is infinite, or too large
+            for float64 to give its digits.
         """
         law, own, clean = self._law, self._own, Channel(on_missing=self.on_missing)
-        is_faulty = bool(own.loss or own.delay)
         cost = law.loss_margin_cost(clean) * (2 if own.symmetric else 1)
-        for channel in {clean, own}:
-            cost += law.cost(channel) + law.gains_cost(channel)
-        self._admit("the exact margins", cost)
+        self._admit("the exact margins", cost + self._results_cost(clean))
         return {
             "scenario": self._scope.scenario.name,
             "on_missing": self.on_missing,
@@ -196,7 +197,7 @@ class Margins:
             "delay_margin": self.delay,
             "delay_margin_is_exact": self.delay_is_exact,
             **self._results_under(clean),
-            "with_faults": vars(own) | self._results_under(own) if is_faulty else None,
+            "with_faults": vars(own) | self._results_under(own) if self._shows_own else None,
             "omissions": self.omissions,
         }
 
@@ -230,8 +231,14 @@ class Margins:
 
     def _results_under(self, channel: Channel) -> dict[str, float | None]:
         names = "state_rate", "dynamics_rate", "noise_gain", "disturbance_gain"
-        values = *self._rates_under(channel), *self._gains_under(channel)
+        gains = math.inf, math.inf
+        with suppress(SolverFailed):
+            gains = self._gains_under(channel)
+        values = *self._rates_under(channel), *gains
         return {n: v if math.isfinite(v) else None for n, v in zip(names, values, strict=True)}
+
+    def _results_cost(self, channel: Channel) -> Cost:
+        return self._law.cost(channel) + self._law.gains_cost(channel)
 
     def _rates_under(self, channel: Channel) -> Rates:
         if channel not in self._rates:
@@ -356,12 +363,12 @@ def margins(
 def margins_within(scope: Scope, protocol: Choice, plant: PlantChoice, console: Console) -> Margins:
     scenario = scope.scenario
     announce(scenario, protocol, console)
-    law, plant_code = choose(protocol, scenario).cls, choose_plant(plant)
+    law = choose(protocol, scenario).cls
     if law is not HuLiang:
         raise scope.refusal(
             f"the exact margins are those of the paper's law, and the protocol is {name_of(law)}."
         )
-    design = prepare(scenario, law, plant=None if plant_code is None else plant_code.cls).design
+    design = prepared(scenario, law, plant).design
     assert design is not None
     policy = _policy(scope, scenario.on_missing, scenario.protocol.max_age, design.S_inf)
     return Margins(design, policy, scope, console)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hetsync.robustness import wording
-from hetsync.robustness.crossing import Crossing, Point, crossings, last_safe
+from hetsync.robustness.crossing import LEAST_SEEDS, Crossing, Point, crossings, last_safe
 from hetsync.studies.rows import UNKNOWN, Row, has_run, outcome
 from hetsync.studies.shares import wilson
 from protocols import html
@@ -29,8 +29,8 @@ class FoundMargin:
 
     Attributes:
         key: The key that was varied.
-        value: Where half the runs succeed. For a key of whole numbers, the first value at which
-            fewer than half do. None if the range has no such crossing, or several.
+        value: Where half the runs succeed. For a key of whole numbers, the nearest value at
+            which fewer than half do. None if the range has no such crossing, or several.
         interval: The 95% confidence interval of `value`, or None likewise. An end that the range
             or the seeds did not suffice for is infinite.
         last_safe: The last value that was tried up to which every run succeeded, from the end of
@@ -124,7 +124,7 @@ class FoundMargin:
     @property
     def _title(self) -> str:
         low, high = self.points[0].value, self.points[-1].value
-        return f"{self._name}: {self.key} from {low:g} to {high:g}, by simulation"
+        return f"{self._name}: {self.key} from {low:.12g} to {high:.12g}, by simulation"
 
     def _lines(self) -> wording.Rows:
         if not self.crossings:
@@ -137,7 +137,8 @@ class FoundMargin:
             lines += [("Crossing", self._described(crossing)) for crossing in self.crossings]
         if self.last_safe is not None and self.crossings:
             side = "up" if self.crossings[0].succeeds_below else "down"
-            lines.append(("All succeeded", f"at every value tried {side} to {self.last_safe:g}."))
+            safe = f"at every value tried {side} to {self.last_safe:.12g}."
+            lines.append(("All succeeded", safe))
         tally = listed(f"{n:,} {kind}" for kind, n in self.to_dict()["outcomes"].items())
         lines.append(
             ("Runs", f"{len(self.rows):,} at {counted(len(self.points), 'value')}: {tally}.")
@@ -152,19 +153,28 @@ class FoundMargin:
 
     def _described(self, crossing: Crossing) -> str:
         low, high = crossing.interval
-        side = "below" if crossing.succeeds_below else "above"
-        text = f"{crossing.value:.4g}: half the runs succeed there, and more {side} it."
+        value, ends = self._rounded(crossing.value), f"{low:.12g} to {high:.12g}"
+        side, first = ("below", "first") if crossing.succeeds_below else ("above", "last")
         if all(point.certain for point in self.points if low <= point.value <= high):
-            text = f"{crossing.value:.4g}: the run succeeds {side} it."
             if self._is_whole:
-                return f"{crossing.value} is the first value at which the run fails."
-            return f"{text} Nothing is random, and it changes between {low:g} and {high:g}."
+                return f"{value} is the {first} value at which the run fails."
+            between = f"it changes between {low:.12g} and {high:.12g}"
+            return f"{value}: the run succeeds {side} it. Nothing is random, and {between}."
+        text = f"{value}: half the runs succeed there, and more {side} it."
         if self._is_whole:
-            text = f"{crossing.value} is the first value at which most runs fail."
-        if math.isinf(low) or math.isinf(high):
-            cure = "Use more seeds, or a wider range."
-            return f"{text} The 95% interval, {low:g} to {high:g}, is open. {cure}"
-        return f"{text} The 95% interval is {low:g} to {high:g}."
+            text = f"{value} is the {first} value at which most runs fail."
+        if math.isfinite(low) and math.isfinite(high):
+            return f"{text} The 95% interval is {ends}."
+        if max(point.runs for point in self.points) < LEAST_SEEDS:
+            return f"{text} A confidence interval needs at least {LEAST_SEEDS} seeds."
+        return f"{text} The 95% interval, {ends}, is open. Use more seeds, or a wider range."
+
+    def _rounded(self, value: float) -> str:
+        """To four digits, or to more if the range is narrow."""
+        if self._is_whole:
+            return str(value)
+        span = self.points[-1].value - self.points[0].value
+        return f"{value:.{4 + int(math.log10(max(abs(value) / span, 1)))}g}"
 
     def _no_crossing(self) -> str:
         side = self.points[0].mostly_succeeds
@@ -173,10 +183,10 @@ class FoundMargin:
         if not any(point.successes for point in self.points):
             return "No run succeeded. Move the range, or see why one run fails."
         text = f"Most runs {'succeed' if side else 'fail'} at both ends of the range."
-        if unclear := [f"{p.value:g}" for p in self.points if p.mostly_succeeds != side]:
+        if unclear := [f"{p.value:.12g}" for p in self.points if p.mostly_succeeds != side]:
             text += f" At {listed(unclear)} they do not, but there are too few seeds to be sure."
         if self.last_safe is not None:
-            text += f" All succeeded up to {self.last_safe:g}."
+            text += f" All succeeded up to {self.last_safe:.12g}."
         return text
 
 

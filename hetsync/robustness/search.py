@@ -36,7 +36,7 @@ DEFAULT_SEEDS = 40
 _FIRST_PARTS, _LATER_PARTS = 10, 4
 """Into how many parts the range is divided, and then each part that is worth it."""
 _FINEST = 1 / 500
-"""No part is divided that is this share of the range, unless its values are whole numbers."""
+"""The share of the range to which a result is resolved, unless the values are whole numbers."""
 
 
 def find_margin(
@@ -141,6 +141,8 @@ class Search:
                 f"the range of {key} must go from a number to a greater one, such as 0:1, "
                 f"not {low!r}:{high!r}."
             )
+        if not isinstance(seeds, int | np.integer) or seeds < 1:
+            raise BadInput(f"seeds is how many runs each value gets, such as 40, not {seeds!r}.")
         announce(base, protocol, console)
         self._base, self._key, self._seeds, self._console = base, key, seeds, console
         self._protocol = None if protocol is None else choose(protocol, base)
@@ -190,9 +192,20 @@ class Search:
         return sweep_grid(self._base, {self._key: values}, self._seeds, self._protocol, self._plant)
 
     def _takes_whole_numbers(self, low: float, high: float) -> bool:
-        """Whether the key takes both ends as whole numbers, and no fraction between."""
+        """Whether the key takes both ends as whole numbers, and no fraction between.
+
+        Only a class's own code knows what its option takes. So an option counts as whole if the
+        ends are written as whole numbers, unless its default is a float.
+        """
         if low != int(low) or high != int(high):
             return False
+        table, _, name = self._key.rpartition(".")
+        if table in ("protocol.options", "plants.options"):
+            ends = self._grid([low, high])
+            code = ends.plant if table == "plants.options" else ends.codes[0]
+            default = None if code is None else code.cls.options.get(name)
+            are_integers = all(isinstance(end, int | np.integer) for end in (low, high))
+            return are_integers and not isinstance(default, float)
         try:
             self._grid([low + 0.5])
         except BadInput:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from coordinator.design.formatting import percent, show, show_faults
+from coordinator.margins.law import STABLE
 from protocols.wording import counted
 
 Rows = list[tuple[str, str]]
@@ -33,11 +34,8 @@ def exact_rows(results: Mapping[str, Any]) -> Rows:
         )
     rows += [
         ("Delay margin", _delay(results)),
-        ("Noise", f"{_gain(results['noise_gain'])} for each unit of σ of noise on the messages."),
-        (
-            "Disturbance",
-            f"{_gain(results['disturbance_gain'])} for each unit of σ of process noise.",
-        ),
+        ("Noise", _gain(results["noise_gain"], "noise on the messages")),
+        ("Disturbance", _gain(results["disturbance_gain"], "process noise")),
     ]
     if results["with_faults"] is not None:
         rows.append(("Its faults", _with_faults(results["with_faults"])))
@@ -61,17 +59,22 @@ def _loss(margin: float, what: str) -> str:
 
 
 def _delay(results: Mapping[str, Any]) -> str:
-    margin = results["delay_margin"]
-    if not results["delay_margin_is_exact"]:
-        return f"at least {counted(margin, 'tick')}: no longer delay was tried."
+    ticks = counted(results["delay_margin"], "tick")
     if results["on_missing"] == "skip":
-        return '0 ticks: "skip" discards a late message, so under any delay nobody is heard.'
-    late = counted(margin + 1, "tick")
-    return f"{counted(margin, 'tick')}: the rate is not below 1 if every message is {late} late."
+        silence = '"skip" discards a late message, so under any delay nobody is heard'
+        if results["delay_margin_is_exact"]:
+            return f"{ticks}: {silence}."
+        return f"at least {ticks}, but only if every S_i is stable by itself: {silence}."
+    if not results["delay_margin_is_exact"]:
+        return f"at least {ticks}: no longer delay was tried."
+    late = counted(results["delay_margin"] + 1, "tick")
+    return f"{ticks}: the rate is not below 1 if every message is {late} late."
 
 
-def _gain(gain: float | None) -> str:
-    return "no steady error" if gain is None else f"a steady root-mean-square error of {gain:.4g}"
+def _gain(gain: float | None, noise: str) -> str:
+    if gain is None:
+        return f"the steady error under {noise} is too large for float64 to give its digits."
+    return f"a steady root-mean-square error of {gain:.4g} for each unit of σ of {noise}."
 
 
 def _with_faults(results: Mapping[str, Any]) -> str:
@@ -80,7 +83,9 @@ def _with_faults(results: Mapping[str, Any]) -> str:
         faults = faults.replace("loss", "symmetric loss")
     rate = max(results["state_rate"], results["dynamics_rate"])
     text = f"Under {faults} throughout, the rate is {show(rate)}"
-    if rate >= 1 or results["noise_gain"] is None:
+    if rate >= STABLE:
         return f"{text}: the law does not bear that."
+    if results["noise_gain"] is None:
+        return f"{text}."
     gains = f"{results['noise_gain']:.4g} and {results['disturbance_gain']:.4g}"
     return f"{text}, and the two steady errors are {gains}."

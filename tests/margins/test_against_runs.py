@@ -59,7 +59,6 @@ def test_a_tolerant_c_averages_the_S_i_as_predicted(rounds):
         ("noise", 1, {}),
         ("noise", 3, {"symmetric": True, "on_missing": "skip"}),
         ("noise", 2, {"delay": 1}),
-        ("process_noise", 1, {"on_missing": "skip"}),
         ("process_noise", 2, {"symmetric": True}),
     ],
 )

@@ -62,6 +62,22 @@ def test_chance_makes_no_second_crossing_and_few_seeds_no_interval():
     assert last_safe(rising, crossings(rising, False)) == 2
 
 
+def test_a_margin_far_below_the_range_is_resolved():
+    points, values = [], np.linspace(0, 1, 11)
+    while len(values):
+        points = sorted(points + [Point(v, 1, int(v < 3e-7), True) for v in values])
+        gaps = worth_dividing(points, crossings(points, False), 0.002)
+        values = [value for gap in gaps for value in np.linspace(*gap, 5)[1:-1]]
+    assert crossings(points, False)[0].value == pytest.approx(3e-7, rel=0.05)
+
+
+def test_an_option_that_takes_whole_numbers_gets_no_others():
+    scenario, key = pair(run={"ticks": 10}), "protocol.options.root_timeout"
+    found = hetsync.find_margin(scenario, key, 0, 3, 1, protocol="elected", **HERE)
+    assert [(p.value, p.successes) for p in found.points] == [(0, 0), (1, 1), (2, 1), (3, 1)]
+    assert "0 is the last value at which" in str(found)
+
+
 def test_a_delay_margin_is_found_to_the_tick():
     scenario = pair(
         1.2, faults=[{"kind": "delay", "ticks": 0}], run={"ticks": 80, "precision": "float64"}
@@ -127,6 +143,8 @@ def test_the_command_finds_several_crossings_and_resumes(tmp_path, monkeypatch, 
     other = [word.replace("0:2", "0:3") for word in find]
     assert main(["margins", "scenario.toml", *other, *own, "--out", "m"]) == 2
     assert main(["margins", "scenario.toml", *find, *own, "--out", "."]) == 2
+    assert main(["margins", "scenario.toml", "--out", "m"]) == 2
+    assert json.loads(Path("m/margins.json").read_text()) == found
 
 
 def test_a_plant_class_is_passed_on():

@@ -82,6 +82,17 @@ def test_a_long_chain_has_the_rates_of_one_follower():
     assert m.loss == pytest.approx((1 / 1.44 - 0.25) / 0.75, abs=1e-5)
     with pytest.raises(hetsync.SolverFailed, match="too large for float64"):
         m.disturbance_gain()
+    results = m.to_dict()
+    assert (results["loss_margin"], results["noise_gain"]) == (m.loss, None)
+
+
+@pytest.mark.parametrize(("S", "G"), [(1 + 1e-6, 1), (1 + 1e-7, 4e-7), (1.99999, 0.5)])
+def test_the_loss_margin_of_a_design_that_barely_works(S, G):
+    """The follower's mean square is multiplied by S²·(q + (1 − q)(1 − G)²). Its S_i agree first."""
+    tables = {"design": {"G": G}, "protocol": {"on_missing": "skip"}, "directed": True}
+    m = hetsync.margins(hetsync.Scenario([[0, 0], [1, 0]], S=S, B=1, **tables))
+    margin = (((1 - 1e-9) / S) ** 2 - (1 - G) ** 2) / (1 - (1 - G) ** 2)
+    assert m.loss == pytest.approx(1 if margin > 0.99 else margin, rel=1e-4)
 
 
 def test_the_units_of_the_states_change_no_rate():
@@ -97,6 +108,8 @@ def test_where_nothing_is_heard_the_agents_move_alone():
     assert m.disturbance_gain(loss=1) == pytest.approx((3 / 4 / (1 - 0.25)) ** 0.5)
     assert averaging_ring(4, 0.1).noise_gain(delay=1) == math.inf
     assert averaging_ring(4, 0.1).delay == 0
+    skipping = hetsync.Scenario([[0, 1], [1, 0]], [0.2, 1.4], B=1, protocol={"on_missing": "skip"})
+    assert "only if every S_i is stable" in hetsync.margins(skipping).explain()
 
 
 def test_gentle_averaging_bears_every_delay_that_is_tried():

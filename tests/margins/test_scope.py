@@ -94,6 +94,13 @@ def test_work_that_would_not_fit_is_refused_before_it_starts(monkeypatch):
             ask()
 
 
+def test_faults_that_are_too_large_to_analyse_do_not_hide_the_margins(command):
+    status, text, _ = command(
+        "margins", "my ring.toml", "--set", 'faults=[{kind="delay", ticks=9000}]'
+    )
+    assert status == 0 and "Delay margin  1 tick" in text and "would take too long" in text
+
+
 def test_eigenvalues_that_rounding_scatters_are_refused():
     n = 120
     lopsided = 9 * np.eye(n, k=-1) + np.eye(n, k=1)
