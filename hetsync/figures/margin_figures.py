@@ -19,6 +19,9 @@ from hetsync.figures.style import (
 )
 from protocols.arrays import Floats
 
+_LINEAR_SPAN = 100
+"""A crossing that is nearer zero than the range's end by this factor gets a logarithmic axis."""
+
 
 class Success(NamedTuple):
     """The share of runs that succeeded at one value, and its 95% interval."""
@@ -63,7 +66,11 @@ def success_figure(
         name = None if k else "crossing, 95% interval"
         axes.plot(np.clip(interval, values[0], values[-1]), (0.5, 0.5), color=RED, linewidth=1.2)
         axes.plot(value, 0.5, color=RED, marker="D", markersize=3, linewidth=1.2, label=name)
-    if (values == values.round()).all():
+    if values[0] >= 0 and any(0 < value < values[-1] / _LINEAR_SPAN for value, _ in crossings):
+        least = values[values > 0].min()
+        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
+        axes.set_xlim(left=values[0])
+    elif (values == values.round()).all():
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_ylim(-0.04, 1.04)
     axes.set_xlabel(shortened(label, 60), **plain_text())

@@ -68,7 +68,9 @@ def test_a_margin_far_below_the_range_is_resolved():
         points = sorted(points + [Point(v, 1, int(v < 3e-7), True) for v in values])
         gaps = worth_dividing(points, crossings(points, False), 0.002)
         values = [value for gap in gaps for value in np.linspace(*gap, 5)[1:-1]]
-    assert crossings(points, False)[0].value == pytest.approx(3e-7, rel=0.05)
+    found = hetsync.FoundMargin("made up", "sigma", "σ", points, [], None)
+    assert found.value == pytest.approx(3e-7, rel=0.05)
+    assert found.plot().axes[0].get_xscale() == "symlog"
 
 
 def test_an_option_that_takes_whole_numbers_gets_no_others():
