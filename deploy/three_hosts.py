@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -53,6 +53,10 @@ def call(line: list[str]) -> str:
     return subprocess.run(line, check=True, stdout=subprocess.PIPE, text=True, timeout=120).stdout
 
 
+def ip(host: str, words: str) -> None:
+    call(["ip", "-n", space(host), *words.split()])
+
+
 def wait_until(condition: Callable[[], object], what: str) -> None:
     deadline = time.monotonic() + 120
     while not condition():
@@ -80,9 +84,6 @@ def namespace(host: str) -> Iterator[None]:
 
 
 def wire_up(stack: ExitStack) -> None:
-    def ip(host: str, words: str) -> None:
-        call(["ip", "-n", space(host), *words.split()])
-
     stack.enter_context(namespace("switch"))
     ip("switch", "link add name hub up type bridge")
     for host, address in ADDRESSES.items():
@@ -94,14 +95,15 @@ def wire_up(stack: ExitStack) -> None:
         ip(host, "link set lo up")
 
 
-def start_nodes(folder: Path) -> None:
+def start_nodes(folder: Path, launchers: Mapping[str, Sequence[str]] | None = None) -> None:
+    """`launchers` has, for some hosts, the words to put before the command of their node."""
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     for host, address in ADDRESSES.items():
         line = [*HETSYNC, "node", "--host", address, "--cpus", "1"]
         if host != "head":
             hide_folder = ["sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', str(folder)]
             line = [*hide_folder, *line, "--join", HEAD]
-        subprocess.Popen(on(host, *line), **quiet)
+        subprocess.Popen(on(host, *(launchers or {}).get(host, ()), *line), **quiet)
         wait_until(lambda h=host: "raylet" in call(on(h, "ss", "-Hltnp")), f"node {host}")
     count = on("head", sys.executable, "-c", COUNT_NODES, HEAD)
     wait_until(lambda: call(count).split()[-1] == "3", "three nodes")
@@ -146,11 +148,12 @@ def trial(folder: Path, transport: str) -> None:
     check(same, f"errors.csv equals the local one, after {summary['recoveries']} recoveries")
 
 
-def main() -> None:
+@contextmanager
+def hosts() -> Iterator[Path]:
+    """The wired hosts, a token for their Ray, and a folder. All go in the end, processes too."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hs")))
-        (folder / "ring.toml").write_text(SCENARIO)
         os.environ.update(
             RAY_AUTH_MODE="token",
             RAY_AUTH_TOKEN=secrets.token_hex(32),
@@ -159,6 +162,12 @@ def main() -> None:
             RAY_TMPDIR=str(folder),
         )
         wire_up(stack)
+        yield folder
+
+
+def main() -> None:
+    with hosts() as folder:
+        (folder / "ring.toml").write_text(SCENARIO)
         start_nodes(folder)
         for transport in TICKS:
             trial(folder, transport)

@@ -27,6 +27,7 @@ class Schedule(NamedTuple):
     ticks: int
     kill_at: int | None
     deadline: float
+    """The driver gives up on an agent that is silent for a period and this many seconds more."""
 
 
 def bound_socket(host: str, kind: socket.SocketKind) -> socket.socket:
@@ -75,14 +76,17 @@ class LiveActor:
         self._reports.close(schedule.deadline)
 
     def _tick(self, schedule: Schedule, listeners: list[Address]) -> None:
-        agent, lag = self._agent, None
+        agent, lag, reported_at = self._agent, None, schedule.start
         seconds = schedule.period / agent.rounds
         _sleep_until(schedule.start)
         for slot in range(schedule.ticks * agent.rounds):
             if agent.tick == schedule.kill_at:
-                os.kill(os.getpid(), signal.SIGKILL)
+                _die()
             message, begins = agent.message(), schedule.start + slot * seconds
+            reported_before, reported_at = reported_at, time.monotonic()
             self._reports.send(agent.report(lag, is_silent=not message))
+            if time.monotonic() - reported_before > schedule.period + schedule.deadline:
+                _die()  # It may count as crashed by now, so it must not be heard again.
             if message:
                 self._send(message, listeners)
             # Taken after the sending, so that no pause of this process can pass for the network's.
@@ -110,6 +114,10 @@ class LiveActor:
             except ConnectionError:  # Some systems report here that a listener is gone.
                 continue
             self._agent.receive(data)
+
+
+def _die() -> None:
+    os.kill(os.getpid(), signal.SIGKILL)
 
 
 def _sleep_until(moment: float) -> None:

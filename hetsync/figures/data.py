@@ -112,3 +112,5 @@ class Report:
     series: Mapping[str, Series]
     """By the figure's kind. The first is shown beside the error."""
     network: NetworkHistory | None
+    live: Mapping[str, Any] | None = None
+    """The summary's, if the run was live."""

@@ -11,6 +11,7 @@ from string import Template
 from hetsync.figures.agent_figures import series_figure
 from hetsync.figures.data import Report
 from hetsync.figures.error_figures import error_figure, ratio_figure
+from hetsync.figures.link_figure import link_figure
 from hetsync.figures.network import network_data
 from hetsync.figures.style import FORMATS, default_settings, render
 from protocols import html
@@ -26,6 +27,7 @@ _TITLES = {
     "outputs": "Outputs of the plants",
     "output_deviations": "Deviations of the outputs",
     "inputs": "Inputs of the plants",
+    "links": "Loss, lateness and missed deadlines",
 }
 _ON_THE_PAGE_ONLY = "states"
 
@@ -36,6 +38,8 @@ def draw(report: Report) -> tuple[str, Images]:
     with default_settings():
         figures = {name: series_figure(series) for name, series in report.series.items()}
         figures["error"] = error_figure(report.curves, ticks)
+        if report.live is not None:
+            figures["links"] = link_figure(report.live)
         figures["ratio"] = ratio_figure(report.curves, ticks)
         images = {
             name: render(figure, ["svg"] if name == _ON_THE_PAGE_ONLY else FORMATS)
@@ -43,6 +47,10 @@ def draw(report: Report) -> tuple[str, Images]:
         }
 
     notes = {"ratio": "A falling line means that the error falls faster than that rᵗ."}
+    notes["links"] = (
+        "A message is judged if its sender and its receiver both kept time, so that what became "
+        "of it is the network's doing. The scenario's own faults are not counted here."
+    )
     if any(line.get_gid() == "rate bound" for line in figures["error"].axes[0].lines):
         notes["error"] = (
             "The rate bound limits the slope that the error tends to, not its height. "
@@ -96,7 +104,8 @@ def _section(title: str, body: str, note: str) -> str:
 
 def _image(name: str, svg: bytes) -> str:
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
-    return f'<img id="{name}" alt="{_TITLES[name]}, by tick" src="{source}">'
+    axis = "link" if name == "links" else "tick"
+    return f'<img id="{name}" alt="{_TITLES[name]}, by {axis}" src="{source}">'
 
 
 def _finding(finding: Mapping[str, str]) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from coordinator.monitor.floor import CLEAR, LEAST
+from hetsync.results.live_rows import live_rows
 from protocols.plant import PlantPlan
 from protocols.wording import counted
 
@@ -31,15 +32,17 @@ def rows(
     if bound is not None:
         faulty = any(fault["kind"] != "kill" for fault in summary["faults"])
         rates += f", bound {bound:.4f} without faults" if faulty else f", bound {bound:.4f}"
+    messages = f"{_messages(summary['messages'])}; {counted(summary['rounds'], 'round')} a tick"
+    traffic = [("Messages", messages)]
+    if "live" in summary:
+        traffic = live_rows(summary["live"], summary["faults"])
+        traffic.append(("Messages", f"in the replay, from all causes: {messages}"))
     lines = [
         ("Protocol", protocol_text(summary)),
         *_error_rows(summary, plants, state_floor),
         ("Rate", rates),
         ("Precision", _precision(summary)),
-        (
-            "Messages",
-            f"{_messages(summary['messages'])}; {counted(summary['rounds'], 'round')} a tick",
-        ),
+        *traffic,
         ("Agents", f"{summary['agents']:,} {_whereabouts(summary)}"),
         ("Time", "{setup:.2f} s setting up, {ticking:.2f} s ticking".format(**summary["seconds"])),
     ]

@@ -110,9 +110,13 @@ def series_kinds(recording: Recording) -> dict[str, str]:
     return {kind: name for kind, name in kinds.items() if name in recording.shapes}
 
 
-def quantity_of(kind: str, recording: Recording, given: Mapping[str, Any]) -> str:
+def quantity_of(
+    kind: str, recording: Recording, given: Mapping[str, Any], is_live: bool = False
+) -> str:
     """The quantity that a figure shows, if the figure exists and takes the arguments `given`."""
     kinds, fields = {"error": "error", "ratio": "error"} | series_kinds(recording), recording.fields
+    if is_live:
+        kinds["links"] = "links"
     kinds |= {(f"fields.{name}" if name in kinds else name): f"fields.{name}" for name in fields}
     if not isinstance(kind, str) or not (kind in kinds or kind.removeprefix("fields.") in fields):
         reason = ""
@@ -120,11 +124,14 @@ def quantity_of(kind: str, recording: Recording, given: Mapping[str, Any]) -> st
             reason = (
                 f", since the scenario has no [{'plants' if recording.has_agents else 'agents'}]"
             )
+        elif kind == "links":
+            reason = ", since the run was not live"
         raise BadInput(f"there is no figure {kind!r}{reason}. Choose from {', '.join(kinds)}.")
-    takes = {"error": ["label"], "ratio": ["rates"]}.get(kind, ["agents", "entries"])
+    takes = ["ticks", *{"error": ["label"], "ratio": ["rates"]}.get(kind, ["agents", "entries"])]
+    takes = ["ax"] if kinds.get(kind) == "links" else ["ax", *takes]
     for name, value in given.items():
         if value is not None and name not in takes:
-            raise BadInput(f"the figure {kind!r} takes ax, ticks, {', '.join(takes)}; not {name}.")
+            raise BadInput(f"the figure {kind!r} takes {', '.join(takes)}; not {name}.")
     return kinds.get(kind, kind)
 
 

@@ -46,6 +46,7 @@ def write_report(
         curves=curves,
         series={kind: series_of(recording, curves, name) for kind, name in _shown(recording)},
         network=network,
+        live=summary.get("live"),
     )
     text, images = draw(report)
     with writing(folder.figures):

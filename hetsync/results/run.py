@@ -167,7 +167,8 @@ class Run(RunData):
                 name of a field have a curve for each agent. A field that is named like a figure
                 is "fields.NAME". With plants, "error" is of the outputs and "inputs" are the v_i;
                 and there are also "outputs" (y_i), "output_deviations", "plant_states" (x_i) and
-                "agent_inputs" (u_i).
+                "agent_inputs" (u_i). A live run has "links", in two panels: loss and lateness by
+                link, and missed deadlines by agent.
             ax: Matplotlib axes to draw on, or a list with one for each entry.
             ticks: (start, stop), for start <= tick < stop, where None means no limit. By default
                 all ticks; on a linear scale, those in which the agents can be told apart.
@@ -190,9 +191,18 @@ class Run(RunData):
         """
         from hetsync.figures.agent_figures import series_figure
         from hetsync.figures.error_figures import error_figure, ratio_figure
+        from hetsync.figures.link_figure import link_figure
 
-        given = {"agents": agents, "entries": entries, "rates": rates, "label": label}
-        name = plotting.quantity_of(kind, self._recording, given)
+        given: dict[str, Any] = {
+            "agents": agents,
+            "entries": entries,
+            "rates": rates,
+            "label": label,
+        }
+        given["ticks"] = ticks
+        name = plotting.quantity_of(kind, self._recording, given, "live" in self.summary)
+        if name == "links":
+            return link_figure(self.summary["live"], ax)
         span = plotting.span_of(ticks, self.ticks)
         if kind == "error":
             return error_figure(self._curves, span, ax, "" if label is None else str(label))

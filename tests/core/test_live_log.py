@@ -1,8 +1,13 @@
 """The parts of a live run that need no clock: its log, its monitor, its replay and its refusals."""
 
+import pickle
 import random
+import select
 import socket
+import sys
 from collections import defaultdict
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,14 +15,17 @@ from scipy.sparse import csr_array
 from support import PLANT_CASES, local, ring, scenario_of, wait_until
 
 import hetsync
+from agents.live import actor
 from agents.live.actor import ReportingAgent
 from agents.live.reports import Report, ReportSender, ReportStream
 from agents.user_plant import UserPlant
 from coordinator.live.errors import LiveErrors
 from coordinator.live.log import LiveLog
 from coordinator.live.monitor import LiveMonitor, News
+from hetsync.figures.link_figure import link_figure
 from hetsync.planning.lone import lone_agents, lone_plan
 from hetsync.planning.setup import prepare
+from hetsync.results.live_rows import live_rows
 from hetsync.runs.live import write_replay
 from hetsync.runs.live_summary import first_difference
 from hetsync.store.run_folder import RunFolder
@@ -186,12 +194,60 @@ def test_only_the_end_of_an_agents_own_connection_is_its_death():
     assert (crashed(), len(reports)) == ({2: 0, 1: 1}, 1)
 
 
+def test_an_agent_that_was_silent_past_the_deadline_is_never_heard_again(monkeypatch):
+    now = [0.0]
+
+    def sleep(seconds):  # The process is frozen in its fourth tick.
+        now[0] += seconds if now[0] < 3 else 30
+
+    clock = SimpleNamespace(monotonic=lambda: now[0], sleep=sleep)
+    monkeypatch.setattr(actor, "time", clock)
+    monkeypatch.setattr(actor, "_die", sys.exit)
+    monkeypatch.setattr(actor.gc, "freeze", lambda: None)
+    first, second, *_ = hetsync.make_agents(ring(rounds=1))
+    code, live = pickle.dumps(partial(dict, protocol=hetsync.HuLiang)), actor.LiveActor()
+    with (
+        socket.create_server(("127.0.0.1", 0)) as monitor,
+        actor.bound_socket("127.0.0.1", socket.SOCK_DGRAM) as listener,
+    ):
+        live.prepare(first.to_bytes(), code, "127.0.0.1", monitor.getsockname(), b"key")
+        with pytest.raises(hetsync.RunFailed, match="SystemExit"), live._socket:
+            live.run(actor.Schedule(0.0, 1.0, 10, None, 20.0), [listener.getsockname()])
+        live._reports.close(1)
+        listener.settimeout(5)
+        assert all(second.receive(listener.recv(1000)) for _ in range(4))
+        assert not select.select([listener], [], [], 0)[0]
+
+
+def test_the_summary_and_the_figure_keep_the_network_and_the_machines_apart(tmp_path):
+    scenario = ring(9, rounds=1, ticks=30)
+    log, _ = played_live(tmp_path, scenario, dies_at={1: 20})
+    live = log.statistics(scenario.labels) | {"period": 0.5, "clocks": [], "replay_differs_at": 7}
+    live |= {"lost": 10, "late": 1, "judged": 400, "missed_deadlines": 13, "deadlines": 260}
+    assert dict(live_rows(live, [{}] * 3)) == {
+        "Network": "lost 10 (2.5%) and delayed 1 (0.25%) of 400 judged messages, by up to 2 ticks",
+        "Deadlines": "the machines missed 13 (5%) of 260, at a period of 0.5 s",
+        "Replay": "scenario.toml gives other errors from tick 7; faults.1 is agent 1's death and "
+        "faults.2 is the log",
+    }
+    live["links"][5] |= {"judged": 20, "lost": 5, "late": 14}
+    live["agents"][8] |= {"missed_deadlines": 3}
+    network, machines = link_figure(live).axes
+    worst = f"{live['links'][5]['from']} → {live['links'][5]['to']}"
+    assert [axes.get_yticklabels()[0].get_text() for axes in (network, machines)] == [worst, "8"]
+    bars = [bars[0] for axes in (network, machines) for bars in axes.containers]
+    assert [(bar.get_x(), bar.get_width()) for bar in bars] == [(0, 25), (25, 70), (0, 10)]
+    assert network.get_ylabel() == "link: worst 16 of 18"
+
+
 def test_a_replay_that_differs_in_one_bit_is_noticed(tmp_path):
     run = hetsync.run(ring(ticks=9), tmp_path, backend="local", report=False)
     live = run.error.copy()
     live[2], live[5] = np.nan, np.nextafter(live[5], 1)
     np.save(tmp_path / "live_errors.npy", live)
     assert first_difference(RunFolder(tmp_path)) == 5
+    with pytest.raises(hetsync.BadInput, match="since the run was not live"):
+        run.plot("links")
 
 
 class Talkative(hetsync.HuLiang):

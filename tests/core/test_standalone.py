@@ -1,13 +1,17 @@
 """Agents on their own, against the run that replays the same arrivals."""
 
 import random
+import runpy
+import socket
 import subprocess
 import sys
+import time
 from collections import defaultdict
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
-from support import EVERY_FAULT, PLANT_CASES, local, paper, ring, scenario_of
+from support import EVERY_FAULT, EXAMPLES, PLANT_CASES, local, paper, ring, scenario_of
 
 import hetsync
 from hetsync import Agent, make_agents
@@ -165,3 +169,38 @@ def test_a_file_that_is_damaged_or_of_another_protocol_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-1])
     with pytest.raises(hetsync.BadInput, match="damaged"):
         Agent.load(path, protocol=Hushed)
+    with pytest.raises(hetsync.RunFailed, match=r"cannot write .*nowhere"):
+        make_agents(ring())[0].save(tmp_path / "nowhere" / "one.agent")
+
+
+def test_the_example_runs_an_agent_over_a_socket(tmp_path, monkeypatch, capsys):
+    """While it sleeps, the other three agents take their turn. So no message is ever late."""
+    example = runpy.run_path(str(EXAMPLES / "robot.py"))
+    addresses, agents = example["ADDRESSES"], make_agents(EXAMPLES / "robot.toml")
+    assert {host for host, _ in addresses} == {"127.0.0.1"}
+    agents[0].save(tmp_path / "0.agent")
+    with ExitStack() as stack:
+        radios = [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in agents]
+        for k, radio in enumerate(radios):
+            radio.bind(("127.0.0.1", 0))
+            radio.settimeout(10)
+            addresses[k] = radio.getsockname()
+        radios[0].close()
+
+        def take_turn(_):
+            for agent in agents[1:]:
+                for listener in agent.listeners:
+                    radios[agent.position].sendto(agent.message(), addresses[listener])
+            for agent in agents[1:]:
+                assert all(agent.receive(radios[agent.position].recv(999)) for _ in range(2))
+                agent.step()
+
+        def wait_for_the_start(_):
+            monkeypatch.setattr(time, "sleep", take_turn)
+
+        monkeypatch.setattr(time, "sleep", wait_for_the_start)
+        example["main"](tmp_path / "0.agent", 0.0)
+        monkeypatch.undo()
+    simulated = local(EXAMPLES / "robot.toml").xi[-1]
+    np.testing.assert_allclose([agent.xi for agent in agents[1:]], simulated[1:], atol=1e-12)
+    assert capsys.readouterr().out == f"agent 0 at tick 100: xi = {simulated[0]}\n"

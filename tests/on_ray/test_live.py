@@ -40,6 +40,11 @@ def test_a_run_goes_on_without_a_killed_agent_and_replays_to_the_same_bits(tmp_p
     assert len(log) == facts["sent"] == 2 * (120 + 60 + 59)
     assert run.scenario.replace({"run.ticks": 50}).faults == run.scenario.faults
     assert len(hetsync.open_run(tmp_path).trace(0, (28, 33)).ticks) == 5
+    assert "faults.2 is agent 1's death and faults.3 is the log" in str(run)
+    assert 'id="links"' in (tmp_path / "report.html").read_text("utf-8")
+    assert len(run.plot("links").axes[0].get_yticks()) == 6
+    (tmp_path / "summary.json").unlink()  # As if the replay had been interrupted.
+    assert hetsync.resume(tmp_path, quiet=True).summary == run.summary
 
 
 class Slow(hetsync.HuLiang):
@@ -68,6 +73,7 @@ def test_a_machine_that_cannot_keep_the_period_is_blamed_and_an_interrupt_keeps_
     run = hetsync.open_run(tmp_path)
     facts = run.summary["live"]
     assert 40 <= run.ticks < 10**4
+    assert f"interrupted after {run.ticks} of its 10,000 ticks" in run.summary["notices"][-1]
     assert (kinds(run)[0], facts["keeps_period"]) == ("period_not_kept", False)
     assert facts["agents"][0]["missed_deadlines"] >= run.ticks - 1
     assert run.messages["late"] + run.messages["lost"] > 30
