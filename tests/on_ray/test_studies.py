@@ -239,3 +239,11 @@ def test_only_the_slow_run_of_a_batch_is_given_up(tmp_path):
         hetsync.sweep(ring(ticks=2), vary, out=tmp_path, protocol=Stuck, timeout=8, report=False)
     with (tmp_path / "results.csv").open() as file:
         assert [k for k, row in enumerate(csv.DictReader(file)) if row["note"]] == [1]
+
+
+def test_a_search_for_a_margin_on_ray_gives_the_local_results(law):
+    scenario = hetsync.Scenario([[0, 1], [1, 0]], S=1, B=1, xi=[1, 2], run={"ticks": 20})
+    arguments, options = (scenario, "agents.S", 1.5, 3), {"seeds": 1, "protocol": law}
+    here = hetsync.find_margin(*arguments, **options, backend="local", quiet=True)
+    assert hetsync.find_margin(*arguments, **options, quiet=True).to_dict() == here.to_dict()
+    assert len(here.points) > 11  # There were several sweeps.
