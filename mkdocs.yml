@@ -27,6 +27,7 @@ nav:
       - faults.md
       - margins.md
       - recorded.md
+      - live.md
       - results.md
       - studies.md
       - precision.md
