@@ -20,7 +20,10 @@ _CLEARERS: list[Callable[[], None]] = []
 
 
 def cached(function: Callable[[*Arguments], Result]) -> Callable[[*Arguments], Result]:
-    """Keep the last 8 results of a function of arrays, sparse arrays, dataclasses and values."""
+    """Keep the last 8 results of a function of arrays, sparse arrays, dataclasses and values.
+
+    An argument that is itself a function may only report progress, and is not compared.
+    """
 
     @lru_cache(maxsize=8)
     def slot_for(key: bytes) -> list[Result]:
@@ -53,7 +56,7 @@ def _fingerprint(*parts: object) -> bytes:
             digest.update(_fingerprint(part.data, part.indices, part.indptr))
         elif is_dataclass(part):
             digest.update(_fingerprint(*vars(part).values()))
-        else:
+        elif not callable(part):
             digest.update(repr(part).encode())
         digest.update(b";")
     return digest.digest()

@@ -13,6 +13,7 @@ import scipy
 from coordinator.design.pair import Pair
 from coordinator.design.units import in_units
 from coordinator.margins import Channel, Loop
+from coordinator.margins.law import Step
 from protocols.arrays import Floats
 
 EVALUATIONS = 150
@@ -24,7 +25,6 @@ _GOOD_ENOUGH = 5e-3
 _LOW_GAIN_RATES = (0.8, 0.9, 0.95, 0.98, 0.995, 0.999)
 
 Objective = Callable[[Floats], float]
-Step = Callable[[], object]
 
 
 def first_cs(largest: float) -> Floats:

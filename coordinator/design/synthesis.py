@@ -25,6 +25,7 @@ from coordinator.design.spectrum import LOOSE, spectrum
 from coordinator.design.tolerant import Tolerant, TolerantSearch
 from coordinator.design.weights import weigh
 from coordinator.margins import Policy
+from coordinator.margins.law import Step
 from protocols.arrays import Floats
 from protocols.errors import BadInput, HetsyncError
 
@@ -56,6 +57,7 @@ def design(
     ticks: float = math.inf,
     on_missing: str = "predict",
     max_age: int | None = None,
+    step: Step = lambda: None,
 ) -> Design:
     """Compute a controller for the paper's law, and verify it.
 
@@ -73,6 +75,7 @@ def design(
         ticks: The length of the run, which limits `amplification`.
         on_missing: What stands in for a missing message. Only `options.tolerate` depends on it.
         max_age: The age at which a message no longer does, likewise.
+        step: Called for each gain that the search for `options.tolerate` tries.
 
     Raises:
         NoDesign: An assumption fails, or no design was found for `options.tolerate`.
@@ -87,7 +90,7 @@ def design(
         S_inf = consensus_dynamics(adjacency, S, directed)
         policy = "predict" if options.tolerate is None else _policy(on_missing, max_age, S_inf)
         B = np.array(B, np.float64)
-        solution = _solve(adjacency, directed, S_inf, B, options, ticks, policy)
+        solution = _solve(adjacency, directed, S_inf, B, options, ticks, policy, step)
     except HetsyncError as error:
         raise type(error)(f"{source}: {error}") from None
     pair, graph, chosen = solution.pair, solution.graph, solution.chosen
@@ -143,13 +146,14 @@ def _solve(
     options: DesignOptions,
     ticks: float,
     policy: Policy,
+    step: Step,
 ) -> _Solution:
     pair = analyse(S_inf, B, bool(directed))
     require_stabilizable(pair)
     graph = _spectrum(adjacency, directed)
     c, notices, tolerated = graph.coupling, list[str](), None
     if options.tolerate is not None:
-        found = _tolerant(adjacency, directed, S_inf, B, options, policy)
+        found = _tolerant(adjacency, directed, S_inf, B, options, policy, step)
         chosen, c, tolerated = found.candidate, found.c, found.tolerated
     elif options.rounds == "auto":
         chosen, notices = Search(pair, graph, options).automatic()
@@ -171,11 +175,12 @@ def _tolerant(
     B: Floats,
     options: DesignOptions,
     policy: Policy,
+    step: Step,
 ) -> Tolerant:
     """Kept by itself, since the search takes seconds and does not depend on the run's length."""
     assert options.tolerate is not None
     pair, graph = analyse(S_inf, B, bool(directed)), _spectrum(adjacency, directed)
-    return TolerantSearch(pair, adjacency, graph, options, policy).find(options.tolerate)
+    return TolerantSearch(pair, adjacency, graph, options, policy, step).find(options.tolerate)
 
 
 @cached

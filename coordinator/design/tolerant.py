@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 import scipy
-from tqdm import tqdm
 
 from coordinator.design import minimax
 from coordinator.design.certificate import closed_loop
@@ -31,7 +30,7 @@ from coordinator.margins import (
     dynamics_loop,
     state_loop,
 )
-from coordinator.margins.law import STABLE
+from coordinator.margins.law import STABLE, Step
 from protocols.arrays import Floats, spectral_radius
 from protocols.errors import NoDesign, SolverFailed
 from protocols.hu_liang import round_weights
@@ -77,9 +76,10 @@ class TolerantSearch:
         graph: AnySpectrum,
         options: DesignOptions,
         on_missing: Policy,
+        step: Step = lambda: None,
     ) -> None:
         self._pair, self._links, self._graph = pair, Links.of(adjacency), graph
-        self._options, self._on_missing = options, on_missing
+        self._options, self._on_missing, self._step = options, on_missing, step
         self._paper = Search(pair, graph, replace(options, tolerate=None))
 
     def find(self, tolerance: Tolerance) -> Tolerant:
@@ -201,15 +201,13 @@ class TolerantSearch:
     def _search(self, tolerance: Tolerance, rounds: int) -> Tolerant:
         pair, graph, law = self._pair, self._graph, self._law(rounds)
         channels, usual = self._channels(tolerance), self._usual(rounds)
-        # The bar appears only on a terminal, and only once the search has taken a while.
-        with tqdm(desc="design.tolerate", unit=" tries", delay=3, leave=False, disable=None) as bar:
-            c, averaging_rate = minimax.best_c(
-                lambda c: dynamics_loop(self._links, c, law.dynamics.omega),
-                channels,
-                graph.range_of_c(1)[1],
-                bar.update,
-            )
-            G, rate = minimax.best_G(law.states, pair, usual.certificate.G, channels, bar.update)
+        c, averaging_rate = minimax.best_c(
+            lambda c: dynamics_loop(self._links, c, law.dynamics.omega),
+            channels,
+            graph.range_of_c(1)[1],
+            self._step,
+        )
+        G, rate = minimax.best_G(law.states, pair, usual.certificate.G, channels, self._step)
         loop = closed_loop(pair, G)
         f = dynamics_loop(self._links, c, law.dynamics.omega).rate(Channel())
         rate_bound = max(pair.spectral_radius * f, loop_radius(loop, graph, rounds))

@@ -27,9 +27,9 @@ def init(arguments: Namespace) -> str:
 
 
 def design(arguments: Namespace) -> str:
-    scenario, console = _scenario(arguments), Console(quiet=False)
+    scenario, console = scenario_of(arguments), Console(quiet=False)
     start.announce(scenario, arguments.protocol, console)
-    setup = start.prepared(scenario, arguments.protocol, arguments.plant)
+    setup = start.prepared(scenario, arguments.protocol, arguments.plant, console)
     for notice in setup.notices:
         if setup.design is None or notice not in setup.design.notices:
             console.notice(notice)
@@ -44,7 +44,7 @@ def design(arguments: Namespace) -> str:
 
 
 def run(arguments: Namespace) -> str:
-    scenario = _scenario(arguments)
+    scenario = scenario_of(arguments)
     result = start.run(
         scenario,
         arguments.out or _new_folder(scenario.name),
@@ -148,12 +148,12 @@ def node(arguments: Namespace) -> str:
     return "The node has stopped."
 
 
-def _scenario(arguments: Namespace) -> Scenario:
-    return load(arguments.scenario, _changes(arguments))
+def scenario_of(arguments: Namespace) -> Scenario:
+    return load(arguments.scenario, changes_of(arguments))
 
 
 def _origin(arguments: Namespace) -> dict[str, Any]:
-    return {"file": arguments.scenario, "changes": _changes(arguments)}
+    return {"file": arguments.scenario, "changes": changes_of(arguments)}
 
 
 def _settings(arguments: Namespace) -> Settings:
@@ -165,7 +165,7 @@ def _settings(arguments: Namespace) -> Settings:
     )
 
 
-def _changes(arguments: Namespace) -> dict[str, object]:
+def changes_of(arguments: Namespace) -> dict[str, object]:
     changes = {key: parse_value(text) for key, text in _pairs(arguments.set, "--set")}
     flags = {f"run.{name}": getattr(arguments, name, None) for name in ("ticks", "seed")}
     return changes | {key: value for key, value in flags.items() if value is not None}

@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from hetsync.cli.commands import _changes, _scenario
+from hetsync.cli.commands import changes_of, scenario_of
 from hetsync.console import Console
 from hetsync.robustness import output, search
 from hetsync.robustness.exact import Margins, margins_within
@@ -63,7 +63,7 @@ def _exact(arguments: Namespace) -> str:
     for flag in ("seed", "protocol", "plant"):
         if getattr(arguments, flag) is not None:
             words += [f"--{flag}", str(getattr(arguments, flag))]
-    scope = Scope(_scenario(arguments), words)
+    scope = Scope(scenario_of(arguments), words)
     result = margins_within(scope, arguments.protocol, arguments.plant, Console(quiet=False))
     if path is not None:
         output.write_exact(result, path, not arguments.no_report)
@@ -71,7 +71,7 @@ def _exact(arguments: Namespace) -> str:
 
 
 def _find(arguments: Namespace) -> str:
-    scenario, (key, low, high) = _scenario(arguments), _range(arguments.find)
+    scenario, (key, low, high) = scenario_of(arguments), _range(arguments.find)
     seeds = search.DEFAULT_SEEDS if arguments.seeds is None else arguments.seeds
     timeout = _TIMEOUT if arguments.timeout is None else arguments.timeout
     where = BackendOptions(backend=arguments.backend or "ray", address=arguments.address)
@@ -81,7 +81,7 @@ def _find(arguments: Namespace) -> str:
     )
     origin = {
         "file": str(Path(arguments.scenario).absolute()),
-        "changes": _changes(arguments),
+        "changes": changes_of(arguments),
         "find": [key, low, high],
         "seeds": seeds,
         "built_in": arguments.protocol if arguments.protocol in BUILT_IN else None,

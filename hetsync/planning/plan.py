@@ -79,7 +79,7 @@ def plan_for(setup: Setup, chosen: Precision) -> Plan:
         tolerance=run.tolerance,
         batch=max(1, min(256, batch)),
         summarise=is_large or chosen.frame_every is not None,
-        checkpoint_every=checkpoint_every if setup.checkpoints else run.ticks + 1,
+        checkpoint_every=run.ticks + 1 if setup.is_in_study else checkpoint_every,
         record_every=run.record_every or math.ceil(record_bytes / _RECORD_BYTES),
         format=3,
         rounds=setup.rounds,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import coordinator.design
 from coordinator.assignment import System
 from coordinator.design import Design, consensus_dynamics, weigh
 from coordinator.runtime.job import classes_by_role
+from hetsync.console import Console
 from hetsync.planning.ignored import ignored_settings
 from hetsync.planning.network_check import NetworkCheck, check_network
 from hetsync.planning.plants import prepare_plants
@@ -42,7 +44,8 @@ class Setup:
     notices: tuple[str, ...]
     plant: type[Plant] | None = None
     plants: PlantPlan | None = None
-    checkpoints: bool = True
+    is_in_study: bool = False
+    """Such a run writes no checkpoints, and only the kinds of its findings are kept."""
 
     @property
     def name(self) -> str:
@@ -80,10 +83,12 @@ def prepare(
     design: Design | None = None,
     adjacency: csr_array | None = None,
     plant: type[Plant] | None = None,
+    console: Console | None = None,
 ) -> Setup:
     """Check the protocol against the scenario, and design the controller if it needs one.
 
     `design` and `adjacency`, the graph as weighted, are used if they were computed before.
+    The `console` shows the progress of a search for `design.tolerate`.
     """
     try:
         options = checked_options(protocol, scenario.protocol.options)
@@ -97,7 +102,7 @@ def prepare(
         B, notices = _input_matrices(scenario, protocol)
     except BadInput as error:
         raise BadInput(f"{scenario.source}: {error}") from None
-    design = (design or compute_design(scenario)) if protocol.needs_design else None
+    design = (design or compute_design(scenario, console)) if protocol.needs_design else None
     try:
         if design is not None:
             adjacency, S_inf, rounds = design.adjacency, design.S_inf, design.rounds
@@ -143,22 +148,27 @@ def prepare(
     )
 
 
-def compute_design(scenario: Scenario) -> Design:
+def compute_design(scenario: Scenario, console: Console | None) -> Design:
     """The paper's controller. If the agents' B_i differ, it is for their mean."""
-    return coordinator.design.design(
-        scenario.adjacency,
-        scenario.S,
-        _mean_B(scenario),
-        scenario.design,
-        directed=scenario.directed,
-        faults=bool(modelled(scenario.faults)),
-        source=scenario.source,
-        on_missing=scenario.on_missing,
-        max_age=scenario.protocol.max_age,
-        tolerance=scenario.run.tolerance,
-        ticks=scenario.run.ticks,
-        initial_error=float(np.hypot.reduce(scenario.xi - scenario.xi.mean(0), 1, initial=0).max()),
-    )
+    if console is None or scenario.design.tolerate is None:
+        console = Console(quiet=True)
+    distances, tries = np.hypot.reduce(scenario.xi - scenario.xi.mean(0), 1, initial=0), count(1)
+    with console.progress(0, " gains") as move_to:
+        return coordinator.design.design(
+            scenario.adjacency,
+            scenario.S,
+            _mean_B(scenario),
+            scenario.design,
+            directed=scenario.directed,
+            faults=bool(modelled(scenario.faults)),
+            source=scenario.source,
+            on_missing=scenario.on_missing,
+            max_age=scenario.protocol.max_age,
+            tolerance=scenario.run.tolerance,
+            ticks=scenario.run.ticks,
+            initial_error=float(distances.max()),
+            step=lambda: move_to(next(tries)),
+        )
 
 
 def _mean_B(scenario: Scenario) -> Floats:

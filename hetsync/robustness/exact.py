@@ -368,7 +368,7 @@ def margins_within(scope: Scope, protocol: Choice, plant: PlantChoice, console: 
         raise scope.refusal(
             f"the exact margins are those of the paper's law, and the protocol is {name_of(law)}."
         )
-    design = prepared(scenario, law, plant).design
+    design = prepared(scenario, law, plant, console).design
     assert design is not None
     policy = _policy(scope, scenario.on_missing, scenario.protocol.max_age, design.S_inf)
     return Margins(design, policy, scope, console)

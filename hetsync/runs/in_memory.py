@@ -35,7 +35,7 @@ def simulate(setup: Setup) -> Simulation:
     """Run in this process. The results are those of `hetsync.run` on any backend."""
     began, console, memory = time.perf_counter(), Console(quiet=True), _Memory()
     backend = Backend(BackendOptions(backend="local"), setup.classes, ExitStack())
-    setup = replace(setup, checkpoints=False)
+    setup = replace(setup, is_in_study=True)
     job = place(setup, first_plan(setup), np.empty(0, np.int64), backend, console)
     attempt = run_to_end(setup, job, memory, backend, console)
     curves = [(r.errors[:, 0], r.floor, r.tallies[:, 0]) for r in memory.records]

@@ -70,9 +70,12 @@ def announce(scenario: Scenario, protocol: Choice, console: Console) -> None:
                 )
 
 
-def prepared(scenario: Scenario, protocol: Choice, plant: PlantChoice) -> Setup:
+def prepared(
+    scenario: Scenario, protocol: Choice, plant: PlantChoice, console: Console | None = None
+) -> Setup:
     code, plant_code = choose(protocol, scenario), choose_plant(plant)
-    return prepare(scenario, code.cls, plant=None if plant_code is None else plant_code.cls)
+    plant_class = None if plant_code is None else plant_code.cls
+    return prepare(scenario, code.cls, plant=plant_class, console=console)
 
 
 def design(
@@ -99,7 +102,7 @@ def design(
         >>> round(hetsync.design(ring).eigenratio, 4)
         0.3333
     """
-    return prepared(as_scenario(scenario), protocol, plant).explained
+    return prepared(as_scenario(scenario), protocol, plant, Console(quiet=False)).explained
 
 
 def run(
@@ -170,7 +173,8 @@ def run(
     with _claimed(out, overwrite) as folder, ThreadPoolExecutor(1) as drawer, ExitStack() as stack:
         # 1. Design: check the protocol against the scenario, and compute its gains.
         plant_class = None if plant_code is None else plant_code.cls
-        setup = prepare(with_protocol_name(scenario, code.cls), code.cls, plant=plant_class)
+        named = with_protocol_name(scenario, code.cls)
+        setup = prepare(named, code.cls, plant=plant_class, console=console)
         for notice in setup.notices:
             console.notice(notice)
         live = None

@@ -30,7 +30,7 @@ def recorded_run(setup: Setup) -> Iterator[tuple[Simulation, Run]]:
     """What `simulate` gives, and the `Run`. Its folder lasts until the context is left."""
     began, console = time.perf_counter(), Console(quiet=True)
     backend = Backend(BackendOptions(backend="local"), setup.classes, ExitStack())
-    setup = replace(setup, checkpoints=False)
+    setup = replace(setup, is_in_study=True)
     job = place(setup, first_plan(setup), recorded_agents(setup.scenario), backend, console)
     with tempfile.TemporaryDirectory(prefix="hetsync-run-", ignore_cleanup_errors=True) as path:
         folder = RunFolder(Path(path))

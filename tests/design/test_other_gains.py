@@ -132,3 +132,11 @@ def test_the_search_follows_the_policy_for_missing_messages(graphs):
             search(lossy, **policy)
     with pytest.raises(BadInput, match="would take about"):
         search(Tolerance(delay=10**6))
+
+
+@pytest.mark.parametrize("quiet", [False, True])
+def test_the_search_shows_progress_unless_quiet(quiet, monkeypatch, capsys):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    scenario = hetsync.Scenario([[0, 1], [1, 0]], S=1.1, B=1, design={"tolerate": {"delay": 1}})
+    hetsync.margins(scenario, quiet=quiet)
+    assert ("gains" in capsys.readouterr().err) != quiet

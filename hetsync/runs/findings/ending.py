@@ -45,11 +45,6 @@ class Ending:
         self.acting: Faults = {k: f for k, f in self.acted.items() if f.is_active(outcome.tick - 1)}
         """In the last step."""
 
-    @property
-    def is_in_study(self) -> bool:
-        """Whether only the kinds of its findings are kept. No other run is without checkpoints."""
-        return not self.setup.checkpoints
-
     def fact(self, key: str) -> Any:
         """A value from the protocol's own check of the network, or None."""
         return next((fact.value for fact in self.setup.check.facts if fact.key == key), None)

@@ -40,7 +40,7 @@ def lossy(end: Ending) -> str | None:
         return None
     kind = "symmetric loss" if channel.symmetric else "loss"
     text = f"The run diverged under {percent(channel.loss)} {kind}, which is past the loss margin"
-    if end.is_in_study:
+    if end.setup.is_in_study:
         return f"{text}."
     if channel.delay:
         text += f" at {counted(channel.delay, 'tick')} of delay"
@@ -50,7 +50,7 @@ def lossy(end: Ending) -> str | None:
 
 def delay_margin_text(end: Ending) -> str:
     """Sentences to add to the finding `delayed`, or nothing."""
-    case = None if end.is_in_study else _cheap_case(end)
+    case = None if end.setup.is_in_study else _cheap_case(end)
     if case is None or case.law.bears(case.channel):
         return ""
     clean = Channel(on_missing=case.channel.on_missing)
