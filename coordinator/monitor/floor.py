@@ -51,8 +51,12 @@ class Floor:
         return self._bound(fresh, min(from_error, LARGEST), plan.rate_bound)
 
     def _measure(self, one_rounding: float, gap: float) -> float:
-        """From the gap between the run and its check copy."""
-        self.floor = max(gap, one_rounding, LEAST)
+        """From the gap between the run and its check copy.
+
+        One gap can be small by chance, so the last one counts too, up to ten times this one.
+        """
+        self.floor = max(gap, min(self.carried, 10 * gap), one_rounding, LEAST)
+        self.carried = gap
         return self.floor
 
     def _bound(self, fresh: float, from_error: float, rate: float) -> float:

@@ -8,9 +8,10 @@ from coordinator.design.options import DesignOptions
 from hetsync.scenario import Scenario
 from hetsync.scenario.options import ProtocolOptions
 from protocols.elected import Elected
+from protocols.faults import Recorded
 from protocols.interface import Protocol
 from protocols.registry import name_of
-from protocols.wording import listed
+from protocols.wording import counted, listed
 
 _NOT_OF_THE_DESIGN = ("weights", "rounds")
 """Keys that can apply without one."""
@@ -33,6 +34,12 @@ def ignored_settings(scenario: Scenario, protocol: type[Protocol], rounds: int) 
     is_weighted = scenario.design.weights == "given" and np.ptp(scenario.adjacency.data) > 0
     if protocol is Elected and (is_weighted or scenario.design.weights == "optimal"):
         notices.append(f"{name} treats all links alike, so the graph's weights have no effect.")
+    for k, fault in enumerate(scenario.faults):
+        if isinstance(fault, Recorded) and fault.rounds and fault.rounds < rounds:
+            notices.append(
+                f"faults.{k}: the log has {counted(fault.rounds, 'round')} a tick, but the run "
+                f"has {rounds}. A message of any round that the log lacks is {fault.unlisted}."
+            )
     if protocol.needs_design:
         return notices
     if scenario.design.rounds != rounds:
