@@ -18,8 +18,9 @@ from protocols.numbers import numbers_for
 from protocols.plan import Plan
 from protocols.plant import Plants
 
-_MOST_PASSES = 1000
-"""Over the connections in one call, so that a flood cannot keep the monitor from answering."""
+_READING_SECONDS = 0.2
+"""In one call, so that agents that report faster than it reads cannot keep it from answering."""
+_NICENESS = 10
 
 
 class News(NamedTuple):
@@ -37,6 +38,7 @@ class LiveMonitor:
         self, plan: bytes, plants: bytes | None, code: bytes, host: str, key: bytes
     ) -> tuple[Address, int]:
         """Return where it listens, and its process id. `plants` is for a user's own error."""
+        os.nice(_NICENESS)  # The agents have deadlines, and the monitor has none.
         decoded, plant = wire.decode(plan, Plan), None
         if plants is not None:
             everyone, numbers = np.arange(decoded.agents), numbers_for(decoded.bits)
@@ -57,15 +59,16 @@ class LiveMonitor:
         """
         time.sleep(seconds)
         reports: list[Report] = []
-        for _ in range(_MOST_PASSES):
-            if not (ready := self._selector.select(0)):
-                break
+        stop_at = time.monotonic() + _READING_SECONDS
+        while ready := self._selector.select(0):
             for key, _ in ready:
                 assert isinstance(key.fileobj, socket.socket)
                 if key.fileobj is self._listener:
                     self._accept()
                 else:
                     reports += self._read(key.fileobj, key.data)
+            if time.monotonic() > stop_at:
+                break
         for agent in given_up:
             self._errors.note_end(agent)
         bare = [report._replace(row=None, y=None) for report in reports]
