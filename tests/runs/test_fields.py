@@ -197,7 +197,7 @@ def test_a_mistake_in_a_step_is_explained(act, complaint):
             return hetsync.Step(0, own.xi, own.S, fields=act(self, own, heard))
 
     with pytest.raises(hetsync.RunFailed, match=complaint):
-        local(paper(), protocol=Wrong)
+        local(paper().replace({"run.precision": 128}), protocol=Wrong)
 
 
 class BothForms(hetsync.Protocol):

@@ -116,7 +116,9 @@ def test_a_later_format_is_refused(whole):
         hetsync.open_run(whole.path)
 
 
-@pytest.mark.parametrize("name", ["format_1", "format_2/elected", "format_2/frame"])
+@pytest.mark.parametrize(
+    "name", ["format_1", "format_2/elected", "format_2/frame", "format_3/plants"]
+)
 def test_a_stored_folder_opens_traces_and_resumes(tmp_path, name):
     folder = shutil.copytree(ROOT / "tests" / "runs" / name, tmp_path / "run")
     stored = hetsync.open_run(folder)
