@@ -4,15 +4,19 @@ BIN := $(VENV)/bin
 
 OLDEST ?= $(VENV)/oldest
 
-.PHONY: demo test test-oldest lint docs
+.PHONY: demo test test-system test-oldest lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/hetsync run examples/paper.toml
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not system"
 
-# The same tests, with every dependency at the lowest version that pyproject.toml allows.
+# The tests that install hetsync, run the manual, or start a Ray of their own.
+test-system: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m system
+
+# All tests, with every dependency at the lowest version that pyproject.toml allows.
 test-oldest: $(OLDEST)/.installed
 	$(OLDEST)/bin/pytest --numprocesses 2 --dist loadgroup
 

@@ -80,6 +80,7 @@ def execute(code, folder, commands):
     return printed
 
 
+@pytest.mark.system
 @pytest.mark.xdist_group("docs")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name

@@ -23,6 +23,7 @@ def run(*line, cwd=None):
     return done.stdout
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_install_runs_the_papers_example(source, tmp_path, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)

@@ -19,6 +19,8 @@ from coordinator.runtime.ray import cluster as clusters
 from coordinator.runtime.ray.embedded import without_outside_contact
 from coordinator.runtime.ray.scratch import scratch_directory
 
+pytestmark = pytest.mark.system
+
 
 class Cluster:
     def __init__(self, folder):

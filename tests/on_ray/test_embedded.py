@@ -18,6 +18,8 @@ from support import EVERY_FAULT, checkpoints, cli, command, errors_csv, local, r
 import hetsync
 from coordinator.runtime.ray.embedded import ask_gcs, embedded_ray
 
+pytestmark = pytest.mark.system
+
 
 @contextmanager
 def running(out, *arguments):
