@@ -32,12 +32,24 @@ _NAMES = {
 ROLES = ("from", "to", *_NAMES)
 _RIVALS = (("tick", "time"), ("arrives", "delay"), ("received", "lost"), ("end", "duration"))
 """A log has at most one role of each pair."""
-SECONDS = {
-    **dict.fromkeys(("s", "sec", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3),
-    **{"us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+_SPELLINGS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|millis|millisec(ond)?s?",
+    "us": "us|usecs?|micros|microsec(ond)?s?",
+    "ns": "ns|nsecs?|nanos|nanosec(ond)?s?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "ticks": "ticks?",
 }
-_UNIT = re.compile(rf"(.+?)(?:[\W_]+({'|'.join(SECONDS)}|ticks?)|\W*[(\[](.+)[)\]])")
+_ANY_UNIT = "|".join(_SPELLINGS.values())
+_ANY_TIME = "|".join(_NAMES[role] for role in ("time", "arrives", "delay", "end", "duration"))
+_NAMES_WITH_UNITS = (
+    re.compile(rf"(?P<stem>.+?)[\W_]+(?P<unit>{_ANY_UNIT})"),
+    re.compile(r"(?P<stem>.+?)\W*[(\[](?P<unit>.+)[)\]]"),
+    # With no mark before it, one letter is no unit: "delays" are not in seconds.
+    re.compile(rf"(?P<stem>{_ANY_TIME}|)(?=..)(?!tick)(?P<unit>{_ANY_UNIT})"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,11 +102,13 @@ def log_columns(request: LogRequest, table: Table) -> tuple[Table, dict[str, Col
 
 
 def _split_unit(name: str) -> tuple[str, str | None]:
-    """Such as "delay" and "ms" for delay_ms, delayMs or Delay (ms)."""
+    """Such as "delay" and "ms" for delay_ms, delayMsec, delayms or Delay (ms)."""
     words = re.sub("(?<=[a-z])(?=[A-Z])", "_", name).casefold().replace("μ", "u")
-    if found := _UNIT.fullmatch(words):
-        unit = found[2] or found[3]
-        return found[1], "ticks" if unit == "tick" else unit
+    for pattern in _NAMES_WITH_UNITS:
+        if found := pattern.fullmatch(words):
+            spelled = found["unit"]
+            known = (unit for unit in _SPELLINGS if re.fullmatch(_SPELLINGS[unit], spelled))
+            return found["stem"], next(known, spelled)
     return name, None
 
 

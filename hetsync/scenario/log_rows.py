@@ -79,9 +79,10 @@ def _ticks(log: Log, timing: Timing) -> tuple[Floats, Floats, Floats, str]:
         span = _contact_span(log, timing)
     tick = _tick_in(time, log, timing)
     origin = 0.0 if time.unit == "ticks" else time.values.min()
-    # 0.3 / 0.1 is just under 3, and a Unix time has only some 7 decimals.
-    slack = 4 * np.spacing(np.abs(time.values).max()) / tick + 1e-9
     since = (time.values - origin) / tick
+    # A Unix time has only some 7 decimals, and 0.3 / 0.1 is just under 3. The slack covers both,
+    # and stays under a microsecond, which a log may well resolve.
+    slack = 2 * np.spacing(np.abs(time.values).max()) / tick + 4 * np.spacing(since.max()) + 1e-9
     # A packet goes to the nearest tick, so that jitter does not move it to the one before.
     start = np.floor(since + slack + (0.5 if log.layout == "packets" else 0))
     stop, delay = start + 1, np.zeros(len(start))

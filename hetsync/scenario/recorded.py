@@ -1,5 +1,6 @@
 """The table of a recorded fault: its log, from a user's file or from a saved scenario."""
 
+import re
 from dataclasses import fields
 from typing import Any
 
@@ -12,7 +13,8 @@ from hetsync.readers.logs import LAYOUTS, Log, read_log
 from hetsync.readers.messages import refusal, shown
 from hetsync.readers.request import Request
 from hetsync.scenario.entry import Entry, Schema
-from hetsync.scenario.log_rows import Timing, rows_of
+from hetsync.scenario.labels import Labels
+from hetsync.scenario.log_rows import Rows, Timing, rows_of
 from hetsync.scenario.network import Network
 from hetsync.scenario.sources import GRAPH_KEYS, Sources
 from protocols.arrays import Ints, Mask
@@ -34,6 +36,9 @@ _SAVED: Schema = {
     "length": lambda entry: entry.integer(1, LAST_TICK),
     "rounds": lambda entry: entry.integer(1, LANES),
 }
+_MANY_REPEATS = 0.1
+"""The share of repeated packets from which a run warns of them."""
+_FLOAT = re.compile(r"-?\d+\.\d+([eE][-+]\d+)?")
 _OF_FILES = ("columns", *_TIMING, *_TABLE_KEYS)
 LOG_KEYS = ("file", *_REPLAY, *_OF_FILES, "variable", *_SAVED)
 
@@ -62,7 +67,7 @@ def log_behind(graph: Request, faults: Entry, sources: Sources) -> Log | None:
         return None
     for table in faults.items("a list of tables", 0) if isinstance(faults.value, list) else ():
         is_log = str(table["kind"].value) == Recorded.kind and not table["variable"].given
-        if is_log and sources.request(table, {}).path.resolve() == graph.path.resolve():
+        if is_log and _is_same_table(graph, sources.request(table, _TABLE_KEYS)):
             return _log(table, sources)
     if graph.name.lower().removesuffix(".gz").endswith(".k7"):
         request = _as_log(graph)
@@ -85,6 +90,12 @@ def short_logs(faults: tuple[Fault, ...], ticks: int) -> list[str]:
                 f"{_after_the_end(fault)} To change that, give the fault repeat = true, or a stop."
             )
     return notices
+
+
+def _is_same_table(graph: Request, log: Request) -> bool:
+    """One workbook may have the graph on one sheet, and the log on another."""
+    is_other_sheet = graph.sheet and log.sheet and graph.sheet != log.sheet
+    return graph.path.resolve() == log.path.resolve() and not is_other_sheet
 
 
 def _as_log(request: Request, **more: Any) -> LogRequest:
@@ -126,20 +137,44 @@ def _measured(
         raise table["channels"].error("names a channel that the log lacks", f"It has {known}.")
     fault = Recorded(**found | settings, log=rows.log, length=rows.length)
     name = log.pairs.where
-    sources.notices.extend((*log.request.notices, *(f"{name}: {text}" for text in left_out)))
-    if log.layout == "packets" and rows.repeats >= len(fault.rows):
-        sources.notices.append(
-            f"{name}: most packets share their link and tick with another, and only the first to "
-            f"arrive counts. Check the unit of the times, and {table.key}.tick_seconds."
-        )
+    doubts = [*left_out, *_doubts(log, rows, fault)]
+    sources.notices.extend((*log.request.notices, *(f"{name}: {text}" for text in doubts)))
     reading = f"{name}: {log.layout}, {counted(len(log.pair), 'row')}; columns {log.form}."
     return fault, [reading, rows.account, *left_out]
+
+
+def _doubts(log: Log, rows: Rows, fault: Recorded) -> list[str]:
+    """Signs that a log of packets is replayed with losses that were never measured."""
+    if log.layout != "packets":
+        return []
+    doubts, packets = [], len(fault.rows) + rows.repeats
+    if rows.repeats >= _MANY_REPEATS * packets:
+        doubts.append(
+            f"{rows.repeats:,} of {packets:,} packets repeat the link and tick of another. Only "
+            f"the first to arrive counts, and a tick with no packet is {fault.unlisted}. Check "
+            f"the unit of the times, {log.request.key}.tick_seconds, and that no agent sends "
+            "midway between two ticks."
+        )
+    if log.lane is not None and log.lane.min() > 0:
+        doubts.append(
+            f"Rounds count from 0, but its first is {log.lane.min():,}, so every message of "
+            f"round 0 is {fault.unlisted}."
+        )
+    return doubts
+
+
+def _agent(name: str, labels: Labels) -> int | None:
+    """A whole number may be written as a float, such as 7.00, or 7.0e+00 by NumPy's savetxt."""
+    agent = labels.find(name)
+    if agent is None and _FLOAT.fullmatch(name) and float(name).is_integer():
+        return labels.find(str(int(float(name))))
+    return agent
 
 
 def _match(log: Log, network: Network) -> tuple[Ints, Mask, list[str]]:
     """The agents of each pair of the log, whether they are linked, and what is left out."""
     cells, labels = log.pairs.cells, network.labels
-    found = {name: labels.find(name) for name in set(cells.flat)}
+    found = {name: _agent(name, labels) for name in set(cells.flat)}
     is_known = np.array([found[name] is not None for name in cells.flat]).reshape(-1, 2)
     ends = np.array([found[name] or 0 for name in cells.flat], np.int32).reshape(-1, 2)
     is_linked = network.adjacency[ends[:, 1], ends[:, 0]] > 0

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from openpyxl import Workbook
 from support import SHARED, local
 
 from hetsync import BadInput, Scenario, load
@@ -64,6 +65,18 @@ def rows(scenario):
         ("1 0 0 0\n2 1 0 nan\n1 0 3 2\n", {"columns": {"to": 0, "from": 1, "tick": 2, "delay": 3}}),
         ("k,a,b,lag\n0,0,1,0\n0,1,2,\n3,0,1,2\n",
          {"columns": {"tick": "k", "from": "a", "to": "b", "delay": "lag"}}),
+        ("time\tfrom\tto\tDelay (ms)\tok\n0\t0\t1\t12\t1\n0\t1\t2\t0\t0\n"
+         "0.3\t0\t1\t230\t1\n", TENTH),
+        ("tick\tfrom\tto\tdelay\tbytes\n" + "0\t0\t1\t0\t64\n" * 300
+         + "0\t1\t2\t\t64\n3\t0\t1\t2\t64\n", {}),
+        ("tick from to delay ok\n0\t0\t1\t0\t1\n0\t1\t2\t0\t0\n3\t0\t1\t2\t1\n", {}),
+        ("time_us,from,to,delay\n1700000000000000,0,1,99999\n1700000000000000,1,2,\n"
+         "1700000000300000,0,1,200000\n", TENTH),
+        ("millis,from,to,delay_usec\n0,0,1,12\n0,1,2,\n300,0,1,230000\n",
+         TENTH | {"columns": {"time": "millis"}}),
+        ("time,from,to,delayms,status\n0,0,1,12,ok\n0,1,2,,lost\n0.3,0,1,230,ok\n", TENTH),
+        ("time_s,from,to,arrival_sec\n0,0,1,0\n0,1,2,\n0.3,0,1,0.5\n", TENTH),
+        ("# tick from to arrives\n0 0.00e+00 1.00e+00 0\n0 1.00 2.00 nan\n3 0 1 5\n", {}),
         (OWN + "3,0,1,\n3,0,1,9\n0,0,2,0\n0,7,1,0\n", {}),
     ],
 )  # fmt: skip
@@ -83,11 +96,30 @@ def test_the_reading_says_what_became_of_each_row_and_message(read):
         "It covers 2 ticks. Then every message is lost.",
     ):
         assert part in reading
-    assert "most packets share" in scenario.notices[2]
+    assert "1 of 2 packets repeat" in scenario.notices[2]
     assert [notice[:17] for notice in scenario.notices[:2]] == ["log.csv: Left out"] * 2
     assert "the log ends after 2 ticks of 4" in scenario.notices[3]
     assert len(scenario.replace({"faults.0.repeat": True}).notices) == 3
     assert "begins at tick 9" in read("tick,from,to,ok\n9,0,1,1\n").notices[0]
+
+
+def test_losses_that_were_never_measured_are_pointed_out(read):
+    midway = "time,from,to,ok\n0,1,0,1\n0.051,0,1,1\n0.149,0,1,1\n0.251,0,1,1\n"
+    assert "1 of 4 packets repeat" in read(midway, **TENTH).notices[0]
+    from_one = read("tick,round,from,to,ok\n0,1,0,1,1\n0,2,0,1,1\n")
+    assert "every message of round 0 is lost" in from_one.notices[0]
+
+
+def test_a_workbook_may_have_the_graph_on_another_sheet(read, tmp_path):
+    book = Workbook()
+    for title, text in (("log", OWN), ("links", "from,to,weight\n0,1,3\n1,2,5")):
+        sheet = book.create_sheet(title)
+        for line in text.splitlines():
+            sheet.append(line.split(","))
+    book.save(tmp_path / "both.xlsx")
+    scenario = read(None, {"sheet": "links"}, "both.xlsx", sheet="log")
+    assert scenario.adjacency.toarray().tolist() == [[0, 3, 0], [3, 0, 5], [0, 5, 0]]
+    assert rows(scenario) == PACKETS
 
 
 def test_labels_come_back_as_they_were_written(read, tmp_path):
@@ -110,6 +142,7 @@ def test_labels_come_back_as_they_were_written(read, tmp_path):
         ("# i j t\n1 2 140\n0 1 100\n0 1 120\n", {}),
         ("t,from,to\n100,0,1\n120,0,1\n140,2,1\n", {"layout": "contacts"}),
         ("node1,node2,start,end\n0,1,100,135\n1,0,100,101\n1,2,140,140\n", {}),
+        ("i,j,time,duration_minutes\n0,1,100,0.5\n2,1,140,0.1\n", {}),
         ("u,v,onset,duration_min\n0,1,100,0.5\n0,1,125,0\n2,1,140,0.1\n", {}),
     ],
 )
