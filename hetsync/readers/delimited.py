@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import dropwhile, islice
 
 from hetsync.readers.messages import refusal
 from hetsync.readers.request import Request
@@ -14,6 +14,7 @@ from hetsync.readers.table import SAMPLE, Table, is_number, table_of
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|$)")
 _REMARK = re.compile(r"^([-+\d.,;eE\s]*\d[,;]?)\s+[#%](?!N/A|[A-Z/0]+[!?]).+")
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_SPACED_NUMBERS = re.compile(r"(?m)^(?![#%]).*?\d +[-+.\d]")
 _ATTRIBUTES = re.compile(r"\{(?:.*?'weight': (?:np\.\w+\()?([^,})]+))?.*\}\s*$")
 
 
@@ -26,6 +27,8 @@ def table_of_text(request: Request, text: str) -> Table:
     skip = max(request.skip, 1 if declared else 0)
     sample = [line for _, line in islice(_lines(text, skip), SAMPLE)]
     delimiter = request.delimiter or (declared[1] if declared else _delimiter(request, sample))
+    if delimiter == " " and not request.delimiter and _has_tab_columns(text, sample):
+        delimiter = "\t"
     table = table_of(request, request.name, _rows(request, text, skip, delimiter), delimiter)
     above = text[:100_000].split("\n")[: table.lines[0] - 1]
     return replace(table, comments=tuple(x.strip() for x in above if x and _COMMENT.match(x)))
@@ -76,6 +79,21 @@ def _delimiter(request: Request, sample: list[str]) -> str:
         if 2 * splits >= len(rows) or ends:
             return " " if _is_spaced(lines, delimiter) else delimiter
     return " "
+
+
+def _has_tab_columns(text: str, sample: list[str]) -> bool:
+    """Whether tabs alone part the cells, so that a name may hold a space and a cell be empty."""
+    lines = [line[:10_000] for line in sample if line.strip()]
+    rows = list(dropwhile(lambda line: "\t" not in line, lines))
+    if not rows:
+        return False
+    if len(rows) < len(lines) and any(map(is_number, rows[0].split())):
+        return False  # The line above may be a header that is parted by spaces.
+    first = rows[0].rstrip().split("\t")
+    if not all(first) or _SPACED_NUMBERS.search(text):
+        return False  # Tabs only align the columns, or are mixed with spaces.
+    tabs = len(first) - 1
+    return tabs >= 2 and all(row.rstrip().count("\t") <= tabs <= row.count("\t") for row in rows)
 
 
 def _is_spaced(lines: list[str], delimiter: str) -> bool:

@@ -4,7 +4,6 @@ import re
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import dropwhile
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from hetsync.readers.delimited import table_of_text
 from hetsync.readers.edge_lists import edges_of_table
 from hetsync.readers.log_columns import SECONDS, Column, LogRequest, log_columns
 from hetsync.readers.messages import refusal, shown
-from hetsync.readers.table import Table, is_missing, is_number
+from hetsync.readers.table import Table, is_missing
 from hetsync.readers.text import read_text
 from hetsync.readers.workbook import read_workbook
 from protocols.arrays import Array, Floats, Ints, Mask
@@ -31,7 +30,6 @@ LAYOUTS: dict[LogLayout, tuple[str, ...]] = {
 """The roles that each layout uses, besides the time and the two agents."""
 
 _HEADER_LINES = 100
-_SAMPLE_CHARACTERS = 10_000
 _CHUNK = 10_000
 _A_DATE = "2024-01-31 23:59:58.5"
 _DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d")
@@ -134,22 +132,7 @@ def _table(request: LogRequest) -> Table:
         request = replace(request, skip=max(request.skip, 1))
     elif re.match(r"\w+(,\w+)+\n", text):  # The header decides, whatever the labels contain.
         request = replace(request, delimiter=request.delimiter or ",")
-    elif _has_tab_columns(text):
-        request = replace(request, delimiter=request.delimiter or "\t")
     return table_of_text(request, text)
-
-
-def _has_tab_columns(text: str) -> bool:
-    """Whether tabs alone part the cells, so that a name may hold a space and a cell be empty."""
-    lines = text[:_SAMPLE_CHARACTERS].split("\n")[:-1]
-    lines = [line for line in lines if line.strip() and not line.startswith("#")]
-    rows = list(dropwhile(lambda line: "\t" not in line, lines))
-    if not rows:
-        return False
-    if len(rows) < len(lines) and any(map(is_number, rows[0].split())):
-        return False  # The line above may be a header that is parted by spaces.
-    tabs = rows[0].rstrip().count("\t")
-    return tabs >= 2 and all(row.rstrip().count("\t") <= tabs <= row.count("\t") for row in rows)
 
 
 def _layout(request: LogRequest, columns: dict[str, Column]) -> LogLayout:

@@ -118,3 +118,11 @@ def test_parallel_edges_are_one_link_and_pieces_are_refused(tmp_path, suffix):
     write(graph, file)
     with pytest.raises(BadInput, match="3 components, of sizes 3, 2 and 1"):
         Scenario(file, 1, 1)
+
+
+def test_tabs_part_the_cells_unless_spaces_also_part_numbers(tmp_path):
+    file, ring = tmp_path / "ring.txt", "".join(f"{i}\t{(i + 1) % 300}\t2\n" for i in range(300))
+    file.write_text("from\tto\tlink weight\n" + ring)
+    assert Scenario(file, 1, 1).adjacency.sum() == 2 * 300 * 2
+    file.write_text(ring + "5 9\t3\n")
+    assert Scenario(file, 1, 1).adjacency[5, 9] == 3
