@@ -51,11 +51,13 @@ class Judgement:
 
         ticks, logs = log_points(errors.peaks, plan)
         first = phases.last_phase(ticks, logs, self.phase_starts)
-        window = phases.later_half(first, len(ticks))
-        self._ticks, self._logs = ticks[window], logs[window]
-        self._earlier_logs = logs[first : window.start]
         first_tick = ticks[first] if first else 0
         self._phase_start = max(tick for tick in self.phase_starts if tick <= first_tick)
+        # The points that rounding hides at the start of a phase still count for its length.
+        hidden = int(first_tick - self._phase_start) // stride(plan)
+        middle = max(first, phases.later_half(first - hidden, len(ticks)).start)
+        self._ticks, self._logs = ticks[middle:], logs[middle:]
+        self._earlier_logs = logs[first:middle]
 
         self.overflowed = early_end is EarlyEnd.OVERFLOWED
         self._trend = self._final_trend()

@@ -125,8 +125,11 @@ def last_phase(ticks: Floats, logs: Floats, changed_at: Sequence[int]) -> int:
     """The index of the point at which the last phase of a curve begins."""
     first, count = 0, len(ticks)
     for point in np.unique(np.searchsorted(ticks, changed_at)).tolist():
-        is_early = point - first < (count - first) / 4  # It is long before the later half anyway.
-        if is_early or count - point < SHORTEST_PHASE:
+        if count - point < SHORTEST_PHASE:
+            continue
+        # An early change is long before the later half anyway. This goes by ticks, since the
+        # number of points depends on how many of them rounding hides.
+        if ticks[point] - ticks[first] <= (ticks[-1] - ticks[first]) / 4:
             continue
         middle = (first + point) // 2
         before, after = logs[middle:point], logs[point:]

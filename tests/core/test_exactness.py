@@ -10,7 +10,7 @@ from support import PAPER_MEAN, local, paper, ring
 import hetsync
 
 
-@pytest.mark.parametrize("seed", [*range(5, 23), 66, 117, 1279])
+@pytest.mark.parametrize("seed", [*range(5, 23), 66, 117, 1279, 1499])
 def test_auto_agrees_with_2048_bits(seed):
     assert compare(*random_case(seed))["verdict"] != "precision_limited"
 
