@@ -6,6 +6,7 @@ here reaches the control law.
 """
 
 from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +30,21 @@ from protocols.messages import (
 WINDOW = 2
 
 
+@dataclass(slots=True)
+class Batch:
+    """Some ticks that are reported together. The lists have an entry for each tick so far."""
+
+    ticks: range
+    states: Array
+    """The measured rows as each tick begins."""
+    inputs: Array
+    """Of the tick before each."""
+    tallies: list[list[int]] = field(default_factory=list)
+    fields: list[Array] = field(default_factory=list)
+    plants: list[tuple[Array, Array, Array]] = field(default_factory=list)
+    """x, y and v."""
+
+
 class Reporter:
     def __init__(self, engine: Engine, copies: Copies, epoch: int) -> None:
         self._plan, self._assignment = engine.plan, engine.assignment
@@ -37,49 +53,52 @@ class Reporter:
         self._recorded = np.searchsorted(self._agents, engine.assignment.recorded)
         self.energy: Floats = np.zeros(copies.agents)
         """Each agent's Σ ‖u‖², or with plants Σ ‖v‖², over the batches sent so far."""
-        self._states: list[Array] = []
-        self._inputs: list[Array] = []
-        """Of the batch so far, in pieces of one tick or more."""
-        self._tallies: list[list[int]] = []
-        self._fields: list[Array] = []
-        self._plants: list[tuple[Array, Array, Array]] = []
-        """Each tick's x, y and v."""
-        self._batch_end = 0
+        self._batch: Batch | None = None
         self._unanswered: dict[int, Samples] = {}
         self._receipts: dict[int, Receipt] = {}
         self._centres: Floats | None = None
 
     def add(self, tick: int, stepper: Stepper) -> bool:
         """Add a tick to the batch, and say whether that completes it."""
-        rows, plants = stepper.rows, stepper.plants
-        self.add_many(tick, stepper.measured()[None], rows.u[None], [stepper.tallies.copy()])
+        rows, plants, states = stepper.rows, stepper.plants, stepper.measured()
+        if self._batch is None and self._plan.batch_end(tick) == tick:
+            # A large block reports each tick by itself, and a copy would be much of its work.
+            self._batch = Batch(range(tick, tick + 1), states[None], rows.u[None])
+        else:
+            self._batch = self.batch_with(tick, states, rows.u)
+            position = len(self._batch.tallies)
+            self._batch.states[position], self._batch.inputs[position] = states, rows.u
+        batch = self._batch
+        batch.tallies.append(stepper.tallies.copy())
         if self._plan.fields:
-            self._fields.append(rows.memory[self._recorded, self._engine.memory_size :])
+            batch.fields.append(rows.memory[self._recorded, self._engine.memory_size :])
         if plants is not None:
-            self._plants.append((plants.x, plants.y, plants.v))
-        return tick == self._batch_end
+            batch.plants.append((plants.x, plants.y, plants.v))
+        return tick == batch.ticks[-1]
 
-    def add_many(self, first: int, states: Array, inputs: Array, tallies: list[list[int]]) -> None:
-        """Add ticks from `first`: the states as each began, and the inputs of the one before."""
-        if not self._tallies:
-            self._batch_end = self._plan.batch_end(first)
-        self._states.append(states)
-        self._inputs.append(inputs)
-        self._tallies += tallies
+    def batch_with(self, tick: int, states: Array, inputs: Array) -> Batch:
+        """The batch whose next tick this is. A new one has room for arrays like these."""
+        if self._batch is None:
+            ticks = range(tick, self._plan.batch_end(tick) + 1)
+            self._batch = Batch(
+                ticks,
+                np.empty((len(ticks), *states.shape), states.dtype),
+                np.empty((len(ticks), *inputs.shape), inputs.dtype),
+            )
+        return self._batch
 
     def send(self) -> Iterator[Envelope | None]:
         """Send the batch, and wait while the window is full."""
+        assert self._batch is not None
         plan, arithmetic = self._plan, self._engine.arithmetic
-        first = self._batch_end + 1 - len(self._tallies)
-        head = self._epoch, first, self._assignment.block
-        states, details = _joined(self._states), self._details(first)
+        first, states, tallies = self._batch.ticks.start, self._batch.states, self._batch.tallies
+        head, details = (self._epoch, first, self._assignment.block), self._details(self._batch)
         mask = measures.measured(plan, first, len(states), self._agents)
         gaps = check_copy.gaps(states, mask, compared_columns(plan)) if plan.checked else None
         if not plan.summarise:  # Samples that stay here keep all rows, which spares a copy.
             states = states[:, : len(self._agents)]
-        samples = Samples(*head, self._agents, states, np.array(self._tallies), details, gaps)
-        self._states, self._inputs, self._tallies, self._fields, self._plants = [], [], [], [], []
-        self._unanswered[first] = samples
+        samples = Samples(*head, self._agents, states, np.array(tallies), details, gaps)
+        self._batch, self._unanswered[first] = None, samples
         if plan.summarise:
             yield MONITOR, Totals(*head, arithmetic.terms(states, mask), gaps)
         else:
@@ -87,14 +106,15 @@ class Reporter:
         while len(self._unanswered) >= WINDOW:
             yield None
 
-    def _details(self, first: int) -> Details:
-        plan, kept = self._plan, self._plan.recorded_among(first, len(self._tallies))
-        inputs, squares = self._inputs_of(first, _joined(self._inputs))
+    def _details(self, batch: Batch) -> Details:
+        plan, first = self._plan, batch.ticks.start
+        kept = plan.recorded_among(first, len(batch.ticks))
+        inputs, squares = self._inputs_of(first, batch.inputs)
         fields, plants = np.empty((len(kept), len(self._recorded), 0)), None
         if plan.fields:
-            fields = np.asarray(np.array(self._fields)[kept], float)
+            fields = np.asarray(np.array(batch.fields)[kept], float)
         if plan.plants is not None:
-            x, y, v = map(np.array, zip(*self._plants, strict=True))
+            x, y, v = map(np.array, zip(*batch.plants, strict=True))
             states = np.concatenate([part[kept][:, self._recorded] for part in (x, y)], 2)
             plant_inputs, squares = self._inputs_of(first, v)
             sizes = [np.abs(part[:, : len(self._agents)]).max(axis=(1, 2)) for part in (x, y)]
@@ -104,7 +124,7 @@ class Reporter:
                 plants.agents, plants.outputs = self._agents, self._copies.by_copy(y)
         squares[0] += self.energy
         self.energy = squares[0] if len(squares) == 1 else ordered_sum(squares, 0)
-        energy = self.energy if self._batch_end == plan.ticks else None
+        energy = self.energy if plan.ticks in batch.ticks else None
         return Details(self._assignment.recorded, fields, inputs, energy, plants)
 
     def _inputs_of(self, first: int, of_all_rows: Array) -> tuple[Inputs, Floats]:
@@ -148,7 +168,3 @@ class Reporter:
         self._centres = receipt.centres
         squared_spreads = self._engine.arithmetic.squared_spreads
         return MONITOR, measures.read(self._plan, samples, receipt.means, squared_spreads)
-
-
-def _joined(pieces: list[Array]) -> Array:
-    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)

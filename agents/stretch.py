@@ -32,7 +32,8 @@ def gains_from_stretches(engine: Engine) -> bool:
 class StretchingBlock(Block):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._step_through(0, np.empty((0, 0), bool))  # No ticks: it only compiles the kernel.
+        no_ticks = np.empty((0, 0, 0))
+        self._step_through(0, np.empty((0, 0), bool), no_ticks, no_ticks)  # To compile the kernel.
 
     def _advance(self, tick: int) -> Generator[Envelope | None, None, int]:
         stepper, rounds = self.stepper, self._plan.rounds
@@ -48,9 +49,12 @@ class StretchingBlock(Block):
             missed = np.zeros((span.stop - span.start, len(stepper.copies.of_link)), bool)
         else:
             missed = drawn.fates.missed[span]
-        states, inputs = self._step_through(tick, missed)
+        batch = self._reporter.batch_with(tick + 1, stepper.rows.state, stepper.rows.u)
+        places = slice(tick + 1 - batch.ticks.start, end + 1 - batch.ticks.start)
+        states, inputs = batch.states[places], batch.inputs[places]
+        self._step_through(tick, missed, states, inputs)
         tallies = (drawn.counts[span].cumsum(0)[rounds - 1 :: rounds] + stepper.tallies).tolist()
-        self._reporter.add_many(tick + 1, states[:-1], inputs[:-1], tallies[:-1])
+        batch.tallies += tallies[:-1]  # The last tick is added like any other, once it has begun.
         stepper.rows.state = stepper.rows.sent = states[-1]
         stepper.rows.u, stepper.tallies[:] = inputs[-1], tallies[-1]
         return end
@@ -61,12 +65,12 @@ class StretchingBlock(Block):
         end = tick + 1 if plan.is_checkpoint(tick + 1) else plan.batch_end(tick + 1)
         return min([end, *(kill for kill in self._kills if kill > tick)])
 
-    def _step_through(self, first: int, missed: Mask) -> tuple[Floats, Floats]:
-        """The states after each tick, and its inputs. `missed` is rounds × links."""
+    def _step_through(self, first: int, missed: Mask, states: Floats, inputs: Floats) -> None:
+        """Fill in the states after each tick, and its inputs. `missed` is rounds × links."""
         plan, rows, links = self._plan, self.stepper.rows, self.stepper.links
         engine, perturbation = self.stepper.engine, self.stepper.copies.perturbation
         assert isinstance(engine, CompiledEngine)
-        assignment, ticks, count = engine.assignment, len(missed) // plan.rounds, len(rows.state)
+        assignment, ticks, count = engine.assignment, len(states), len(rows.state)
         # For each round: the agents' rows, then a place for each link's stored message.
         stored = np.zeros((plan.rounds, count + len(assignment.source), plan.width))
         source = np.tile(np.arange(count, stored.shape[1], dtype=np.int32), (plan.rounds, 1))
@@ -75,8 +79,6 @@ class StretchingBlock(Block):
             stored[round, count:] = newest.rows.take(newest.source, 0)
             if newest.sent_at is not None:
                 sent_at[round] = newest.sent_at
-        states, inputs = np.empty((ticks + 1, count, plan.width)), np.empty((ticks, *rows.u.shape))
-        states[0] = rows.state
         moves: tuple[Floats, Ints, Floats]
         moves = np.empty((0, 0)), np.empty(0, np.int64), np.empty((0, 0))
         if perturbation is not None:
@@ -85,8 +87,8 @@ class StretchingBlock(Block):
         messages = stored, source, sent_at, missed, plan.on_missing == "predict", max_age
         graph = assignment.indptr, assignment.source, assignment.weight
         law = engine.gains, np.array(engine.omega)
-        many_ticks(first, states, inputs, *messages, *graph, *law, *moves, *engine.sizes)
+        agents = rows.state, states, inputs
+        many_ticks(first, *agents, *messages, *graph, *law, *moves, *engine.sizes)
         if ticks:
             links.newest[:] = map(ReceivedMessages, stored[: len(links.newest)], source, sent_at)
         engine.steps += ticks
-        return states[1:], inputs

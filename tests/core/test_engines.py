@@ -73,9 +73,9 @@ def test_with_every_fault_and_a_check_copy(monkeypatch, policy, actors, frame):
 def test_many_ticks_in_one_call_between_other_faults(monkeypatch, policy, rounds):
     stretches, step_through = [], StretchingBlock._step_through
 
-    def noted(block, first, missed):
+    def noted(block, first, missed, *arrays):
         stretches.append(len(missed) // rounds)
-        return step_through(block, first, missed)
+        return step_through(block, first, missed, *arrays)
 
     monkeypatch.setattr(StretchingBlock, "_step_through", noted)
     faults = [

@@ -13,6 +13,7 @@ from protocols.arrays import Floats, Ints, Mask
 @kernel
 def many_ticks(
     first: int,
+    start: Floats,
     states: Floats,
     inputs: Floats,
     stored: Floats,
@@ -35,15 +36,16 @@ def many_ticks(
 ) -> None:
     """Many ticks from tick `first`: ``Links.receive``, the law and the perturbation for each.
 
-    `states` has the rows as each tick begins. stored[round] has the agents' rows of that round,
-    and then a place for each link's held message; `sources` says where its newest one lies.
+    From the rows at the `start`, it writes those after each tick into `states`. stored[round] has
+    the agents' rows of that round, and then a place for each link's held message; `sources` says
+    where its newest one lies.
     """
-    count, rounds, p = states.shape[1], len(omega), len(P)
+    count, rounds, p = len(start), len(omega), len(P)
     between, held = np.empty((3, count, len(W))), np.empty((len(fresh), len(W)))
     used, links = np.empty_like(fresh), np.empty(len(fresh) + 1, np.uintp)
     x_bar, S_bar = np.zeros(p), np.zeros((p, p))
     for t in range(len(inputs)):
-        tick, state = first + t, states[t]
+        tick, state = first + t, states[t - 1] if t else start
         sent = before = state
         for round in range(rounds):
             rows, source, sent_at = stored[round], sources[round], sent_ats[round]
@@ -65,7 +67,7 @@ def many_ticks(
             for i in range(count):
                 store(rows, i, load(sent, i, W))
             last = round == rounds - 1
-            out = states[t + 1] if last else between[round % 3]
+            out = states[t] if last else between[round % 3]
             relay(0, count, out, sent, before, rows, indptr, used, weight, gains, omega[round], W)
             if last:
                 control(0, count, out, inputs[t], state, gains, x_bar, S_bar, NO_FRAME, P, M)
