@@ -86,9 +86,8 @@ def timed(work: Work, switch=nullcontext) -> tuple[float, list[float]]:
     """The seconds of the ticks, and the errors."""
     job, errors = job_of(work), []
     clock = time.process_time if work.threads == 1 else time.perf_counter
-    with switch(), patch("coordinator.runtime.local_fleet.this_machine") as computer:
-        computer().cpus = work.threads
-        fleet = LocalFleet(job)
+    with switch():
+        fleet = LocalFleet(job, work.threads)
         fleet.start(Start(0, {}))
         began = clock()
         while len(errors) <= work.ticks:

@@ -7,24 +7,23 @@ from agents.actor import Core
 from agents.assembly import build_block
 from agents.block import Block
 from coordinator.monitor.monitor import build_monitor
-from coordinator.runtime.capacity import this_machine
 from coordinator.runtime.job import Death, Job, Start
 from protocols.errors import RunFailed, as_failure
 from protocols.messages import DRIVER, MONITOR, Message
 
 
 class LocalFleet:
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    def __init__(self, job: Job, threads: int = 1) -> None:
+        self._job, self._threads = job, threads
         self.blocks: list[Block] = []
         self._cores: dict[int, Core] = {}
         self._killed: int | None = None
 
     def start(self, start: Start) -> float:
         self.blocks, self._cores, self._killed = [], {}, None
-        job, threads = self._job, this_machine().cpus
+        job = self._job
         for address in job.addresses:
-            orders = job.orders(address, start, threads)
+            orders = job.orders(address, start, self._threads)
             try:
                 if address == MONITOR:
                     self._cores[address] = build_monitor(orders, job.plant)

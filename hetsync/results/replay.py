@@ -10,6 +10,7 @@ from itertools import islice
 
 from agents.stepper import Round
 from coordinator.monitor.floor import agree
+from coordinator.runtime.capacity import this_machine
 from coordinator.runtime.job import Start
 from coordinator.runtime.local_fleet import LocalFleet
 from hetsync.planning.job import job_for
@@ -71,7 +72,8 @@ def replay(
     checkpoint = next((good for _, good in folder.checkpoints().newest_first(first) if good), None)
     planned = [fault.start for fault in job.plan.faults if isinstance(fault, Kill)]
     kills = frozenset((block, tick) for block in range(job.blocks) for tick in planned)
-    fleet, reached = LocalFleet(job), checkpoint.tick if checkpoint else 0
+    fleet = LocalFleet(job, this_machine().cpus)
+    reached = checkpoint.tick if checkpoint else 0
     fleet.start(
         Start(0, upgraded_snapshots(plan, checkpoint.snapshots if checkpoint else {}), kills)
     )

@@ -69,7 +69,7 @@ class Backend:
     @contextmanager
     def fleet(self, job: Job, deadline: float) -> Iterator[Fleet]:
         if self.is_local:
-            yield LocalFleet(job)
+            yield LocalFleet(job, self.nodes[0].cpus)
             return
         from coordinator.runtime.ray.fleet import ray_fleet
 
