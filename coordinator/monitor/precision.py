@@ -7,6 +7,7 @@ floor, and if the forecast proves wrong the run is repeated with the next choice
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -75,6 +76,19 @@ class PrecisionInputs:
     def allows_frame(self) -> bool:
         return self.supports_frame and not any(f.needs_absolute_state for f in self.faults)
 
+    @cached_property
+    def log_norms(self) -> Floats:
+        """log2 ‖S∞ᵗ‖ for t = 1, 2, ..., as far into the run as is cheap."""
+        followed = min(self.ticks, 1024 if len(self.S_inf) <= 32 else 64)
+        powers, logs = self.S_inf[None], np.zeros(1)
+        while True:  # Each pass doubles the number of powers. They are kept at norm 1.
+            norms = np.maximum(np.abs(powers).sum(axis=2).max(axis=1), LEAST)
+            powers, logs = powers / norms[:, None, None], logs + np.log2(norms)
+            if len(logs) >= followed:
+                return logs[:followed]
+            powers = np.concatenate((powers, powers @ powers[-1]))
+            logs = np.concatenate((logs, logs + logs[-1]))
+
 
 def choose(asked: str | int, inputs: PrecisionInputs) -> Precision:
     """The format for `run.precision`: the one asked for, or the cheapest likely to do."""
@@ -92,7 +106,7 @@ def choose(asked: str | int, inputs: PrecisionInputs) -> Precision:
     checked = inputs.needs_check
     amplification = min(inputs.amplification, _CHECKED_AMPLIFICATION if checked else math.inf)
     start = math.log2(max(inputs.largest_state, SMALLEST_ERROR))
-    size = start + math.log2(amplification) + _growth(inputs.S_inf, inputs.ticks)
+    size = start + math.log2(amplification) + _growth(inputs, inputs.ticks)
     if _float64_may_do(inputs, start, size, amplification):
         return Precision(exact_down_to=_down_to_tolerance(inputs), checked=checked)
     return _in_frame(inputs, checked) or _in_bits(inputs, size, checked)
@@ -117,7 +131,7 @@ def _float64_may_do(
         return True
     # The error needs six digits only until it has fallen to the tolerance.
     settles = min(inputs.ticks, max(0, math.ceil((start - tolerance) / fall)))
-    floor_then = start + math.log2(amplification) + _growth(inputs.S_inf, settles) - 53
+    floor_then = start + math.log2(amplification) + _growth(inputs, settles) - 53
     return floor_then <= tolerance + math.log2(TRUST)
 
 
@@ -136,7 +150,7 @@ def refine(failed: Precision, inputs: PrecisionInputs, outcome: Outcome) -> Prec
         math.log2(min(max(largest, 1.0), 1e308)),
     )
     size *= min(inputs.ticks / max(outcome.tick + 1, 1), 8)
-    size = max(size, _growth(inputs.S_inf, inputs.ticks), 1.5 * (failed.bits or 0))
+    size = max(size, _growth(inputs, inputs.ticks), 1.5 * (failed.bits or 0))
     return _in_bits(inputs, size, inputs.needs_check, LEAST if outcome.unseen_trend else 1.0)
 
 
@@ -178,21 +192,13 @@ def _frame_interval(inputs: PrecisionInputs, checked: bool) -> int:
     return max(1, min(16, int(budget / lost_each_tick)))
 
 
-def _growth(S: Floats, ticks: int) -> float:
-    """log2 of the largest ‖Sᵗ‖ in the run: followed for a while, then extended at the rate ρ."""
-    followed = min(ticks, 1024 if len(S) <= 32 else 64)
-    powers, logs = S[None], np.zeros(1)
-    while True:  # Each pass doubles the number of powers. They are kept at norm 1.
-        norms = np.maximum(np.abs(powers).sum(axis=2).max(axis=1), LEAST)
-        powers, logs = powers / norms[:, None, None], logs + np.log2(norms)
-        if len(logs) >= followed:
-            break
-        powers = np.concatenate((powers, powers @ powers[-1]))
-        logs = np.concatenate((logs, logs + logs[-1]))
-    largest = float(logs[:followed].max(initial=0.0))
-    if ticks == followed:
+def _growth(inputs: PrecisionInputs, ticks: int) -> float:
+    """log2 of the largest ‖S∞ᵗ‖ in so many ticks: followed for a while, then extended at rate ρ."""
+    followed = inputs.log_norms[:ticks]
+    largest = float(followed.max(initial=0.0))
+    if ticks == len(followed):
         return largest
-    return largest + (ticks - followed) * math.log2(max(spectral_radius(S), 1))
+    return largest + (ticks - len(followed)) * math.log2(max(spectral_radius(inputs.S_inf), 1))
 
 
 def seconds_a_tick(bits: int, inputs: PrecisionInputs, rounds: int) -> float:
