@@ -35,19 +35,23 @@ class ResultChecker(ManyBitsAdvice):
             raise RunFailed(
                 f"{self._who} returned {name} of shape {array.shape}; it must be {shape}."
             )
+        self._check_bits(name, array)
+        return array
+
+    def _check_bits(self, name: str, array: Array) -> None:
         if self._numbers.dtype.hasobject and not array.dtype.hasobject:
             raise NeedsFloat64(
                 f"{self._who} returned {name} as {array.dtype}, which throws away the run's "
-                f"{self._numbers.bits} bits. Keep the dtype of own.xi, or {USE_FLOAT64}."
+                f"{self._numbers.bits} bits. Keep the dtype of own.xi, write a constant as "
+                f"gmpy2.mpfr(0.5), or {USE_FLOAT64}."
             )
-        return array
 
     def write_state(self, step: Step, own: Own, state: Array, row: Array, u: Array) -> None:
         """Put the next (ξ, S) in `row` and the input in `u`. `state` is the row before the step."""
         p = own.xi.shape[-1]
         xi, S = split(row, p)
         if step.xi is None:
-            u[...] = self._input("u", step.u, u.shape)
+            u[...] = self._applied_input("u", step.u, u.shape)
             xi[...] = matvec(own.S, own.xi) + matvec(own.B, u)
         else:
             xi[...] = self.array("xi", step.xi, xi.shape)
@@ -61,7 +65,14 @@ class ResultChecker(ManyBitsAdvice):
         """The protocol's v, for plants with so many `inputs`."""
         if inputs is None:
             raise RunFailed(f"{self._who} gave an input v, but the scenario has no [plants].")
-        return self._input("v", v, (*own.xi.shape[:-1], inputs))
+        return self._applied_input("v", v, (*own.xi.shape[:-1], inputs))
+
+    def _applied_input(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
+        """An input that moves a state. It needs all the run's bits, unless it is 0 or integers."""
+        array, given = self._input(name, value, shape), np.asarray(value)
+        if self._numbers.dtype.hasobject and given.dtype.kind == "f" and given.any():
+            self._check_bits(name, given)
+        return array
 
     def _input(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
         """An input of this shape, from as many numbers, or from one for all."""
