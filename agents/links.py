@@ -173,7 +173,7 @@ def _keep_newest(
     The copies follow the table, in order of link. The second result is like `source`, but
     `NO_ROW` where the message is from before tick `oldest`.
     """
-    links = np.flatnonzero(missed)
+    (links,) = missed.nonzero()
     sent_at = np.full(len(source), tick, np.int32)
     sent_at[links] = tick - 1 if before.sent_at is None else before.sent_at.take(links)
     rows = np.empty((len(table) + len(links), table.shape[1]), table.dtype)

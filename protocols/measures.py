@@ -59,6 +59,11 @@ def left_out(plan: Plan, first: int, count: int) -> list[frozenset[int]]:
     return [frozenset() if len(agents) == plan.network_size else agents for agents in faulty]
 
 
+def how_many(plan: Plan, first: int, count: int) -> Ints:
+    """For each tick of a batch, the number of agents that are measured."""
+    return plan.agents - np.fromiter(map(len, left_out(plan, first, count)), int, count)
+
+
 def measured(plan: Plan, first: int, count: int, agents: Ints) -> Mask:
     """Ticks × agents: who is measured in a batch."""
     mask = np.ones((count, len(agents)), bool)
@@ -105,8 +110,8 @@ def means(plan: Plan, numbers: Numbers, first: int, terms: Array) -> Array:
     else:
         columns = terms.swapaxes(1, 2).reshape(-1, terms.shape[1]).tolist()
         sums = np.array(list(map(numbers.exact_sum, columns)), numbers.dtype)
-    sizes = [[plan.agents - len(faulty)] for faulty in left_out(plan, first, len(terms))]
-    return np.asarray(sums.reshape(len(terms), -1) / np.array(sizes, float))
+    agents = how_many(plan, first, len(terms)).astype(float)
+    return np.asarray(sums.reshape(len(terms), -1) / agents[:, None])
 
 
 def squared_spreads(

@@ -77,7 +77,7 @@ class ResultChecker(ManyBitsAdvice):
     def _input(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
         """An input of this shape, from as many numbers, or from one for all."""
         try:
-            if value is not None and not np.iscomplexobj(value):
+            if value is not None and np.asarray(value).dtype.kind != "c":
                 array = np.asarray(value, self._numbers.dtype)
                 is_whole = array.size == math.prod(shape)
                 return array.reshape(shape) if is_whole else np.broadcast_to(array, shape)

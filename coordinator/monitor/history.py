@@ -5,6 +5,7 @@ Checkpoints store these records by the names of their fields, so a new field nee
 
 import math
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
@@ -115,10 +116,11 @@ class RootMeanSquare:
     errors: float = 0.0
     floors: float = 0.0
 
-    def add(self, error: float, floor: float) -> None:
-        self.ticks += 1
-        self.errors = math.hypot(self.errors, error)
-        self.floors = math.hypot(self.floors, floor)
+    def add(self, errors: list[float], floors: list[float]) -> None:
+        """One tick at a time, so that the bits do not depend on how the ticks are batched."""
+        self.ticks += len(errors)
+        self.errors = reduce(math.hypot, errors, self.errors)
+        self.floors = reduce(math.hypot, floors, self.floors)
 
     def value(self, ticks: int) -> float | None:
         """None unless it has all of so many ticks, and is right to three digits."""

@@ -200,8 +200,7 @@ class Monitor:
         gap = np.zeros(len(spread))
         if batch.gaps is not None:
             gap = check_copy.gap_of_spread(plan, batch.gaps, parts[0])
-        left_out = measures.left_out(plan, tick, len(spread))
-        is_alone = np.array([len(agents) == plan.agents - 1 for agents in left_out])
+        is_alone = measures.how_many(plan, tick, len(spread)) == 1
         if self._plant is not None and details.plants is not None:
             assert details.plants.outputs is not None
             errors = np.array(

@@ -70,22 +70,21 @@ class ErrorCurve:
         plan, first, floors = self._plan, self.ticks_seen, list[float]()
         finite = np.isfinite(batch.curves).all(axis=1) & np.isfinite(batch.rounding)
         columns = batch.curves, batch.size, batch.rounding, batch.gap, batch.is_alone, finite
-        for curves, size, one_rounding, gap, is_alone, is_finite in zip(
-            *map(np.ndarray.tolist, columns), strict=True
-        ):
+        rows = zip(*map(np.ndarray.tolist, columns), strict=True)
+        for tick, (curves, size, one_rounding, gap, is_alone, is_finite) in enumerate(rows, first):
             if not is_finite:
                 self._early_end = self._why_not_finite()
                 break
             error, floor = curves[0], 0.0
             if not is_alone:
                 floor = self._floor.advance(plan, self._is_proved, error, one_rounding, gap)
-            if is_too_coarse(plan, self.ticks_seen, error, floor):
+            if is_too_coarse(plan, tick, error, floor):
                 self._early_end = EarlyEnd.TOO_COARSE
                 break
             self._note(curves, size, one_rounding, floor)
             floors.append(floor)
         if floors:
-            self._note_batch(batch, first, len(floors))
+            self._note_batch(batch, first, floors)
         return np.array(floors)
 
     def _why_not_finite(self) -> EarlyEnd:
@@ -106,18 +105,19 @@ class ErrorCurve:
         float64_floor = plan.amplification * 2.0**-53 * size
         is_visible = self._rounding.note(tick, error, floor, float64_floor, plan.tolerance)
         errors.note(error, is_visible, plan.tolerance, begins_point)
-        errors.curves, errors.size = curves, size
-        if tick in self._later_half:
-            self._rms.add(error, floor)
 
-    def _note_batch(self, batch: Measurements, first: int, count: int) -> None:
-        errors, means, inputs = self._errors, batch.means[:count], batch.largest_input[:count]
+    def _note_batch(self, batch: Measurements, first: int, floors: list[float]) -> None:
+        errors, count = self._errors, len(floors)
+        late = slice(max(self._later_half.start - first, 0), count)
+        self._rms.add(batch.curves[late, 0].tolist(), floors[late])
+        means, inputs = batch.means[:count], batch.largest_input[:count]
         if errors.mean:
             self._inputs.observe(self._plan, first, np.vstack((errors.mean, means)), inputs)
         else:
             self._inputs.observe(self._plan, first + 1, means, inputs[1:])
         if batch.plant_sizes is not None:
             self._hidden.observe(self._plan, first, batch.plant_sizes[:count])
+        errors.curves, errors.size = batch.curves[count - 1].tolist(), batch.size.item(count - 1)
         errors.mean = tuple(means[-1].tolist())
         errors.tallies = tuple(batch.tallies[count - 1].tolist())
 
