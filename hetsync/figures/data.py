@@ -69,26 +69,6 @@ class AgentState(IntEnum):
     CRASHED = 3
 
 
-@dataclass(frozen=True, eq=False)
-class NetworkHistory:
-    """Some agents of a network and the links between them, at some ticks."""
-
-    agents: int
-    """How many the whole network has."""
-    directed: bool
-    labels: Sequence[str]
-    links: Ints
-    """Links × 2: the sender and the receiver, as positions in `labels`."""
-    ticks: Ints
-    captions: Sequence[str]
-    """What to say of each tick."""
-    errors: Floats | None
-    """Ticks × agents, with NaN for rounding noise. None if only the whole network has an error."""
-    error_name: str | None
-    link_states: Ints
-    agent_states: Ints
-
-
 class Table(NamedTuple):
     """A section of the report. It is left out if it has no rows."""
 
@@ -96,21 +76,3 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     heading: Sequence[str] = ()
     note: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Report:
-    """All that report.html shows. If no agent was recorded, `network` is None."""
-
-    name: str
-    verdict: str
-    protocol: str
-    message: str
-    findings: Sequence[Mapping[str, str]]
-    tables: Sequence[Table]
-    curves: Curves
-    series: Mapping[str, Series]
-    """By the figure's kind. The first is shown beside the error."""
-    network: NetworkHistory | None
-    live: Mapping[str, Any] | None = None
-    """The summary's, if the run was live."""

@@ -1,40 +1,12 @@
-"""The data of the report's network picture, as network.js reads it."""
-
-from typing import Any
+"""Where the agents stand in the report's picture of the network."""
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from hetsync.figures.data import NetworkHistory
 from protocols.arrays import Floats, Ints
 
 
-def network_data(history: NetworkHistory) -> dict[str, Any]:
-    """Errors go as logarithms, with null for rounding noise, and states as one digit each."""
-    logs = None
-    if history.errors is not None:
-        known = np.log10(history.errors.clip(1e-300, 1e300)).round(3)
-        logs = np.where(np.isnan(known), np.array(None), known).tolist()
-    return {
-        "agents": history.agents,
-        "directed": history.directed,
-        "labels": list(history.labels),
-        "positions": _positions(len(history.labels), history.links).round(4).tolist(),
-        "links": history.links.tolist(),
-        "captions": list(history.captions),
-        "logs": logs,
-        "errorName": history.error_name,
-        "linkStates": _digits(history.link_states),
-        "agentStates": _digits(history.agent_states),
-    }
-
-
-def _digits(states: Ints) -> list[str]:
-    """A text for each tick, without the zeros at its end."""
-    return [row.tobytes().decode().rstrip("0") for row in (states + ord("0")).astype(np.uint8)]
-
-
-def _positions(count: int, links: Ints) -> Floats:
+def positions(count: int, links: Ints) -> Floats:
     """Places in the unit square whose distances follow the graph's, by stress majorization."""
     if count == 1:
         return np.full((1, 2), 0.5)
@@ -53,5 +25,5 @@ def _positions(count: int, links: Ints) -> Floats:
         pull = weight * hops / apart
         x = inverse @ (pull.sum(1)[:, None] * x - pull @ x)
     x -= (x.max(0) + x.min(0)) / 2
-    positions: Floats = 0.5 + x / np.ptp(x, axis=0).max()
-    return positions
+    places: Floats = 0.5 + x / np.ptp(x, axis=0).max()
+    return places

@@ -3,16 +3,16 @@
 import base64
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from importlib.resources import files
 from string import Template
+from typing import Any
 
 from hetsync.figures.agent_figures import series_figure
-from hetsync.figures.data import Report
+from hetsync.figures.data import Curves, Series, Table
 from hetsync.figures.error_figures import error_figure, ratio_figure
 from hetsync.figures.link_figure import link_figure
-from hetsync.figures.network import network_data
 from hetsync.figures.style import FORMATS, default_settings, render
 from protocols import html
 
@@ -32,15 +32,26 @@ _TITLES = {
 _ON_THE_PAGE_ONLY = "states"
 
 
-def draw(report: Report) -> tuple[str, Images]:
-    """The page, and the figures that are also kept as files."""
-    ticks = range(len(report.curves.error))
+def draw(
+    summary: Mapping[str, Any],
+    protocol: str,
+    tables: Sequence[Table],
+    curves: Curves,
+    series: Mapping[str, Series],
+    network: Mapping[str, Any] | None,
+) -> tuple[str, Images]:
+    """The page, and the figures that are also kept as files.
+
+    `series` is by the figure's kind, and its first is shown beside the error. `network` is the data
+    for network.js, if any agent was recorded.
+    """
+    ticks = range(len(curves.error))
     with default_settings():
-        figures = {name: series_figure(series) for name, series in report.series.items()}
-        figures["error"] = error_figure(report.curves, ticks)
-        if report.live is not None:
-            figures["links"] = link_figure(report.live)
-        figures["ratio"] = ratio_figure(report.curves, ticks)
+        figures = {name: series_figure(each) for name, each in series.items()}
+        figures["error"] = error_figure(curves, ticks)
+        if "live" in summary:
+            figures["links"] = link_figure(summary["live"])
+        figures["ratio"] = ratio_figure(curves, ticks)
         images = {
             name: render(figure, ["svg"] if name == _ON_THE_PAGE_ONLY else FORMATS)
             for name, figure in figures.items()
@@ -56,10 +67,10 @@ def draw(report: Report) -> tuple[str, Images]:
             "The rate bound limits the slope that the error tends to, not its height. "
             "Until the transient is over, the error may fall more slowly."
         )
-    for name, series in report.series.items():
-        if series.ticks[-1] < ticks[-1]:
+    for name, each in series.items():
+        if each.ticks[-1] < ticks[-1]:
             notes[name] = (
-                f"Ticks 0 to {series.ticks[-1]:,} of {ticks[-1]:,}: those in which a linear scale "
+                f"Ticks 0 to {each.ticks[-1]:,} of {ticks[-1]:,}: those in which a linear scale "
                 "can show the agents' disagreement."
             )
     shown = {
@@ -67,20 +78,19 @@ def draw(report: Report) -> tuple[str, Images]:
         for name, image in images.items()
     }
 
-    first_figures = shown.pop(next(iter(report.series))) + shown.pop("error")
+    first_figures = shown.pop(next(iter(series))) + shown.pop("error")
 
     script = _asset("network.js")
-    network = None if report.network is None else network_data(report.network)
     page = Template(_asset("report.html")).substitute(
-        name=escape(report.name),
-        verdict=escape(report.verdict),
-        protocol=escape(report.protocol),
-        message=escape(report.message),
-        findings="\n".join(map(_finding, report.findings)),
+        name=escape(summary["scenario"]),
+        verdict=escape(summary["verdict"]),
+        protocol=escape(protocol),
+        message=escape(summary["message"]),
+        findings="\n".join(map(_finding, summary["findings"])),
         first_figures=first_figures,
         tables="\n".join(
             _section(table.title, html.table(table.rows, heading=table.heading), table.note)
-            for table in report.tables
+            for table in tables
             if table.rows
         ),
         last_figures="".join(shown.values()),

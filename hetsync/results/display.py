@@ -3,30 +3,38 @@
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from coordinator.monitor.floor import CLEAR, LEAST
 from hetsync.results.live_rows import live_rows
-from protocols.plant import PlantPlan
+from hetsync.results.recorded import Recording
+from protocols import html
 from protocols.wording import counted
 
 Summary = Mapping[str, Any]
 
 
-def as_text(summary: Summary, labelled: Sequence[tuple[str, str]]) -> str:
+def as_text(recording: Recording) -> str:
     """The verdict, the findings, and the labelled lines."""
+    summary = recording.summary
     lines = [f"{summary['scenario']}: {summary['verdict']}", summary["message"], ""]
     for finding in summary["findings"]:
         text = f"Finding ({finding['kind']}): {finding['text']}"
         lines += [textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False), ""]
-    return "\n".join(lines + [f"{label:<12}{text}" for label, text in labelled])
+    return "\n".join(lines + [f"{label:<12}{text}" for label, text in rows(recording)])
 
 
-def rows(
-    summary: Summary, plants: PlantPlan | None = None, state_floor: float = 0.0
-) -> list[tuple[str, str]]:
-    """The summary as labelled lines. With plants, `state_floor` is that of the last tick."""
+def as_html(recording: Recording) -> str:
+    summary = recording.summary
+    verdict = "Verdict", f"{summary['verdict']}. {summary['message']}"
+    findings = [(f"Finding ({f['kind']})", f["text"]) for f in summary["findings"]]
+    return html.table([verdict, *findings, *rows(recording)], f"Run {summary['scenario']}")
+
+
+def rows(recording: Recording) -> list[tuple[str, str]]:
+    """The summary as labelled lines."""
+    summary = recording.summary
     rate, bound = summary["measured_rate"], summary["rate_bound"]
     rates = f"{rate:.4f} measured" if rate else "not measured"
     if bound is not None:
@@ -39,7 +47,7 @@ def rows(
         traffic.append(("Messages", f"in the replay, from all causes: {messages}"))
     lines = [
         ("Protocol", protocol_text(summary)),
-        *_error_rows(summary, plants, state_floor),
+        *_error_rows(recording),
         ("Rate", rates),
         ("Precision", _precision(summary)),
         *traffic,
@@ -51,10 +59,10 @@ def rows(
     return lines
 
 
-def _error_rows(
-    summary: Summary, plants: PlantPlan | None, state_floor: float
-) -> list[tuple[str, str]]:
-    last = summary["ticks"]
+def _error_rows(recording: Recording) -> list[tuple[str, str]]:
+    summary, last = recording.summary, recording.last_tick
+    # Without plants the summary says it all, and no other file is read.
+    plants = recording.plan.plants if "state_error" in summary else None
     error = f"{final_error_text(summary)} at tick {last:,}"
     if plants is not None:
         error += ", by the Plant class's error" if plants.has_own_error else ", of the outputs"
@@ -64,8 +72,8 @@ def _error_rows(
             ("RMS error", f"{summary['rms_error']:.4g} over ticks {last // 2:,} to {last:,}")
         )
     if plants is not None and plants.has_agents:
-        value = summary["state_error"]
-        text = _noise_bound(state_floor) if value < CLEAR * state_floor else f"{value:.4g}"
+        value, floor = summary["state_error"], recording.state_error.floor[-1]
+        text = noise_bound(floor) if value < CLEAR * floor else f"{value:.4g}"
         lines.append(("State error", f"{text}, of ξ"))
     if plants is None or plants.has_agents:
         lines.append(("Dynamics", _dynamics(summary)))
@@ -85,10 +93,11 @@ def final_error_text(summary: Summary) -> str:
         return f"{summary['final_error']:.4g}"
     if summary["verdict"] == "precision_limited":
         return "unknown (rounding noise)"
-    return _noise_bound(summary["floor"])
+    return noise_bound(summary["floor"])
 
 
-def _noise_bound(floor: float) -> str:
+def noise_bound(floor: float) -> str:
+    """What can be said of a number that is rounding noise."""
     return f"under {1.5 * CLEAR * max(floor, LEAST):.0e} (rounding noise)"
 
 

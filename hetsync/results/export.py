@@ -1,4 +1,4 @@
-"""Results as one .mat, .npz or .csv file. docs/results.md lists what each holds for a run.
+"""Results as a tidy table, or as one .mat, .npz or .csv file. docs/results.md lists their contents.
 
 Large arrays are written a piece at a time, into a draft that replaces the file only when complete.
 """
@@ -10,16 +10,63 @@ import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from hetsync.results import mat_file
 from hetsync.results.export_names import export_names, valid_names
-from hetsync.results.recorded import ALL, PIECE, Recording
+from hetsync.results.recorded import ALL, DEVIATIONS, INPUTS, PIECE, Recording
 from hetsync.store.files import cell, writing
+from hetsync.store.migration.runs import is_kept
 from hetsync.store.run_folder import RunFolder
-from protocols.errors import BadInput
+from protocols.errors import BadInput, HetsyncError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_CELLS = 100_000_000
+
+
+def quantities(recording: Recording) -> tuple[list[str], list[str]]:
+    """The names of the recorded quantities that can be had, and a note if u cannot."""
+    names = list(recording.shapes)
+    if not is_kept(recording.plan, recording.folder.u.name):
+        try:
+            recording.stored("u")  # It takes a replay.
+        except HetsyncError as error:
+            return [name for name in names if name != "u"], [f"u is left out: {error}"]
+    return names, []
+
+
+def table(
+    recording: Recording, names: Sequence[str], rows: slice = ALL, columns: slice = ALL
+) -> "pd.DataFrame":
+    """One row for each tick and agent, and one column for each number of these quantities."""
+    import pandas as pd
+
+    ticks, agents = recording.ticks[rows], recording.agents[columns]
+    if (cells := len(ticks) * len(agents) * recording.width(names)) > _MOST_CELLS:
+        raise BadInput(
+            f"this table would have {cells:,} numbers, and the limit is {_MOST_CELLS:,}.\n"
+            "  Use run.xi, run.S and run.u, or write it to a file with run.export()."
+        )
+    by_name: dict[str, Any] = {
+        "tick": np.repeat(ticks, len(agents)),
+        "agent": np.tile(agents, len(ticks)),
+        "label": np.tile(np.array(recording.labels[columns], object), len(ticks)),
+    }
+    exported = export_names(recording.shapes)
+    for name in names:
+        values = recording.read(name, rows, columns)
+        if name in INPUTS:  # An input that was not applied at all stays zero.
+            values[recording.is_input_noise(name, values, rows) & (values != 0)] = np.nan
+        stem = name.removesuffix("s") if name in DEVIATIONS else exported[name]
+        for index in np.ndindex(recording.shapes[name]):
+            by_name["_".join((stem, *map(str, index)))] = values[:, :, *index].ravel()
+    for name, is_noise in recording.noise_marks.items():
+        by_name[name] = np.repeat(is_noise[ticks], len(agents))
+    return pd.DataFrame(by_name)
 
 
 def check_target(path: Path, folder: RunFolder) -> None:
@@ -105,11 +152,11 @@ def _array(value: Any) -> np.ndarray[Any, Any]:
 def _write_csv(file: BinaryIO, recording: Recording, names: Sequence[str]) -> None:
     options = {"index": False, "lineterminator": "\n", "encoding": "utf-8"}
     marks = dict.fromkeys(recording.noise_marks, int)
-    recording.table(names, slice(0)).to_csv(file, **options)
-    for rows, columns in recording.pieces(recording.width(names)):
-        table = recording.table(names, rows, columns).astype(marks)
-        table["label"] = table["label"].map(cell)
-        table.to_csv(file, header=False, **options)
+    table(recording, names, slice(0)).to_csv(file, **options)
+    for rows, columns in recording.pieces(names):
+        piece = table(recording, names, rows, columns).astype(marks)
+        piece["label"] = piece["label"].map(cell)
+        piece.to_csv(file, header=False, **options)
 
 
 def _write_npz(file: BinaryIO, variables: Mapping[str, Any]) -> None:
@@ -127,7 +174,7 @@ def _append_to_npz(file: BinaryIO, recording: Recording, names: Sequence[str]) -
             with archive.open(f"{exported[name]}.npy", "w", force_zip64=True) as member:
                 header = {"descr": "<f8", "fortran_order": False, "shape": recording.shape(name)}
                 np.lib.format.write_array_header_1_0(member, header)
-                for piece in recording.pieces(recording.width([name])):
+                for piece in recording.pieces([name]):
                     member.write(recording.read(name, *piece).astype("<f8").tobytes())
 
 

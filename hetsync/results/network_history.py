@@ -5,14 +5,15 @@ one real link stands for all that lead from one region to another. So the pictur
 a graph of any size. What the faults did is not stored: it is drawn again from the run's seed.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from coordinator.monitor.floor import CLEAR
-from hetsync.figures.data import AgentState, Curves, LinkState, NetworkHistory
+from hetsync.figures.data import AgentState, LinkState
+from hetsync.figures.network import positions
+from hetsync.results.display import noise_bound
 from hetsync.results.plotting import distance_name, error_quantity, spread_over
 from hetsync.results.recorded import ALL, Index, Recording
 from protocols.arrays import Floats, Ints, Mask
@@ -28,34 +29,42 @@ _LINK_STATES: dict[str | None, LinkState] = {
 }
 
 
-def network_history(
-    summary: Mapping[str, Any],
-    plan: Plan,
-    adjacency: csr_array,
-    recording: Recording,
-    curves: Curves,
-) -> NetworkHistory | None:
-    """None if no agent was recorded."""
+def network_history(recording: Recording) -> dict[str, Any] | None:
+    """The picture's data, as figures/network.js reads it. None if no agent was recorded.
+
+    A link is its sender and its receiver, as positions in `labels`. `logs` has the logarithms of
+    the `agent_errors`, with None for rounding noise.
+    """
     if not len(recording.agents):
         return None
+    plan = recording.plan
     columns = spread_over(len(recording.agents), _AGENTS)
     rows = spread_over(len(recording.ticks), _FRAMES)
     agents, ticks = recording.agents[columns], recording.ticks[rows]
-    shown, sender, receiver = _links(plan, adjacency, agents)
+    shown, sender, receiver = _links(plan, recording.adjacency, agents)
     states = link_states(plan, sender, receiver, ticks)
-    states[ticks == summary["ticks"]] = LinkState.WORKING  # Nothing is sent at the last tick.
-    return NetworkHistory(
-        agents=plan.agents,
-        directed=summary["directed"],
-        labels=[recording.all_labels[agent] for agent in agents.tolist()],
-        links=shown,
-        ticks=ticks,
-        captions=[_caption(plan, curves, tick) for tick in ticks.tolist()],
-        errors=agent_errors(recording, rows, columns),
-        error_name=distance_name(recording),
-        link_states=states,
-        agent_states=agent_states(plan, agents, ticks),
-    )
+    states[ticks == recording.last_tick] = LinkState.WORKING  # Nothing is sent at the last tick.
+    errors, logs = agent_errors(recording, rows, columns), None
+    if errors is not None:
+        known = np.log10(errors.clip(1e-300, 1e300)).round(3)
+        logs = np.where(np.isnan(known), np.array(None), known).tolist()
+    return {
+        "agents": plan.agents,
+        "directed": recording.summary["directed"],
+        "labels": [recording.labels[column] for column in columns],
+        "positions": positions(len(agents), shown).round(4).tolist(),
+        "links": shown.tolist(),
+        "captions": [_caption(recording, tick) for tick in ticks.tolist()],
+        "logs": logs,
+        "errorName": distance_name(recording),
+        "linkStates": _digits(states),
+        "agentStates": _digits(_agent_states(plan, agents, ticks)),
+    }
+
+
+def _digits(states: Ints) -> list[str]:
+    """A text for each tick, with a digit for each state, and without the zeros at its end."""
+    return [row.tobytes().decode().rstrip("0") for row in (states + ord("0")).astype(np.uint8)]
 
 
 def agent_errors(recording: Recording, rows: Ints, columns: Index = ALL) -> Floats | None:
@@ -71,12 +80,13 @@ def agent_errors(recording: Recording, rows: Ints, columns: Index = ALL) -> Floa
     return np.where(is_noise | (errors < CLEAR * floor), np.nan, errors)
 
 
-def noise_text(curves: Curves, tick: int) -> str:
+def noise_text(recording: Recording, tick: int) -> str:
     """What can be said of an error at this tick, if it is rounding noise."""
-    bound = CLEAR * curves.floor[tick]
-    if curves.is_noise[tick] and max(bound, curves.error[tick]) > curves.tolerance:
+    error, floor = recording.error, recording.error.floor[tick]
+    largest = max(CLEAR * floor, error.values[tick])
+    if error.is_noise[tick] and largest > recording.summary["tolerance"]:
         return "unknown (rounding noise)"
-    return f"under {1.5 * max(bound, 1e-299):.0e} (rounding noise)"
+    return noise_bound(floor)
 
 
 def link_states(plan: Plan, sender: Ints, receiver: Ints, ticks: Ints) -> Ints:
@@ -92,7 +102,7 @@ def link_states(plan: Plan, sender: Ints, receiver: Ints, ticks: Ints) -> Ints:
     return states
 
 
-def agent_states(plan: Plan, agents: Ints, ticks: Ints) -> Ints:
+def _agent_states(plan: Plan, agents: Ints, ticks: Ints) -> Ints:
     """Ticks × agents: who is crashed, asleep or Byzantine."""
     states = np.zeros((len(ticks), len(agents)), np.int8)
     for index, fault in enumerate(plan.faults):
@@ -162,10 +172,11 @@ def _thinned(ends: Ints, count: int) -> Mask:
     return is_kept[edge_of]
 
 
-def _caption(plan: Plan, curves: Curves, tick: int) -> str:
+def _caption(recording: Recording, tick: int) -> str:
     """The error at a tick, and how many agents of the whole network are faulty."""
-    error = noise_text(curves, tick) if curves.is_noise[tick] else f"{curves.error[tick]:.2e}"
-    parts = [f"tick {tick}: error {error}"]
+    plan, error = recording.plan, recording.error
+    text = noise_text(recording, tick) if error.is_noise[tick] else f"{error.values[tick]:.2e}"
+    parts = [f"tick {tick}: error {text}"]
     for kind, word in ((Crash, "crashed"), (Byzantine, "Byzantine")):
         named = [f.agents for f in plan.faults if isinstance(f, kind) and f.is_active(tick)]
         if named:

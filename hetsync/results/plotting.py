@@ -1,7 +1,7 @@
 """What each of a run's figures shows: which curves, agents, entries and ticks."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -22,6 +22,12 @@ _WITH_PLANTS = {
     "agent_inputs": "u",
 }
 """The figures with a curve for each agent, and the recorded quantity that each shows."""
+_ARGUMENTS = {
+    "error": ("ax", "ticks", "label"),
+    "ratio": ("ax", "ticks", "rates"),
+    "links": ("ax",),
+}
+"""The other figures, and the arguments that each takes."""
 
 _POINTS, _AGENTS, _ENTRIES = 1000, 24, 6
 _VISIBLE = 1e-3
@@ -31,18 +37,16 @@ _SUBSCRIPT = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 Span = range | Sequence[int | None] | None
 
 
-def curves_of(
-    summary: Mapping[str, Any], by_name: Mapping[str, Floats], recording: Recording, S: Floats
-) -> Curves:
-    """`by_name` has the run's curves, and `S` is S∞."""
+def curves_of(recording: Recording) -> Curves:
+    summary = recording.summary
     state_error = dynamics_error = drift = None
     if recording.has_agents:
-        dynamics_error, drift = _dynamics_curves(by_name, summary["precision"], S)
-    if recording.has_agents and recording.plants is not None:
+        dynamics_error, drift = _dynamics_curves(recording)
+    if recording.has_agents and recording.has_plants:
         state_error = np.where(recording.state_error.is_noise, np.nan, recording.state_error.values)
     bound_ticks = range(0)
     if summary["rate_bound"] is not None:
-        bound_ticks = _bound_ticks(summary["faults"], by_name["drift"])
+        bound_ticks = _bound_ticks(summary["faults"], recording.curves["drift"])
     distance = distance_name(recording)
     return Curves(
         error=recording.error.values,
@@ -64,7 +68,7 @@ def error_quantity(recording: Recording) -> str | None:
     """The quantity whose length is an agent's error. Under a `Plant.error` there is none."""
     if recording.has_own_error:
         return None
-    return "deviations" if recording.plants is None else "output_deviations"
+    return "output_deviations" if recording.has_plants else "deviations"
 
 
 def distance_name(recording: Recording) -> str | None:
@@ -73,12 +77,11 @@ def distance_name(recording: Recording) -> str | None:
     return None if name is None else f"‖{_symbols(recording)[name][0]}‖"
 
 
-def _dynamics_curves(
-    by_name: Mapping[str, Floats], precision: str | int, S: Floats
-) -> tuple[Floats, Floats | None]:
+def _dynamics_curves(recording: Recording) -> tuple[Floats, Floats | None]:
     """The dynamics error, and the drift if there is any."""
-    dynamics_error, drift = by_name["dynamics_error"], by_name["drift"]
-    size = max(float(np.abs(S).sum()), dynamics_error[0])
+    dynamics_error, drift = recording.curves["dynamics_error"], recording.curves["drift"]
+    precision = recording.summary["precision"]
+    size = max(float(np.abs(recording.plan.S_inf).sum()), dynamics_error[0])
     level = math.ldexp(CLEAR**2 * size, -(precision if isinstance(precision, int) else 53))
     has_drifted = drift[-1] > max(NO_DRIFT, dynamics_error[-1])
     # The moving frame keeps the S_i's differences, however small; drift is always in float64.
@@ -106,36 +109,36 @@ def _bound_ticks(faults: Faults, drift: Floats) -> range:
 
 def series_kinds(recording: Recording) -> dict[str, str]:
     """The run's figures with a curve for each agent, and the recorded quantity that each shows."""
-    kinds = _OF_AGENTS if recording.plants is None else _OF_AGENTS | _WITH_PLANTS
+    kinds = _OF_AGENTS | _WITH_PLANTS if recording.has_plants else _OF_AGENTS
     return {kind: name for kind, name in kinds.items() if name in recording.shapes}
 
 
-def quantity_of(
-    kind: str, recording: Recording, given: Mapping[str, Any], is_live: bool = False
-) -> str:
-    """The quantity that a figure shows, if the figure exists and takes the arguments `given`."""
-    kinds, fields = {"error": "error", "ratio": "error"} | series_kinds(recording), recording.fields
-    if is_live:
+def quantity_of(recording: Recording, kind: str) -> str:
+    """What a figure shows: "error", "ratio", "links", or the name of a recorded quantity."""
+    kinds = {"error": "error", "ratio": "ratio"} | series_kinds(recording)
+    if "live" in recording.summary:
         kinds["links"] = "links"
-    kinds |= {(f"fields.{name}" if name in kinds else name): f"fields.{name}" for name in fields}
-    if not isinstance(kind, str) or not (kind in kinds or kind.removeprefix("fields.") in fields):
-        reason = ""
-        if kind in (*_OF_AGENTS, *_WITH_PLANTS):
-            reason = (
-                f", since the scenario has no [{'plants' if recording.has_agents else 'agents'}]"
-            )
-        elif kind == "links":
-            reason = ", since the run was not live"
-        raise BadInput(f"there is no figure {kind!r}{reason}. Choose from {', '.join(kinds)}.")
-    takes = ["ticks", *{"error": ["label"], "ratio": ["rates"]}.get(kind, ["agents", "entries"])]
-    takes = ["ax"] if kinds.get(kind) == "links" else ["ax", *takes]
+    fields = {name: f"fields.{name}" for name in recording.fields}
+    kinds |= {(full if name in kinds else name): full for name, full in fields.items()}
+    if isinstance(kind, str) and (kind in kinds or kind in fields.values()):
+        return kinds.get(kind, kind)
+    reason = ""
+    if kind in (*_OF_AGENTS, *_WITH_PLANTS):
+        reason = f", since the scenario has no [{'plants' if recording.has_agents else 'agents'}]"
+    elif kind == "links":
+        reason = ", since the run was not live"
+    raise BadInput(f"there is no figure {kind!r}{reason}. Choose from {', '.join(kinds)}.")
+
+
+def check_arguments(kind: str, quantity: str, **given: object) -> None:
+    """Refuse an argument of `Run.plot` that this figure does not take."""
+    takes = _ARGUMENTS.get(quantity, ("ax", "ticks", "agents", "entries"))
     for name, value in given.items():
         if value is not None and name not in takes:
             raise BadInput(f"the figure {kind!r} takes {', '.join(takes)}; not {name}.")
-    return kinds.get(kind, kind)
 
 
-def listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     """An argument that is one item or several, as a list."""
     is_several = isinstance(value, Iterable) and not isinstance(value, str)
     return list(value) if is_several else [value]
@@ -144,7 +147,7 @@ def listed(value: Any) -> list[Any]:
 def rates_of(rates: float | Iterable[float] | None) -> list[float] | None:
     if rates is None:
         return None
-    found = listed(rates)
+    found = _as_list(rates)
     if not found or not all(isinstance(r, Real) and 0 < float(r) < math.inf for r in found):
         raise BadInput(f"rates must be positive numbers, such as [0.9, 0.8], not {rates!r}.")
     return [float(rate) for rate in found]
@@ -163,17 +166,16 @@ def span_of(ticks: Span, last: int) -> range:
 
 def series_of(
     recording: Recording,
-    curves: Curves,
     name: str,
     span: range | None = None,
-    agents: Sequence[int] | None = None,
+    agents: Iterable[int | str] | None = None,
     entries: Iterable[Any] | None = None,
 ) -> Series:
     """A recorded quantity, cut down to what a figure can show, or to what the caller chose."""
     if span is None:
         # Up to the next recorded tick, so that sparse records still give a line.
-        rows = np.arange(np.searchsorted(recording.ticks, _last_tick(recording, curves, name)) + 1)
-        rows = rows[rows < len(recording.ticks)]
+        last_row = int(np.searchsorted(recording.ticks, _last_tick(recording, name)))
+        rows = np.arange(min(last_row + 1, len(recording.ticks)))
     else:
         rows = np.flatnonzero(np.isin(recording.ticks, span))
         if not len(rows):
@@ -181,21 +183,20 @@ def series_of(
                 f"no tick from {span[0]} to {span[-1]} was recorded: see run.record_every."
             )
     rows, columns = rows[spread_over(len(rows), _POINTS)], _columns(recording, agents)
-    values = recording.read(name, rows, columns).reshape(
-        len(rows), len(columns), recording.width([name])
-    )
-    ticks, shape = recording.ticks[rows], recording.shapes[name]
+    values = recording.read(name, rows, columns)
+    values = values.reshape(len(rows), len(columns), recording.width([name]))
+    shape = recording.shapes[name]
     values[_visible_noise(recording, name, rows, values)] = np.nan
     chosen = _entries(values, shape, entries)
     quantity, entry_names = _names(recording, name, chosen)
     return Series(
-        ticks=ticks,
+        ticks=recording.ticks[rows],
         values=values[..., chosen],
         quantity=quantity,
         entries=entry_names,
-        labels=[recording.all_labels[agent] for agent in recording.agents[columns].tolist()],
-        agents=len(recording.all_labels),
-        faults=curves.faults,
+        labels=[recording.labels[column] for column in columns],
+        agents=recording.scenario.agents,
+        faults=recording.summary["faults"],
         one_panel=len(shape) > 1,
     )
 
@@ -224,7 +225,7 @@ def _visible_noise(recording: Recording, name: str, rows: Ints, values: Floats) 
     if name in DEVIATIONS:  # The floor of a `Plant.error` covers the outputs too.
         floor = recording.error.floor[ticks]
     elif name in INPUTS:
-        floor = recording.floor_of_input(name)[rows]
+        floor = recording.input_floors[name][ticks]
     else:
         return np.zeros(len(rows), bool)
     level = CLEAR * floor[:, None, None]
@@ -233,14 +234,15 @@ def _visible_noise(recording: Recording, name: str, rows: Ints, values: Floats) 
     return np.asarray(is_noise & (level > _VISIBLE * peak))
 
 
-def _last_tick(recording: Recording, curves: Curves, name: str) -> int:
+def _last_tick(recording: Recording, name: str) -> int:
     """Up to where a linear scale shows the agents coming together."""
     error = _error_of(recording, name)
     if error is None:
-        return len(curves.error) - 1
+        return recording.last_tick
     curve = seen = np.where(error.is_noise, 0, error.values)
-    if name == "S" and curves.dynamics_error is not None:
-        curve = np.nan_to_num(curves.dynamics_error)
+    if name == "S":
+        dynamics_error, _ = _dynamics_curves(recording)
+        curve = np.nan_to_num(dynamics_error)
     last = int(np.flatnonzero(curve >= _VISIBLE * curve.max())[-1])
     if name in ("xi", "y", "x", "v"):  # As they grow, they soon dwarf the differences between them.
         size = recording.sizes("xi" if name == "xi" else "y")
@@ -251,13 +253,15 @@ def _last_tick(recording: Recording, curves: Curves, name: str) -> int:
     return max(last, 10)
 
 
-def _columns(recording: Recording, agents: Sequence[int] | None) -> Ints:
-    if agents is None:
+def _columns(recording: Recording, asked: Iterable[int | str] | None) -> Ints:
+    """Where the agents with these positions or labels are among the recorded ones."""
+    if asked is None:
         return spread_over(len(recording.agents), _AGENTS)
+    agents = [recording.scenario.agent_index(agent) for agent in _as_list(asked)]
     if not agents:
         raise BadInput("agents is empty. Name at least one agent, or leave it out.")
     if unrecorded := np.setdiff1d(agents, recording.agents).tolist():
-        label = recording.all_labels[unrecorded[0]]
+        label = recording.scenario.labels[unrecorded[0]]
         raise BadInput(f"agent {label} was not recorded. List it in run.record, and run again.")
     return np.searchsorted(recording.agents, agents)
 
@@ -272,7 +276,9 @@ def _entries(values: Floats, shape: tuple[int, ...], asked: Iterable[Any] | None
         return sorted(widest[spread[widest] >= _VISIBLE * spread.max()].tolist())
     shape = shape or (1,)
     try:
-        chosen = [int(np.ravel_multi_index(tuple(np.atleast_1d(e)), shape)) for e in listed(asked)]
+        chosen = [
+            int(np.ravel_multi_index(tuple(np.atleast_1d(e)), shape)) for e in _as_list(asked)
+        ]
     except (TypeError, ValueError):
         chosen = []
     if not chosen:

@@ -1,20 +1,19 @@
 """Where the float64 states and outputs that a run recorded are not to be trusted."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from coordinator.monitor.floor import CLEAR
 from hetsync.results.recorded import Measure, Recording
 from protocols.arrays import Floats
 
-Summary = Mapping[str, Any]
-
 _EPSILON = 2.0**-53
 
 
-def notes_on_states(recording: Recording, summary: Summary) -> list[str]:
+def precision_notes(recording: Recording) -> list[str]:
+    return notes_on_outputs(recording) + notes_on_states(recording)
+
+
+def notes_on_states(recording: Recording) -> list[str]:
     if not recording.has_agents:
         return []
     notes, size, error = [], recording.sizes("xi"), recording.state_error
@@ -26,13 +25,13 @@ def notes_on_states(recording: Recording, summary: Summary) -> list[str]:
             f"there and at {len(lost) - 1:,} later recorded ticks. Do not subtract one xi from "
             "another: use `deviations`, which keeps the differences."
         )
-    if recording.plants is None:
-        notes += _hidden(summary, "the agents", "xi and in `deviations`")
-    return notes + _left_behind(recording, summary, size)
+    if not recording.has_plants:
+        notes += _hidden(recording, "the agents", "xi and in `deviations`")
+    return notes + _left_behind(recording, size)
 
 
-def notes_on_outputs(recording: Recording, summary: Summary) -> list[str]:
-    if recording.plants is None:
+def notes_on_outputs(recording: Recording) -> list[str]:
+    if not recording.has_plants:
         return []
     notes, size = [], recording.sizes("y") + recording.largest_offset
     if lost := _too_small(recording, recording.error, size):
@@ -45,7 +44,7 @@ def notes_on_outputs(recording: Recording, summary: Summary) -> list[str]:
         )
     if recording.has_own_error:  # It may be noise while the outputs lie far apart.
         return notes
-    return notes + _hidden(summary, "the outputs", "y and in `output_deviations`")
+    return notes + _hidden(recording, "the outputs", "y and in `output_deviations`")
 
 
 def _too_small(recording: Recording, error: Measure, size: Floats) -> list[int]:
@@ -54,7 +53,8 @@ def _too_small(recording: Recording, error: Measure, size: Floats) -> list[int]:
     return np.flatnonzero(~is_noise & (values > 0) & (values < CLEAR * _EPSILON * size)).tolist()
 
 
-def _hidden(summary: Summary, between: str, arrays: str) -> list[str]:
+def _hidden(recording: Recording, between: str, arrays: str) -> list[str]:
+    summary = recording.summary
     if summary["verdict"] != "precision_limited" or summary["hidden_from"] is None:
         return []
     return [
@@ -63,8 +63,9 @@ def _hidden(summary: Summary, between: str, arrays: str) -> list[str]:
     ]
 
 
-def _left_behind(recording: Recording, summary: Summary, size: Floats) -> list[str]:
+def _left_behind(recording: Recording, size: Floats) -> list[str]:
     """ξ is stored as a difference from the mean, which may have outgrown a crashed agent's."""
+    summary = recording.summary
     crashed = [a for f in summary["faults"] if f["kind"] == "crash" for a in f.get("agents", ())]
     large = np.flatnonzero(_EPSILON * size > summary["tolerance"])
     for column in np.flatnonzero(np.isin(recording.agents, crashed)):

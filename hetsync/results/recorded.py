@@ -1,4 +1,4 @@
-"""The states, inputs and fields that a run recorded, as arrays and as a tidy table.
+"""Reading a finished run from its folder: its curves, and the quantities that it recorded.
 
 A folder stores each state as the agents' mean and a deviation from it, in files that may be larger
 than memory. Everything here reads those files a piece at a time.
@@ -6,34 +6,42 @@ than memory. Everything here reads those files a piece at a time.
 
 import math
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
-from coordinator.monitor.inputs import THREE_DIGITS
-from hetsync.results.export_names import export_names
+from coordinator.design import Design
+from coordinator.monitor.floor import CLEAR
+from coordinator.monitor.inputs import THREE_DIGITS, input_floor_from
+from hetsync.planning.setup import Setup
+from hetsync.results.replay import replay
+from hetsync.scenario import Scenario
+from hetsync.store.files import read_json, reading
+from hetsync.store.migration.runs import is_kept, upgraded_summary
+from hetsync.store.run_folder import RunFolder, StoredPlan
+from hetsync.usercode.plant_code import PlantChoice
+from hetsync.usercode.protocol_code import Choice
 from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput
-from protocols.layout import measured_layout
-from protocols.plant import PlantPlan
-
-if TYPE_CHECKING:
-    import pandas as pd
+from protocols.layout import Layout
+from protocols.measures import curve_names
+from protocols.plan import Plan
 
 PIECE = 1 << 18
 """How many numbers are read at once."""
 _IN_MEMORY = 1 << 25
-_MOST_CELLS = 100_000_000
 
 Index = slice | Ints
 ALL = slice(None)
 DEVIATIONS = {"deviations": "xi", "output_deviations": "y"}
 """The quantities that are differences from a mean, and what they are differences of."""
 INPUTS = ("u", "v")
+_CURVES_OF_AGENTS = ("dynamics_error", "drift", "state_error")
+"""They mean nothing if the scenario has no [agents]."""
 
 
 class PrecisionWarning(UserWarning):
@@ -61,142 +69,209 @@ class Measure(NamedTuple):
     is_noise: Mask
 
 
-@dataclass(frozen=True, eq=False)
-class RecordedPlants:
-    """The plants of the recorded agents, as a folder stores them: padded with zeros."""
-
-    plan: PlantPlan
-    orders: Ints
-    input_counts: Ints
-    offset: Floats
-    states: Floats
-    """Recorded ticks × recorded agents × (x, y)."""
-    inputs: Floats
-    """A row for each recorded tick before the run's last."""
-    input_floor: Floats
-    """By recorded tick."""
-
-    def read(self, name: str, at: Ints, of: Ints) -> Floats:
-        """x, y or v at some rows and columns, with NaN for the entries that a plant lacks."""
-        if name == "y":
-            return np.asarray(self.states[..., self.plan.order :][np.ix_(at, of)])
-        if name == "x":
-            values = np.asarray(self.states[..., : self.plan.order][np.ix_(at, of)])
-        else:
-            values = _inputs_at(self.inputs, at, of)
-        values[:, np.arange(values.shape[2]) >= self._lengths(name)[of, None]] = np.nan
-        return values
-
-    def by_agent(self, name: str, padded: NDArray[Any]) -> list[NDArray[Any]]:
-        """An array in the shape of all x or v, as recorded ticks × entries for each plant."""
-        return [padded[:, k, :length] for k, length in enumerate(self._lengths(name))]
-
-    def _lengths(self, name: str) -> Ints:
-        """How many entries each plant's x or v has."""
-        return self.orders if name == "x" else self.input_counts
-
-
-@dataclass(frozen=True, eq=False)
 class Recording:
-    """Quantities of recorded ticks × recorded agents × shape.
+    """What the folder of a finished run holds. Each file is read when it is first needed.
 
+    The recorded *quantities* are arrays of recorded ticks × recorded agents × shape.
     Their names are "xi", "S", "u", "deviations" (ξ_i − mean ξ), and "fields.NAME" for each field.
     Plants add "y", "x", "v" and "output_deviations" (y_i − offset_i, less the mean of that).
     A scenario with no [agents] has none of the first four.
+
+    `setup` is the run's, if it was made in this process. The other arguments are `open_run`'s.
     """
 
-    ticks: Ints
-    agents: Ints
-    all_labels: Sequence[str]
-    p: int
-    m: int
-    means: Floats
-    deviations: Floats
-    fields: Mapping[str, Floats]
-    read_inputs: Callable[[], Floats]
-    """Gives a row for each recorded tick before the run's last. It is called only if need be."""
-    input_floor: Floats
-    """By recorded tick."""
-    error: Measure
-    state_error: Measure
-    """That of ξ. Without plants it is the error."""
-    plants: RecordedPlants | None
+    def __init__(
+        self,
+        folder: RunFolder,
+        setup: Setup | None,
+        protocol: Choice,
+        same_protocol: bool,
+        plant: PlantChoice,
+    ) -> None:
+        self.folder, self._setup = folder, setup
+        self._protocol, self._same_protocol, self._plant = protocol, same_protocol, plant
+        with reading(folder.summary):
+            summary = upgraded_summary(read_json(folder.summary), folder.errors, folder.floor)
+            self.summary: dict[str, Any] = summary
+            self.last_tick: int = summary["ticks"]
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return self._setup.scenario if self._setup else self.folder.read_scenario()
+
+    @cached_property
+    def adjacency(self) -> csr_array:
+        if self._setup is not None:
+            return self._setup.system.adjacency
+        return self.folder.read_adjacency(self.scenario)
+
+    @cached_property
+    def design(self) -> Design | None:
+        if self._setup is not None:
+            return self._setup.design
+        return None if self.summary["design"] is None else self.folder.read_design(self.scenario)
+
+    def load_setup(
+        self, protocol: Choice = None, same_protocol: bool = False, plant: PlantChoice = None
+    ) -> Setup:
+        """What a replay needs, with any classes that are given in place of the run's.
+
+        Unless the run was made in this process, it loads the user's code.
+        """
+        if protocol is None and plant is None:
+            if self._setup is not None:
+                return self._setup
+            same_protocol = same_protocol or self._same_protocol
+        if self._setup is not None:  # The class that is not given is still in memory.
+            protocol, plant = protocol or self._setup.protocol, plant or self._setup.plant
+        protocol, plant = protocol or self._protocol, plant or self._plant
+        return self.folder.read_setup(protocol, same_protocol, plant)
+
+    @cached_property
+    def _stored(self) -> StoredPlan:
+        return self.folder.read_plan()
+
+    @property
+    def plan(self) -> Plan:
+        return self._stored.plan
+
+    @property
+    def agents(self) -> Ints:
+        """Those that were recorded."""
+        return self._stored.recorded
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Of the recorded agents."""
+        labels = self.scenario.labels
+        return [labels[agent] for agent in self.agents.tolist()]
+
+    @cached_property
+    def ticks(self) -> Ints:
+        """Those that were recorded."""
+        return self.plan.recorded_among(0, self.last_tick + 1)
+
+    @property
+    def has_plants(self) -> bool:
+        return self.plan.plants is not None
 
     @property
     def has_agents(self) -> bool:
         """Whether ξ, S and u are more than placeholders."""
-        return self.plants is None or self.plants.plan.has_agents
+        return self.plan.plants is None or self.plan.plants.has_agents
 
     @property
     def has_own_error(self) -> bool:
         """Whether the error is a `Plant` class's, and so no distance from a mean."""
-        return self.plants is not None and self.plants.plan.has_own_error
+        return self.plan.plants is not None and self.plan.plants.has_own_error
 
     @property
     def largest_offset(self) -> float:
-        return 0.0 if self.plants is None else self.plants.plan.largest_offset
+        return 0.0 if self.plan.plants is None else self.plan.plants.largest_offset
 
     @cached_property
-    def labels(self) -> list[str]:
-        return [self.all_labels[agent] for agent in self.agents.tolist()]
+    def curves(self) -> dict[str, Floats]:
+        """The columns of errors.csv that are results."""
+        names, path = curve_names(self.plan), self.folder.errors
+        with reading(path):
+            table = np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
+            curves = dict(zip(names, table.reshape(self.last_tick + 1, -1).T[1:], strict=True))
+        left_out = () if self.has_agents else _CURVES_OF_AGENTS
+        return {name: curve for name, curve in curves.items() if name not in left_out}
 
     @cached_property
-    def inputs(self) -> Floats:
-        return self.read_inputs()
+    def error(self) -> Measure:
+        values, floor = self.curves["error"], read_array(self.folder.floor)
+        is_noise = values < CLEAR * floor
+        if self.summary["hidden_from"] is not None:  # From there it says nothing, however large.
+            is_noise[self.summary["hidden_from"] :] = True
+        return Measure(values, floor, is_noise)
+
+    @cached_property
+    def state_error(self) -> Measure:
+        """That of ξ, in a run that has agents. Without plants it is the error."""
+        if not self.has_plants:
+            return self.error
+        values, floor = self.curves["state_error"], read_array(self.folder.state_floor)
+        return Measure(values, floor, values < CLEAR * floor)
+
+    @property
+    def noise_marks(self) -> dict[str, Mask]:
+        """For each error that the run has, the ticks at which it is rounding noise."""
+        marks = {"rounding_noise": self.error.is_noise}
+        if self.has_plants and self.has_agents:
+            marks["state_rounding_noise"] = self.state_error.is_noise
+        return marks
+
+    @cached_property
+    def input_floors(self) -> dict[str, Floats]:
+        """How far rounding may have moved any "u", and with plants any "v", by tick."""
+        folder, steps = self.folder, self.last_tick
+        if is_kept(self.plan, folder.input_floor.name):
+            floors = {"u": read_array(folder.input_floor, (steps,))}
+        else:
+            floors = {"u": input_floor_from(self.plan, read_array(folder.floor)[:steps])}
+        if self.has_plants:
+            floors["v"] = read_array(folder.v_floor, (steps,))
+        # The last tick has no input, and a floor of 0.
+        return {name: np.append(floor, 0.0) for name, floor in floors.items()}
+
+    def is_input_noise(self, name: str, inputs: Floats, rows: Index = ALL) -> Mask:
+        """Which of some recorded ticks' u, or v, are not known to three digits."""
+        return THREE_DIGITS * np.abs(inputs) < self.input_floors[name][self.ticks[rows], None, None]
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Each quantity's shape for one agent at one tick."""
-        own: dict[str, tuple[int, ...]] = {}
+        p, plants = self.plan.p, self.plan.plants
+        shapes: dict[str, tuple[int, ...]] = {}
         if self.has_agents:
-            own = {"xi": (self.p,), "S": (self.p, self.p), "u": (self.m,), "deviations": (self.p,)}
-        if self.plants is not None:
-            plan = self.plants.plan
-            own |= {"y": (plan.outputs,), "x": (plan.order,), "v": (plan.inputs,)}
-            own["output_deviations"] = (plan.outputs,)
-        return own | {f"fields.{name}": field.shape[2:] for name, field in self.fields.items()}
+            shapes = {"xi": (p,), "S": (p, p), "u": (self.plan.m,), "deviations": (p,)}
+        if plants is not None:
+            shapes |= {"y": (plants.outputs,), "x": (plants.order,), "v": (plants.inputs,)}
+            shapes["output_deviations"] = (plants.outputs,)
+        return shapes | {f"fields.{name}": field.shape[2:] for name, field in self.fields.items()}
 
     def shape(self, name: str) -> tuple[int, ...]:
         return len(self.ticks), len(self.agents), *self.shapes[name]
 
-    def read(self, name: str, rows: Index = ALL, columns: Index = ALL) -> Floats:
-        """A quantity at some of the recorded ticks (`rows`), for some agents (`columns`)."""
-        at, of = _positions(rows, len(self.ticks)), _positions(columns, len(self.agents))
-        shape = len(at), len(of), *self.shapes[name]
-        if name == "u":
-            return _inputs_at(self.inputs, at, of)
-        if self.plants is not None and name in ("x", "y", "v"):
-            return self.plants.read(name, at, of)
-        if name.startswith("fields."):
-            return np.asarray(self.fields[name.removeprefix("fields.")][np.ix_(at, of)])
-        part = self._columns(DEVIATIONS.get(name, name))
-        values = np.asarray(self.deviations[..., part][np.ix_(at, of)])
-        if name not in DEVIATIONS:
-            with np.errstate(over="ignore", invalid="ignore"):
-                values += self.means[at, None, part]
-        return values.reshape(shape)
+    def width(self, names: Sequence[str]) -> int:
+        """How many numbers these quantities have for one agent at one tick."""
+        return sum(math.prod(self.shapes[name]) for name in names)
 
-    def _columns(self, part: str) -> slice:
-        """Where "xi", "S" or "y" lies in `means` and `deviations`."""
-        outputs = None if self.plants is None else self.plants.plan.outputs
-        return measured_layout(self.p, outputs).columns[part]
-
-    def floor_of_input(self, name: str) -> Floats:
-        """How far rounding may have moved any u, or any v, by recorded tick."""
-        if self.plants is not None and name == "v":
-            return self.plants.input_floor
-        return self.input_floor
-
-    def is_input_noise(self, name: str, inputs: Floats, rows: Index = ALL) -> Mask:
-        """Which of some recorded ticks' u, or v, are not known to three digits."""
-        return THREE_DIGITS * np.abs(inputs) < self.floor_of_input(name)[rows, None, None]
+    def lengths(self, name: str) -> Ints:
+        """How many entries each recorded plant's "x" or "v" has. The files pad them with zeros."""
+        plants = self.scenario.plants
+        assert plants is not None
+        return (plants.orders if name == "x" else plants.inputs)[self.agents]
 
     def sizes(self, part: str) -> Floats:
         """The largest entry of the mean "xi", or of the mean "y" less offset, by recorded tick."""
-        return np.asarray(np.abs(self.means[:, self._columns(part)]).max(axis=1))
+        return np.asarray(np.abs(self._means[:, self.plan.measured.columns[part]]).max(axis=1))
 
-    def pieces(self, width: int) -> Iterator[tuple[slice, slice]]:
-        """Rows and columns that cover all in order, for quantities of `width` numbers in all."""
+    def read(self, name: str, rows: Index = ALL, columns: Index = ALL) -> Floats:
+        """A quantity at some of the recorded ticks (`rows`), for some agents (`columns`).
+
+        Inputs are NaN at the run's last tick, which has no step. So are entries that a plant lacks.
+        """
+        at, of = _positions(rows, len(self.ticks)), _positions(columns, len(self.agents))
+        shape = len(at), len(of), *self.shapes[name]
+        stored = self.stored(name)
+        if name in INPUTS:
+            values, has_step = np.full(shape, np.nan), at < len(stored)
+            values[has_step] = stored[np.ix_(at[has_step], of)]
+        else:
+            values = np.asarray(stored[np.ix_(at, of)])
+        if name in ("xi", "S"):
+            with np.errstate(over="ignore", invalid="ignore"):
+                values += self._means[at, None, self.plan.measured.columns[name]]
+        elif name in ("x", "v"):
+            values[:, np.arange(shape[2]) >= self.lengths(name)[of, None]] = np.nan
+        return values.reshape(shape)
+
+    def pieces(self, names: Sequence[str]) -> Iterator[tuple[slice, slice]]:
+        """Rows and columns that cover all in order, with about `PIECE` numbers of these in each."""
+        width = self.width(names)
         agents = max(1, min(len(self.agents), PIECE // width))
         ticks = max(1, PIECE // (width * agents)) if agents == len(self.agents) else 1
         for row in range(0, len(self.ticks), ticks):
@@ -205,67 +280,91 @@ class Recording:
 
     def whole(self, name: str) -> Floats:
         """All of a quantity, read-only."""
-        array = allocate(self.shape(name))
-        for rows, columns in self.pieces(math.prod(self.shapes[name])):
+        array = _allocate(self.shape(name))
+        for rows, columns in self.pieces([name]):
             array[rows, columns] = self.read(name, rows, columns)
         array.flags.writeable = False
         return array
 
-    def table(
-        self, names: Sequence[str], rows: slice = ALL, columns: slice = ALL
-    ) -> "pd.DataFrame":
-        """One row for each tick and agent, and one column for each number of these quantities."""
-        import pandas as pd
+    def stored(self, name: str) -> Floats:
+        """A quantity's part of its file. That of "xi" or "S" has the deviations from the mean."""
+        if name.startswith("fields."):
+            return self.fields[name.removeprefix("fields.")]
+        if name in INPUTS:
+            return self._u if name == "u" else self._v
+        if name in ("x", "y"):
+            (order,) = self.shapes["x"]
+            return self._plants[..., :order] if name == "x" else self._plants[..., order:]
+        return self._deviations[..., self.plan.measured.columns[DEVIATIONS.get(name, name)]]
 
-        ticks, agents = self.ticks[rows], self.agents[columns]
-        count = len(ticks) * len(agents)
-        if (cells := count * self.width(names)) > _MOST_CELLS:
+    def read_by_agent(self, path: Path, width: int) -> Floats:
+        """A file with `width` numbers for each recorded tick and agent."""
+        return read_array(path, (len(self.ticks), len(self.agents), width))
+
+    @cached_property
+    def fields(self) -> dict[str, Floats]:
+        layout = Layout(self.plan.fields)
+        numbers = self.read_by_agent(self.folder.fields, layout.width)
+        return {name: layout.view(numbers, name) for name in layout.shapes}
+
+    @cached_property
+    def _means(self) -> Floats:
+        return read_array(self.folder.means, (len(self.ticks), self.plan.measured.width))
+
+    @cached_property
+    def _deviations(self) -> Floats:
+        return self.read_by_agent(self.folder.deviations, self.plan.measured.width)
+
+    @cached_property
+    def _plants(self) -> Floats:
+        return self.read_by_agent(self.folder.plants, self.width(["x", "y"]))
+
+    @cached_property
+    def _v(self) -> Floats:
+        return read_array(self.folder.v, self._input_shape("v"))
+
+    @cached_property
+    def _u(self) -> Floats:
+        """A folder that does not store it is replayed."""
+        shape = self._input_shape("u")
+        if is_kept(self.plan, self.folder.u.name) or 0 in shape:
+            return read_array(self.folder.u, shape)
+        try:
+            setup = self.load_setup()
+        except BadInput as error:
             raise BadInput(
-                f"this table would have {cells:,} numbers, and the limit is {_MOST_CELLS:,}.\n"
-                "  Use run.xi, run.S and run.u, or write it to a file with run.export()."
-            )
-        table: dict[str, Any] = {
-            "tick": np.repeat(ticks, len(agents)),
-            "agent": np.tile(agents, len(ticks)),
-            "label": np.tile(np.array(self.labels[columns], object), len(ticks)),
-        }
-        for name in names:
-            values = self.read(name, rows, columns)
-            if name in INPUTS:  # An input that was not applied at all stays zero.
-                values[self.is_input_noise(name, values, rows) & (values != 0)] = np.nan
-            stem = name.removesuffix("s") if name in DEVIATIONS else export_names(self.shapes)[name]
-            for index in np.ndindex(self.shapes[name]):
-                table["_".join((stem, *map(str, index)))] = values[:, :, *index].ravel()
-        for name, is_noise in self.noise_marks.items():
-            table[name] = np.repeat(is_noise[ticks], len(agents))
-        return pd.DataFrame(table)
+                f"the folder has no inputs, so the run must be replayed, but {error}\n"
+                "  In Python, name the protocol with open_run(folder, protocol=...)."
+            ) from None
+        inputs, done = _allocate(shape), 0
+        for records in replay(self.folder, setup, 0, self.last_tick):
+            rows = records.inputs[: len(inputs) - done]
+            inputs[done : done + len(rows)] = rows
+            done += len(rows)
+        return inputs
 
-    @property
-    def noise_marks(self) -> dict[str, Mask]:
-        """For each error that the run has, the ticks at which it is rounding noise."""
-        marks = {"rounding_noise": self.error.is_noise}
-        if self.plants is not None and self.has_agents:
-            marks["state_rounding_noise"] = self.state_error.is_noise
-        return marks
-
-    def width(self, names: Sequence[str]) -> int:
-        """How many numbers these quantities have for one agent at one tick."""
-        return sum(math.prod(self.shapes[name]) for name in names)
+    def _input_shape(self, name: str) -> tuple[int, ...]:
+        """Inputs are stored for each recorded tick before the run's last."""
+        return len(self.ticks[self.ticks < self.last_tick]), *self.shape(name)[1:]
 
 
-def allocate(shape: tuple[int, ...]) -> Floats:
+def read_array(path: Path, shape: tuple[int, ...] | None = None) -> Floats:
+    """A .npy file, mapped into memory. It must have `shape`, if that is given."""
+    if shape is not None and 0 in shape:  # A file of empty rows does not know how many it has.
+        return np.empty(shape)
+    with reading(path):
+        array: Floats = np.load(path, mmap_mode="r")
+        if shape not in (None, array.shape):
+            raise ValueError(f"its shape is {array.shape}, not {shape}")
+    return array
+
+
+def _allocate(shape: tuple[int, ...]) -> Floats:
     """An array to fill. A large one is backed by a temporary file, which goes when it does."""
     if math.prod(shape) <= _IN_MEMORY:
         return np.empty(shape)
     with tempfile.TemporaryFile() as file:
         return np.memmap(file, np.float64, "w+", shape=shape)
-
-
-def _inputs_at(inputs: Floats, at: Ints, of: Ints) -> Floats:
-    """Some rows and columns. The run's last tick has no step, and so NaN."""
-    values, known = np.full((len(at), len(of), inputs.shape[2]), np.nan), at < len(inputs)
-    values[known] = inputs[np.ix_(at[known], of)]
-    return values
 
 
 def _positions(index: Index, count: int) -> Ints:

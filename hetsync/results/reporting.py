@@ -2,20 +2,17 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hetsync.figures.data import Curves, NetworkHistory, Report, Table
+from hetsync.figures.data import Table
 from hetsync.results import display
-from hetsync.results.network_history import agent_errors, noise_text
-from hetsync.results.plotting import series_kinds, series_of
+from hetsync.results.network_history import agent_errors, network_history, noise_text
+from hetsync.results.plotting import curves_of, series_kinds, series_of
 from hetsync.results.recorded import Recording
 from hetsync.store.files import replace_file, write_csv, writing
-from hetsync.store.run_folder import RunFolder
-
-Summary = Mapping[str, Any]
-Rows = Sequence[tuple[str, str]]
 
 _OF_THE_GRAPH = ("Graph", "Spectrum")
 """The rows of a design that are true whatever the protocol."""
@@ -24,43 +21,32 @@ _OF_THE_PLANTS = re.compile(r"plants|tracker|plant_\d+")
 _LONGEST_SETTINGS = 300
 
 
-def write_report(
-    folder: RunFolder,
-    summary: Summary,
-    results: Rows,
-    design: Rows,
-    recording: Recording,
-    curves: Curves,
-    network: NetworkHistory | None,
-) -> None:
-    """`results` has the summary's rows, and `design` the design's, if any. The page comes last."""
+def write_report(recording: Recording) -> Path:
+    """The page is written last, and its path is returned."""
     from hetsync.figures.page import draw
 
-    report = Report(
-        name=summary["scenario"],
-        verdict=summary["verdict"],
+    folder, summary = recording.folder, recording.summary
+    text, images = draw(
+        summary,
         protocol=display.protocol_text(summary),
-        message=summary["message"],
-        findings=summary["findings"],
-        tables=_tables(summary, results, design, recording),
-        curves=curves,
-        series={kind: series_of(recording, curves, name) for kind, name in _shown(recording)},
-        network=network,
-        live=summary.get("live"),
+        tables=_tables(recording),
+        curves=curves_of(recording),
+        series={kind: series_of(recording, name) for kind, name in _shown(recording)},
+        network=network_history(recording),
     )
-    text, images = draw(report)
     with writing(folder.figures):
         folder.figures.mkdir(exist_ok=True)
     for name, formats in images.items():
         for kind, image in formats.items():
             replace_file(folder.figures / f"{name}.{kind}", image)
-    write_csv(folder.agents, _agent_rows(recording, curves))
+    write_csv(folder.agents, _agent_rows(recording))
     replace_file(folder.report, text.encode())
+    return folder.report
 
 
 def _shown(recording: Recording) -> list[tuple[str, str]]:
     """The report's figures with a curve for each agent, and the quantity of each."""
-    if recording.plants is None:
+    if not recording.has_plants:
         wanted = ["states", "deviations"]
     elif recording.has_own_error:
         wanted = ["outputs", "inputs", "states"]
@@ -70,9 +56,10 @@ def _shown(recording: Recording) -> list[tuple[str, str]]:
     return [(kind, kinds[kind]) for kind in wanted if kind in kinds]
 
 
-def _tables(summary: Summary, results: Rows, design: Rows, recording: Recording) -> list[Table]:
+def _tables(recording: Recording) -> list[Table]:
+    summary, design = recording.summary, recording.design.rows() if recording.design else []
     notices = [text for text in summary["notices"] if text not in summary["readings"]]
-    results = [row for row in results if row[0] != "Protocol"]
+    results = [row for row in display.rows(recording) if row[0] != "Protocol"]
     if summary["rate_bound"] is None:
         designed = Table("Graph", [row for row in design if row[0] in _OF_THE_GRAPH])
     else:
@@ -80,17 +67,17 @@ def _tables(summary: Summary, results: Rows, design: Rows, recording: Recording)
     checks: list[tuple[str, str]] = []
     plants: list[tuple[str, str]] = []
     for check in summary["checks"]:
-        is_of_plants = recording.plants is not None and _OF_THE_PLANTS.fullmatch(check["key"])
+        is_of_plants = recording.has_plants and _OF_THE_PLANTS.fullmatch(check["key"])
         row = check["key"].replace("_", " ").capitalize(), check["text"]
         (plants if is_of_plants else checks).append(row)
     policy = f'A missing message is handled by "{summary["on_missing"]}".'
     if summary["on_missing"] == "predict" and not recording.has_agents:
         policy = "The last message that came stands in for a missing one."
-    elif summary["on_missing"] == "predict" and (recording.plants or recording.fields):
+    elif summary["on_missing"] == "predict" and (recording.has_plants or recording.fields):
         policy += " That moves ξ on; whatever else was sent is held."
     if summary["max_age"] is not None:
         policy += f" A neighbour not heard for over {summary['max_age']} ticks is left out."
-    faults = _fault_rows(summary, recording.all_labels)
+    faults = _fault_rows(summary, recording.scenario.labels)
     return [
         Table("Results", [*results, *(("Notice", text) for text in notices)]),
         designed,
@@ -101,7 +88,7 @@ def _tables(summary: Summary, results: Rows, design: Rows, recording: Recording)
     ]
 
 
-def _fault_rows(summary: Summary, labels: Sequence[str]) -> list[tuple[str, ...]]:
+def _fault_rows(summary: Mapping[str, Any], labels: Sequence[str]) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     for fault in summary["faults"]:
         start, stop = fault["start"], fault.get("stop") or "the end"
@@ -127,7 +114,7 @@ def _settings(fault: Mapping[str, Any], labels: Sequence[str]) -> str:
     return text if len(text) <= _LONGEST_SETTINGS else f"{text[:_LONGEST_SETTINGS]}…"
 
 
-def _agent_rows(recording: Recording, curves: Curves) -> list[tuple[object, ...]]:
+def _agent_rows(recording: Recording) -> list[tuple[object, ...]]:
     """Each recorded agent's last error. For rounding noise, the note stands in for the number."""
     rows: list[tuple[object, ...]] = [("agent", "label", "final_error", "note")]
     agents = list(zip(recording.agents, recording.labels, strict=True))
@@ -135,8 +122,8 @@ def _agent_rows(recording: Recording, curves: Curves) -> list[tuple[object, ...]
     if errors is None:
         return rows + [(*agent, "", "only the whole network has an error") for agent in agents]
     tick = int(recording.ticks[-1])
-    when = f"at tick {tick}, the last one recorded" if tick < len(curves.error) - 1 else ""
-    noise = f"{noise_text(curves, tick)} {when}".strip()
+    when = f"at tick {tick}, the last one recorded" if tick < recording.last_tick else ""
+    noise = f"{noise_text(recording, tick)} {when}".strip()
     for agent, error in zip(agents, errors[0].tolist(), strict=True):
         rows.append((*agent, "", noise) if np.isnan(error) else (*agent, error, when))
     return rows

@@ -1,27 +1,33 @@
-"""A finished run, and what can be made of it: tables, exports, figures, a report and traces."""
+"""A finished run: its numbers and arrays, and the tables, figures and traces made of them."""
 
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hetsync.figures.data import Curves
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from coordinator.design import Design, split_modes
+from hetsync.planning.setup import Setup
 from hetsync.results import display, export, plotting
-from hetsync.results.network_history import network_history
-from hetsync.results.recorded import PrecisionWarning
+from hetsync.results.precision_notes import notes_on_outputs, notes_on_states, precision_notes
+from hetsync.results.recorded import PrecisionWarning, Recording, read_array
 from hetsync.results.replay import trace_agent
 from hetsync.results.reporting import write_report
-from hetsync.results.run_data import RunData
 from hetsync.results.trace import Trace
-from hetsync.store.files import to_json
-from hetsync.store.migration.runs import kept
+from hetsync.scenario import Scenario
+from hetsync.store.files import reading, to_json
 from hetsync.store.run_folder import RunFolder
 from hetsync.usercode import protocol_code
 from hetsync.usercode.plant_code import PlantChoice
-from protocols import html
+from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput, HetsyncError
 from protocols.layout import split
+from protocols.wording import nearest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +36,7 @@ if TYPE_CHECKING:
     from hetsync.figures.style import AxesArgument
 
 
-class Run(RunData):
+class Run:
     """A finished run: its verdict, its curves by tick, and what it recorded of the agents.
 
     `hetsync.run`, `hetsync.resume` and `open_run` return one. Its arrays are read from the run's
@@ -69,17 +75,274 @@ class Run(RunData):
         ('synchronized', (21,), (21, 4, 1), (21, 4, 1, 1), (21, 4, 1))
     """
 
+    def __init__(
+        self,
+        folder: RunFolder,
+        setup: Setup | None = None,
+        protocol: protocol_code.Choice = None,
+        same_protocol: bool = False,
+        plant: PlantChoice = None,
+    ) -> None:
+        self._recording = Recording(folder, setup, protocol, same_protocol, plant)
+        entries = self._recording.summary
+        self.path: Path = folder.path
+        self.summary: dict[str, Any] = entries
+        with reading(folder.summary):
+            self.ticks: int = entries["ticks"]
+            self.protocol: str = entries["protocol"]
+            self.findings: list[dict[str, str]] = entries["findings"]
+            self.format: int = entries["format"]
+            self.verdict: str = entries["verdict"]
+            self.message: str = entries["message"]
+            self.final_error: float = entries["final_error"]
+            self.rms_error: float | None = entries.get("rms_error")
+            self.settled_at: int | None = entries["settled_at"]
+            self.measured_rate: float | None = entries["measured_rate"]
+            self.precision: str | int = entries["precision"]
+            self.backend: str = entries["backend"]
+            self.actors: int = entries["actors"]
+            self.messages: dict[str, int] = entries["messages"]
+            self.recoveries: int = entries["recoveries"]
+            self.seconds: dict[str, float] = entries["seconds"]
+
     def __repr__(self) -> str:
         error = display.final_error_text(self.summary)
         return f"<Run {self.summary['scenario']!r}: {self.verdict}, error {error}>"
 
     def __str__(self) -> str:
-        return display.as_text(self.summary, self._summary_rows)
+        return display.as_text(self._recording)
 
     def _repr_html_(self) -> str:
-        findings = [(f"Finding ({f['kind']})", f["text"]) for f in self.findings]
-        rows = [("Verdict", f"{self.verdict}. {self.message}"), *findings]
-        return html.table(rows + self._summary_rows, f"Run {self.summary['scenario']}")
+        return display.as_html(self._recording)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that was run."""
+        return self._recording.scenario
+
+    @property
+    def design(self) -> Design | None:
+        """The design; None if the protocol needs none."""
+        return self._recording.design
+
+    @property
+    def adjacency(self) -> csr_array:
+        """The graph as weighted. Row i lists whom agent i hears."""
+        return self._recording.adjacency
+
+    @property
+    def tick(self) -> Ints:
+        """0 to `ticks`: the index of `error`, `dynamics_error`, `drift` and `floor`."""
+        return np.arange(self.ticks + 1)
+
+    @property
+    def error(self) -> Floats:
+        """max_i ‖ξ_i − mean ξ‖₂ by tick. Crashed and Byzantine agents are left out.
+
+        With plants, y_i − offset_i takes the place of ξ_i; or it is what `Plant.error` gave.
+        """
+        return self._recording.curves["error"]
+
+    @property
+    def state_error(self) -> Floats:
+        """max_i ‖ξ_i − mean ξ‖₂ by tick. Without plants it is `error`."""
+        return self._of_agents("state_error").state_error.values
+
+    @property
+    def state_floor(self) -> Floats:
+        """How far rounding may have moved `state_error`, by tick."""
+        return self._of_agents("state_floor").state_error.floor
+
+    @property
+    def state_rounding_noise(self) -> Mask:
+        """By tick, whether `state_error` is rounding noise."""
+        return self._of_agents("state_rounding_noise").state_error.is_noise.copy()
+
+    @property
+    def dynamics_error(self) -> Floats:
+        """max_i ‖S_i − mean S‖_F by tick."""
+        return self._of_agents("dynamics_error").curves["dynamics_error"]
+
+    @property
+    def drift(self) -> Floats:
+        """‖mean S − S∞‖_F by tick: how far the dynamics are from those that were expected."""
+        return self._of_agents("drift").curves["drift"]
+
+    @property
+    def floor(self) -> Floats:
+        """How far rounding may have moved the error, by tick."""
+        return read_array(self._recording.folder.floor)
+
+    @property
+    def rounding_noise(self) -> Mask:
+        """By tick, whether `error` is rounding noise, and says nothing about the system."""
+        return self._recording.error.is_noise.copy()
+
+    @property
+    def recorded(self) -> Ints:
+        """The positions of the agents whose states were kept. `run.record` chooses them."""
+        return self._recording.agents
+
+    @property
+    def labels(self) -> list[str]:
+        """The labels of the `recorded` agents."""
+        return list(self._recording.labels)
+
+    @property
+    def recorded_ticks(self) -> Ints:
+        """The ticks at which states were kept. `run.record_every` chooses them."""
+        return self._recording.ticks.copy()
+
+    @cached_property
+    def xi(self) -> Floats:
+        """The states ξ_i: recorded ticks × recorded agents × p.
+
+        They are float64, whatever the run's precision. Where that cannot show the differences
+        between the agents, there is a warning, and `deviations` has them.
+        """
+        recording = self._of_agents("xi")
+        _warn(notes_on_states(recording), PrecisionWarning, depth=4)
+        return recording.whole("xi")
+
+    @cached_property
+    def S(self) -> Floats:
+        """The dynamics S_i: recorded ticks × recorded agents × p × p."""
+        return self._of_agents("S").whole("S")
+
+    @cached_property
+    def u(self) -> Floats:
+        """The inputs u_i: recorded ticks × recorded agents × m.
+
+        ξ_i(t+1) = S_i(t) ξ_i(t) + B_i u_i(t), unless a crash or a `disturb` sets the state. The
+        input is zero for a crashed or sleeping agent, and NaN at the last tick, which has no step.
+        `u_noise` says which are rounding noise.
+        """
+        return self._of_agents("u").whole("u")
+
+    @property
+    def input_floor(self) -> Floats:
+        """How far rounding may have moved any input, by tick."""
+        return self._of_agents("input_floor").input_floors["u"].copy()
+
+    @cached_property
+    def u_noise(self) -> Mask:
+        """For each entry of `u`, whether it may be wrong in its first three digits."""
+        return self._recording.is_input_noise("u", self.u)
+
+    @cached_property
+    def B(self) -> Floats:
+        """The input matrices B_i that the agents ran with: recorded agents × p × m."""
+        B = self._of_agents("B").scenario.B
+        if B.ndim == 3 and self.scenario.shares_B:  # The protocol may have run with their mean.
+            B = self._recording.load_setup().system.B
+        return B[self.recorded] if B.ndim == 3 else np.tile(B, (len(self.recorded), 1, 1))
+
+    @property
+    def means(self) -> Floats:
+        """Recorded ticks × (p + p²): the mean ξ, then the mean S row by row."""
+        recording = self._of_agents("means")
+        return read_array(recording.folder.means)[:, : recording.plan.width]
+
+    @property
+    def deviations(self) -> Floats:
+        """Recorded ticks × recorded agents × (p + p²): ξ_i − mean ξ, then S_i − mean S.
+
+        The differences were taken in the run's own precision, so they hold even where the states
+        are too large for float64 to tell them apart.
+        """
+        recording = self._of_agents("deviations")
+        rows = recording.read_by_agent(recording.folder.deviations, recording.plan.measured.width)
+        return rows[..., : recording.plan.width]
+
+    @cached_property
+    def y(self) -> Floats:
+        """The plants' true outputs y_i: recorded ticks × recorded agents × q.
+
+        They are float64. Where that cannot show the differences between them, there is a warning,
+        and `output_deviations` has them.
+        """
+        recording = self._of_plants("y")
+        _warn(notes_on_outputs(recording), PrecisionWarning, depth=4)
+        return recording.whole("y")
+
+    @cached_property
+    def x(self) -> list[Floats]:
+        """The plants' true states x_i: for each recorded agent, recorded ticks × its order."""
+        return self._by_plant("x", self._of_plants("x").whole("x"))
+
+    @cached_property
+    def v(self) -> list[Floats]:
+        """The plants' inputs v_i: for each recorded agent, recorded ticks × its inputs.
+
+        They are as applied, after any limit: zero for a crashed or sleeping agent, and NaN at the
+        last tick, which has no step. `v_noise` says which are rounding noise.
+        """
+        return self._by_plant("v", self._of_plants("v").whole("v"))
+
+    @property
+    def v_floor(self) -> Floats:
+        """How far rounding may have moved any plant's input, by tick."""
+        return self._of_plants("v_floor").input_floors["v"].copy()
+
+    @cached_property
+    def v_noise(self) -> list[Mask]:
+        """For each entry of `v`, whether it may be wrong in its first three digits."""
+        recording = self._of_plants("v_noise")
+        return self._by_plant("v", recording.is_input_noise("v", recording.whole("v")))
+
+    @cached_property
+    def output_deviations(self) -> Floats:
+        """y_i − offset_i, less the mean of that: recorded ticks × recorded agents × q.
+
+        Like `deviations`, they hold even where float64 cannot tell the outputs apart.
+        """
+        return self._of_plants("output_deviations").whole("output_deviations")
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the protocol's fields."""
+        return tuple(name for name, _ in self._recording.plan.fields)
+
+    def field(self, name: str) -> Floats:
+        """One of the protocol's fields, as each tick began.
+
+        Args:
+            name: one of `fields`.
+
+        Returns:
+            An array of recorded ticks × recorded agents × the field's shape.
+
+        Example:
+            >>> import hetsync
+            >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.0], B=[1])
+            >>> run = hetsync.run(ring, backend="local", ticks=20, protocol="elected")
+            >>> run.field("root")[[0, -1]].tolist()
+            [[0.0, 1.0, 2.0, 3.0], [0.0, 0.0, 0.0, 0.0]]
+        """
+        if name not in self.fields:
+            raise BadInput(f"{self.protocol} has no field {name!r}. {nearest(name, self.fields)}")
+        return self._recording.fields[name]
+
+    def split(self) -> tuple[Floats, Floats]:
+        """The states in the basis of the Laplacian's eigenvectors, as in Theorem 1.
+
+        Returns:
+            σ, the common motion, and ζ, the disagreement, each with a row for a recorded tick.
+
+        Raises:
+            BadInput: not every agent was recorded, or the graph is directed.
+
+        Example:
+            >>> import hetsync
+            >>> ring = hetsync.Scenario({"kind": "ring", "n": 4}, S=[0.9, 1.0, 1.1, 1.0], B=[1])
+            >>> sigma, zeta = hetsync.run(ring, backend="local", ticks=20).split()
+            >>> sigma.shape, zeta.shape
+            ((21, 1), (21, 3, 1))
+        """
+        if len(self.recorded) < self.scenario.agents:
+            raise BadInput('σ and ζ need every agent\'s state. Run with run.record = "all".')
+        deviations, _ = split(self.deviations, self.scenario.p)
+        return split_modes(self.adjacency, deviations, split(self.means, self.scenario.p)[0])
 
     def to_pandas(self, table: str = "errors") -> "pd.DataFrame":
         """A table with one number in each cell.
@@ -103,13 +366,13 @@ class Run(RunData):
         import pandas as pd
 
         if table == "errors":
-            return pd.DataFrame({"tick": self.tick} | self._by_name)
+            return pd.DataFrame({"tick": self.tick} | self._recording.curves)
         if table != "states":
             raise BadInput(f'there is no table {table!r}. Choose "errors" or "states".')
-        names, missing = self._quantities()
-        states = self._recording.table(names)
-        self._warn(missing, UserWarning)
-        self._warn(self._precision_notes, PrecisionWarning)
+        names, missing = export.quantities(self._recording)
+        states = export.table(self._recording, names)
+        _warn(missing, UserWarning)
+        _warn(precision_notes(self._recording), PrecisionWarning)
         return states
 
     def export(self, path: str | os.PathLike[str]) -> Path:
@@ -137,15 +400,16 @@ class Run(RunData):
             >>> np.load(run.export(run.path / "data.npz"))["xi"].shape
             (21, 4, 1)
         """
-        path = Path(path).expanduser()
-        export.check_target(path, self._folder)
-        names, missing = self._quantities()
+        path, recording = Path(path).expanduser(), self._recording
+        export.check_target(path, recording.folder)
+        names, missing = export.quantities(recording)
         small, not_had = self._small_variables()
         missing += not_had
-        small["notes"], small["summary"] = missing + self._precision_notes, to_json(self.summary)
-        export.write(path, self._recording, names, small)
-        self._warn(missing, UserWarning)
-        self._warn(self._precision_notes, PrecisionWarning)
+        imprecise = precision_notes(recording)
+        small |= {"notes": missing + imprecise, "summary": to_json(self.summary)}
+        export.write(path, recording, names, small)
+        _warn(missing, UserWarning)
+        _warn(imprecise, PrecisionWarning)
         return path
 
     def plot(
@@ -193,26 +457,21 @@ class Run(RunData):
         from hetsync.figures.error_figures import error_figure, ratio_figure
         from hetsync.figures.link_figure import link_figure
 
-        given: dict[str, Any] = {
-            "agents": agents,
-            "entries": entries,
-            "rates": rates,
-            "label": label,
-        }
-        given["ticks"] = ticks
-        name = plotting.quantity_of(kind, self._recording, given, "live" in self.summary)
+        recording = self._recording
+        name = plotting.quantity_of(recording, kind)
+        plotting.check_arguments(
+            kind, name, agents=agents, entries=entries, rates=rates, label=label, ticks=ticks
+        )
         if name == "links":
             return link_figure(self.summary["live"], ax)
         span = plotting.span_of(ticks, self.ticks)
-        if kind == "error":
-            return error_figure(self._curves, span, ax, "" if label is None else str(label))
-        if kind == "ratio":
-            return ratio_figure(self._curves, span, ax, plotting.rates_of(rates))
-        positions = None
-        if agents is not None:
-            positions = [self.scenario.agent_index(a) for a in plotting.listed(agents)]
-        chosen = None if ticks is None else span, positions, entries
-        return series_figure(plotting.series_of(self._recording, self._curves, name, *chosen), ax)
+        if name == "error":
+            text = "" if label is None else str(label)
+            return error_figure(plotting.curves_of(recording), span, ax, text)
+        if name == "ratio":
+            return ratio_figure(plotting.curves_of(recording), span, ax, plotting.rates_of(rates))
+        chosen_span = None if ticks is None else span
+        return series_figure(plotting.series_of(recording, name, chosen_span, agents, entries), ax)
 
     def report(self) -> Path:
         """Write report.html, figures/ and agents.csv into the run's folder.
@@ -227,11 +486,7 @@ class Run(RunData):
             >>> run.report().name
             'report.html'
         """
-        data = self._recording, self._curves
-        network = network_history(self.summary, self._stored.plan, self.adjacency, *data)
-        design = self.design.rows() if self.design else []
-        write_report(self._folder, self.summary, self._summary_rows, design, *data, network)
-        return self._folder.report
+        return write_report(self._recording)
 
     def trace(
         self,
@@ -265,49 +520,38 @@ class Run(RunData):
             >>> [entry["tick"] for entry in trace.ticks]
             [5, 6, 7]
         """
-        if protocol is None and plant is None and (self._setup or not same_protocol):
-            setup = self._load_setup()
-        else:
-            protocol, plant = protocol or self._chosen, plant or self._plant
-            if self._setup is not None:  # The class that is not given is still in memory.
-                protocol, plant = protocol or self._setup.protocol, plant or self._setup.plant
-            setup = self._folder.read_setup(protocol, same_protocol, plant)
-        return trace_agent(self._folder, setup, agent, ticks)
+        setup = self._recording.load_setup(protocol, same_protocol, plant)
+        return trace_agent(self._recording.folder, setup, agent, ticks)
 
-    @property
-    def _summary_rows(self) -> list[tuple[str, str]]:
-        if "state_error" not in self.summary:  # There are no plants, and the summary says it all.
-            return display.rows(self.summary)
-        state_floor = float(self._state_error.floor[-1])
-        return display.rows(self.summary, self._stored.plan.plants, state_floor)
+    def _of_agents(self, wanted: str) -> Recording:
+        """The recording, if it has the agents that the attribute `wanted` needs."""
+        if not self._recording.has_agents:
+            raise BadInput(
+                f"there is no run.{wanted}, since the scenario has no [agents]. Its plants' "
+                "states are run.x, their outputs run.y, and their inputs run.v."
+            )
+        return self._recording
 
-    @cached_property
-    def _curves(self) -> Curves:
-        S_inf = self._stored.plan.S_inf
-        return plotting.curves_of(self.summary, self._by_name, self._recording, S_inf)
+    def _of_plants(self, wanted: str) -> Recording:
+        """The recording, if it has the plants that the attribute `wanted` needs."""
+        if not self._recording.has_plants:
+            cure = "Its agents' states are run.xi, and their inputs run.u."
+            if wanted in self.fields:
+                cure = f'The protocol\'s field of that name is run.field("{wanted}").'
+            raise BadInput(f"there is no run.{wanted}, since the scenario has no [plants]. {cure}")
+        return self._recording
 
-    @property
-    def _precision_notes(self) -> list[str]:
-        return self._notes_on_outputs + self._notes_on_states
-
-    def _quantities(self) -> tuple[list[str], list[str]]:
-        """The names of the recorded quantities that can be had, and a note if u cannot."""
-        names = list(self._recording.shapes)
-        try:
-            self._recording.inputs  # noqa: B018
-        except HetsyncError as error:
-            if kept(self._stored.plan, [self._folder.u.name]):
-                raise
-            return [name for name in names if name != "u"], [f"u is left out: {error}"]
-        return names, []
+    def _by_plant(self, name: str, padded: NDArray[Any]) -> list[NDArray[Any]]:
+        """An array in the shape of all x or v, as recorded ticks × entries for each plant."""
+        return [padded[:, k, :length] for k, length in enumerate(self._recording.lengths(name))]
 
     def _small_variables(self) -> tuple[dict[str, Any], list[str]]:
         """What an export has besides the recorded quantities, and a note if B cannot be had."""
+        recording, plants, missing = self._recording, self.scenario.plants, []
         attributes = "labels", "recorded_ticks", "tick", "floor"
         small: dict[str, Any] = {name: getattr(self, name) for name in attributes}
-        small |= {"agents": self.recorded} | self._by_name | self._recording.noise_marks
-        missing, plants = [], self._recording.plants
-        if self._has_agents:
+        small |= {"agents": self.recorded} | recording.curves | recording.noise_marks
+        if recording.has_agents:
             small["input_floor"] = self.input_floor
             small["mean_xi"] = split(self.means, self.scenario.p)[0]
             try:
@@ -315,11 +559,20 @@ class Run(RunData):
             except HetsyncError as error:
                 missing.append(f"B is left out: {error}")
         if plants is not None:
-            small |= {"orders": plants.orders, "input_counts": plants.input_counts}
-            small |= {"offset": plants.offset, "v_floor": self.v_floor}
-            if self._has_agents:
+            small |= {"orders": recording.lengths("x"), "input_counts": recording.lengths("v")}
+            if plants.offset is None:
+                small["offset"] = np.zeros(recording.shape("y")[1:])
+            else:
+                small["offset"] = plants.offset[self.recorded]
+            small["v_floor"] = self.v_floor
+            if recording.has_agents:
                 small["state_floor"] = self.state_floor
         return small, missing
+
+
+def _warn(notes: Iterable[str], category: type[Warning], depth: int = 3) -> None:
+    for note in notes:
+        warnings.warn(note, category, stacklevel=depth)
 
 
 def open_run(

@@ -15,7 +15,7 @@ from coordinator.runtime.job import Job
 from coordinator.runtime.supervisor import Recovery
 from hetsync.store.checkpoints import Checkpoint
 from hetsync.store.files import write_json, writing
-from hetsync.store.migration import runs as migration
+from hetsync.store.migration.runs import is_kept, upgraded_snapshots
 from hetsync.store.run_folder import RunFolder
 from hetsync.store.streams import EMPTY, CsvStream, Mark, NpyStream, Stream
 from protocols.layout import Layout
@@ -62,7 +62,7 @@ def result_files(folder: RunFolder, job: Job) -> list[tuple[Stream, Rows]]:
     """
     plan, agents = job.plan, len(job.recorded)
     faults = [f"fault_{index}_{fault.kind}" for index, fault in enumerate(plan.faults)]
-    tallies = migration.kept(plan, [*TALLIES, *faults, "silent"])
+    tallies = [name for name in (*TALLIES, *faults, "silent") if is_kept(plan, name)]
     arrays = {
         folder.floor: ((), attrgetter("floor")),
         folder.means: ((plan.measured.width,), attrgetter("means")),
@@ -84,7 +84,7 @@ def result_files(folder: RunFolder, job: Job) -> list[tuple[Stream, Rows]]:
         (CsvStream(folder.messages, tallies), lambda records: records.tallies[:, : len(tallies)]),
     ]
     for path, (shape, rows) in arrays.items():
-        if migration.kept(plan, [path.name]):
+        if is_kept(plan, path.name):
             files.append((NpyStream(path, shape), rows))
     return files
 
@@ -106,7 +106,7 @@ class Recorder:
         checkpoint = self._newest_good()
         for stream, mark in zip(self._streams, checkpoint.marks, strict=True):
             stream.cut(mark)
-        return checkpoint.tick, migration.upgraded_snapshots(self._job.plan, checkpoint.snapshots)
+        return checkpoint.tick, upgraded_snapshots(self._job.plan, checkpoint.snapshots)
 
     def _newest_good(self) -> Checkpoint:
         for path, checkpoint in self._checkpoints.newest_first(self._job.plan.ticks):

@@ -249,6 +249,6 @@ def test_no_array_is_held_whole_in_memory(tmp_path, monkeypatch):
         tracemalloc.stop()
     assert peak < S.nbytes / 4
     np.testing.assert_array_equal(loadmat(paths[0])["S"], S)
-    monkeypatch.setattr(recorded, "_MOST_CELLS", 4000)
+    monkeypatch.setattr(export, "_MOST_CELLS", 4000)
     with pytest.raises(hetsync.BadInput, match=r"run\.export"):
         run.to_pandas("states")

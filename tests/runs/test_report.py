@@ -16,7 +16,6 @@ from support import EVERY_FAULT, ROTATION, local, paper, ring
 
 import hetsync
 from hetsync.figures.data import AgentState, LinkState
-from hetsync.figures.network import network_data
 from hetsync.results.network_history import network_history
 
 pytestmark = pytest.mark.filterwarnings("error:Glyph")
@@ -51,9 +50,12 @@ def run(tmp_path_factory):
 
 
 def history(run):
-    return network_history(
-        run.summary, run._stored.plan, run.adjacency, run._recording, run._curves
-    )
+    return network_history(run._recording)
+
+
+def states(texts, count):
+    """Frames × links or agents, from the page's digits."""
+    return np.array([list(text.ljust(count, "0")) for text in texts], int)
 
 
 def agents_csv(run):
@@ -154,34 +156,36 @@ def test_rounding_noise_is_never_given_as_a_number():
     assert data["captions"][-1] == "tick 200: error unknown (rounding noise)"
     rows = {(row["final_error"], row["note"]) for row in agents_csv(run)}
     assert rows == {("", "unknown (rounding noise)")}
-    settled = history(local(ring(ticks=250, precision="float64")))
-    assert re.fullmatch(r"tick 250: error under \de-1\d \(rounding noise\)", settled.captions[-1])
+    last = history(local(ring(ticks=250, precision="float64")))["captions"][-1]
+    assert re.fullmatch(r"tick 250: error under \de-1\d \(rounding noise\)", last)
 
 
 @pytest.mark.parametrize(("rounds", "every"), [(1, 1), (2, 7)])
 def test_the_picture_shows_the_failures_that_an_agent_met(rounds, every):
     run = local(ring(6, EVERY_FAULT, rounds, ticks=50, precision="float64", record_every=every))
     shown, down = history(run), (AgentState.ASLEEP, AgentState.CRASHED)
+    links = np.array(shown["links"])
+    of_links, of_agents = states(shown["linkStates"], len(links)), states(shown["agentStates"], 6)
     for agent in (1, 4):
         trace = run.trace(agent).ticks
-        for frame, tick in enumerate(shown.ticks[:-1]):
-            assert trace[tick]["awake"] == (shown.agent_states[frame, agent] not in down)
-            for link in np.flatnonzero(shown.links[:, 1] == agent):
-                met = [m for m in trace[tick]["received"] if m["from"] == shown.links[link, 0]]
-                states = [LinkState.__members__.get(m["status"].upper(), 0) for m in met]
-                assert shown.link_states[frame, link] == max(states)
-    assert set(shown.link_states.flat) == set(LinkState)
+        for frame, tick in enumerate(run.recorded_ticks[:-1]):
+            assert trace[tick]["awake"] == (of_agents[frame, agent] not in down)
+            for link in np.flatnonzero(links[:, 1] == agent):
+                met = [m for m in trace[tick]["received"] if m["from"] == links[link, 0]]
+                fates = [LinkState.__members__.get(m["status"].upper(), 0) for m in met]
+                assert of_links[frame, link] == max(fates)
+    assert set(of_links.flat) == set(LinkState)
 
 
 def test_a_directed_link_goes_from_sender_to_receiver():
     scenario = hetsync.Scenario(
         nx.DiGraph([(0, 1), (1, 2)]), [[1.0]], [1], directed=True, run={"ticks": 5}
     )
-    data = network_data(history(local(scenario)))
+    data = history(local(scenario))
     assert (data["directed"], data["links"]) == (True, [[0, 1], [1, 2]])
 
 
 def test_a_large_ring_is_drawn_as_a_smaller_ring():
-    data = network_data(history(local(ring(3000, ticks=20, record=100, precision="float64"))))
+    data = history(local(ring(3000, ticks=20, record=100, precision="float64")))
     assert (len(data["labels"]), len(data["links"])) == (100, 200)
     np.testing.assert_allclose(np.hypot(*(np.array(data["positions"]) - 0.5).T), 0.5, atol=0.02)

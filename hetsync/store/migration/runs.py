@@ -22,9 +22,9 @@ _ADDED_IN = {"silent": 2, "u.npy": 2, "fields.npy": 2, "input_floor.npy": 3}
 """The first format with each of these result files, and with this column of messages.csv."""
 
 
-def kept(plan: Plan, names: list[str]) -> list[str]:
-    """Those of these result files, or columns of them, that the run's folder has."""
-    return [name for name in names if _ADDED_IN.get(name, 1) <= plan.format]
+def is_kept(plan: Plan, name: str) -> bool:
+    """Whether the run's folder has this result file, or this column of one."""
+    return _ADDED_IN.get(name, 1) <= plan.format
 
 
 def upgraded_plan(plan: Plan, manifest: Path, design: Path) -> Plan:
