@@ -62,28 +62,13 @@ def run(arguments: Namespace) -> str:
 
 
 def resume(arguments: Namespace) -> str:
-    if studies.is_study(folder := Path(arguments.folder)):
-        study = resume_study(
-            folder,
-            backend=arguments.backend,
-            address=arguments.address,
-            protocol=arguments.protocol,
-            plant=arguments.plant,
-            same_protocol=arguments.same_protocol,
-            report=not arguments.no_report,
-        )
-        return _show(study, arguments)
-    result = start.resume(
-        arguments.folder,
-        backend=arguments.backend,
-        address=arguments.address,
-        transport=arguments.transport,
-        protocol=arguments.protocol,
-        plant=arguments.plant,
-        same_protocol=arguments.same_protocol,
-        report=not arguments.no_report,
-    )
-    return _show(result, arguments)
+    folder = Path(arguments.folder)
+    names = "backend", "address", "protocol", "plant", "same_protocol"
+    options = {name: getattr(arguments, name) for name in names}
+    options["report"] = not arguments.no_report
+    if studies.is_study(folder):
+        return _show(resume_study(folder, **options), arguments)
+    return _show(start.resume(folder, transport=arguments.transport, **options), arguments)
 
 
 def sweep(arguments: Namespace) -> str:
@@ -116,7 +101,8 @@ def compare(arguments: Namespace) -> str:
 
 def report(arguments: Namespace) -> str:
     folder = Path(arguments.folder)
-    return str((studies.open_study if studies.is_study(folder) else open_run)(folder).report())
+    opened = studies.open_study(folder) if studies.is_study(folder) else open_run(folder)
+    return str(opened.report())
 
 
 def export(arguments: Namespace) -> str:

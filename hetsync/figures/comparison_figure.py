@@ -43,8 +43,9 @@ def comparison_figure(bands: Sequence[Band], kind: str | None, ax: AxesArgument 
 
 def _draw(axes: Axes, bands: Sequence[Band], against: str) -> None:
     log_axis(axes, np.concatenate([q for b in bands for q in (b.low, b.median, b.high)]))
-    for k, band in enumerate(bands):
-        x, style = band.ticks if against == "ticks" else band.messages, line_style(k)
+    places = [band.ticks if against == "ticks" else band.messages for band in bands]
+    for k, (band, x) in enumerate(zip(bands, places, strict=True)):
+        style = line_style(k)
         # Where a quartile is not known, the band stops at the median on that side.
         low, high = (np.where(np.isnan(q), band.median, q) for q in (band.low, band.high))
         axes.fill_between(x, low, high, color=style["color"], alpha=0.18, linewidth=0)
@@ -53,7 +54,7 @@ def _draw(axes: Axes, bands: Sequence[Band], against: str) -> None:
         style["markevery"] = known[every * (k % 4 + 1) // 5 :: every].tolist()
         axes.plot(x, band.median, label=band.label, **style)
     # The axis spans the whole run, so that a curve that ends early is seen to.
-    end = max((b.ticks if against == "ticks" else b.messages).max(initial=1) for b in bands)
+    end = max(x.max(initial=1) for x in places)
     axes.set_xlim(-0.01 * end, 1.01 * end)
     axes.set_xlabel("tick" if against == "ticks" else "messages sent")
     axes.set_ylabel("error (median, quartiles)")

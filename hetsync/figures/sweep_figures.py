@@ -20,11 +20,11 @@ from hetsync.figures.style import (
     new_figure,
     plain_text,
     shortened,
+    small_size,
 )
 from protocols.arrays import Floats
 from protocols.wording import counted
 
-_LABEL = "share synchronized"
 _HATCHED: dict[str, Any] = {"hatch": "//////", "facecolor": "white", "linewidth": 0.5}
 _RINGED: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mew": 0.6, "ls": "none"}
 
@@ -45,6 +45,11 @@ class Shares(NamedTuple):
     low: Floats
     high: Floats
     runaway: Floats
+
+    @property
+    def share(self) -> Floats:
+        """That of the runs that synchronized; NaN where none could run."""
+        return np.where(self.not_run < self.runs, self.synchronized / self.runs, np.nan)
 
     @property
     def set_apart(self) -> Floats:
@@ -80,7 +85,7 @@ class _KeyAxis:
         self._values, self._curves = values, curves
         self._is_numeric = all(type(value) in (int, float) for value in values)
         x = np.array(values if self._is_numeric else range(len(values)), float)
-        is_wide = len(x) > 2 and 0 < 100 * x.min() <= x.max() > 4 * np.median(x)
+        is_wide = len(x) > 2 and 0 < 100 * x.min() <= x.max() and x.max() > 4 * np.median(x)
         self._is_log = self._is_numeric and is_wide
         self._place = np.log10(x) if self._is_log else x
         self._width = 0.018 * (np.ptp(self._place) or 1) * min(1, 4 / curves)
@@ -154,8 +159,7 @@ def share_curves(shares: Shares, ax: AxesArgument = None) -> Figure:
     """A curve over the first key for each value of the second. Runs set apart stand on top."""
     figure, (axes,) = new_figure(ax=ax)
     x = _KeyAxis(shares.values[0], shares.runs.shape[1])
-    has_run = shares.not_run < shares.runs
-    share = np.where(has_run, shares.synchronized / shares.runs, np.nan)
+    share, cannot_run = shares.share, np.isnan(shares.share)
     handles: list[Artist] = []
     for k in range(shares.runs.shape[1]):
         at, style = x.places(k), x.style(k)
@@ -166,16 +170,16 @@ def share_curves(shares: Shares, ax: AxesArgument = None) -> Figure:
             left[some], heights, widths, share[some, k], align="edge", edgecolor=colour, **_HATCHED
         )
         axes.vlines(at, shares.low[:, k], shares.high[:, k], color=colour, linewidth=0.7)
-        axes.plot(at[~has_run[:, k]], np.zeros(len(at))[~has_run[:, k]], "x", color=colour, ms=4)
+        axes.plot(at[cannot_run[:, k]], np.zeros(cannot_run[:, k].sum()), "x", color=colour, ms=4)
         label = str(shares.values[1][k]) if len(shares.values) > 1 else ""
         lines = axes.plot(at[x.order], share[x.order, k], label=label, **style)
         handles += lines if label else []
     x.draw(axes, shares.labels[0])
     axes.set_ylim(-0.04, 1.04)
-    axes.set_ylabel(_LABEL + _of_runs(shares))
+    axes.set_ylabel(_share_label(shares))
     if shares.set_apart.any():
         handles.append(Patch(label=shares.set_apart_label, edgecolor=GREY, **_HATCHED))
-    if not has_run.all():
+    if cannot_run.any():
         handles.append(Line2D([], [], marker="x", ms=4, ls="none", color=GREY, label="cannot run"))
     legend(axes, "".join(shares.labels[1:]), handles)
     return figure
@@ -184,18 +188,17 @@ def share_curves(shares: Shares, ax: AxesArgument = None) -> Figure:
 def heat_map(shares: Shares, ax: AxesArgument = None) -> Figure:
     """A cell for each pair of values. A hatched strip is the share that is set apart."""
     figure, (axes,) = new_figure(ax=ax)
-    size = 0.875 * float(axes.xaxis.label.get_fontsize())
-    share = np.where(shares.not_run < shares.runs, shares.synchronized / shares.runs, np.nan)
+    size = small_size(axes)
     axes.grid(False)
-    image = axes.imshow(share.T, "viridis", vmin=0, vmax=1, origin="lower", aspect="auto")
+    image = axes.imshow(shares.share.T, "viridis", vmin=0, vmax=1, origin="lower", aspect="auto")
     bar = figure.colorbar(image, ax=axes)
-    bar.set_label(_LABEL + _of_runs(shares), fontsize=size / 0.875)
+    bar.set_label(_share_label(shares), fontsize=size / 0.875)
     bar.ax.tick_params(labelsize=size, length=2.5, width=0.6)
     for i, j in np.argwhere(shares.set_apart > 0):
         part = shares.set_apart[i, j]
         axes.add_patch(Rectangle((i - 0.5, j - 0.5), part, 0.25, edgecolor="black", **_HATCHED))
-    if share.shape[0] <= 7 and share.shape[1] <= 10:
-        _write_counts(axes, shares, share, size)
+    if shares.runs.shape[0] <= 7 and shares.runs.shape[1] <= 10:
+        _write_counts(axes, shares, size)
     _name_ticks(axes.xaxis, shares.values[0])
     _name_ticks(axes.yaxis, shares.values[1])
     axes.set_xlabel(shortened(shares.labels[0], 45), **plain_text())
@@ -206,17 +209,18 @@ def heat_map(shares: Shares, ax: AxesArgument = None) -> Figure:
     return figure
 
 
-def _write_counts(axes: Axes, shares: Shares, share: Floats, size: float) -> None:
-    for (i, j), value in np.ndenumerate(share):
+def _write_counts(axes: Axes, shares: Shares, size: float) -> None:
+    for (i, j), value in np.ndenumerate(shares.share):
         count = f"{shares.synchronized[i, j]:.0f}/{shares.runs[i, j]:.0f}"
-        text, colour = "cannot\nrun" if np.isnan(value) else count, "w" if value < 0.55 else "k"
+        text = "cannot\nrun" if np.isnan(value) else count
+        colour = "white" if value < 0.55 else "black"
         axes.text(i, j, text, ha="center", va="center", color=colour, fontsize=size)
 
 
-def _of_runs(shares: Shares) -> str:
+def _share_label(shares: Shares) -> str:
     least, most = int(shares.runs.min()), int(shares.runs.max())
-    runs = counted(most, "run")
-    return f" (of {least:,} to {runs})" if least < most else f" (of {runs})"
+    fewest = f"{least:,} to " if least < most else ""
+    return f"share synchronized (of {fewest}{counted(most, 'run')})"
 
 
 def _name_ticks(axis: Axis, values: list[Any]) -> None:

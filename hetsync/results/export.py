@@ -17,10 +17,11 @@ import numpy as np
 from hetsync.results import mat_file
 from hetsync.results.export_names import export_names, valid_names
 from hetsync.results.recorded import ALL, DEVIATIONS, INPUTS, PIECE, Recording
-from hetsync.store.files import cell, writing
+from hetsync.store.files import cell, replacing, writing
 from hetsync.store.migration.runs import is_kept
 from hetsync.store.run_folder import RunFolder
 from protocols.errors import BadInput, HetsyncError
+from protocols.wording import listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,11 +73,9 @@ def table(
 def check_target(path: Path, folder: RunFolder) -> None:
     """Refuse a path that cannot be written, or that is one of the run's own files."""
     _check_path(path, (".mat", ".npz", ".csv"))
-    for own in vars(folder).values():
-        if isinstance(own, Path) and (
-            path.resolve() == own.resolve()
-            or (path.exists() and own.exists() and path.samefile(own))
-        ):
+    for own in folder.own_paths():
+        is_linked = path.exists() and own.exists() and path.samefile(own)
+        if is_linked or path.resolve() == own.resolve():
             raise BadInput(f"{path} is one of the run's own files. Give another name.")
 
 
@@ -87,8 +86,9 @@ def write(path: Path, recording: Recording, names: Sequence[str], small: Mapping
         if suffix == ".csv":
             _write_csv(file, recording, names)
         elif suffix == ".npz":
-            _write_npz(file, small)
-            _append_to_npz(file, recording, names)
+            with zipfile.ZipFile(file, "w") as archive:
+                _write_npz(archive, small)
+                _append_to_npz(archive, recording, names)
         else:
             for name in names:
                 mat_file.check_size(name, recording.shape(name))
@@ -105,14 +105,18 @@ def write_variables(path: str | os.PathLike[str], variables: Mapping[str, Any]) 
     path = Path(path).expanduser()
     _check_path(path, (".mat", ".npz"))
     names = valid_names(variables)
-    write_all = _write_npz if path.suffix.lower() == ".npz" else _write_mat
+    named = {names[name]: value for name, value in variables.items()}
     with _replacing(path) as file:
-        write_all(file, {names[name]: value for name, value in variables.items()})
+        if path.suffix.lower() == ".npz":
+            with zipfile.ZipFile(file, "w") as archive:
+                _write_npz(archive, named)
+        else:
+            _write_mat(file, named)
 
 
 def _check_path(path: Path, suffixes: Sequence[str]) -> None:
     if path.suffix.lower() not in suffixes:
-        choice = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
+        choice = listed(suffixes, "or")
         raise BadInput(f"{path}: the name must end in {choice}, which sets the format.")
     if path.is_dir():
         raise BadInput(f"{path} is a folder. Give another file.")
@@ -122,18 +126,11 @@ def _check_path(path: Path, suffixes: Sequence[str]) -> None:
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """A new file, which takes the place of `path` if the block ends without an error."""
+    """The user chose the place, so links are followed, and the draft's name is no other file's."""
     target = path.resolve()
     draft = target.with_name(f".hetsync-{secrets.token_hex(6)}.part")
-    with writing(path):
-        try:
-            with draft.open("x+b") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+    with writing(path), replacing(target, draft) as file:
+        yield file
 
 
 def _array(value: Any) -> np.ndarray[Any, Any]:
@@ -159,23 +156,21 @@ def _write_csv(file: BinaryIO, recording: Recording, names: Sequence[str]) -> No
         piece.to_csv(file, header=False, **options)
 
 
-def _write_npz(file: BinaryIO, variables: Mapping[str, Any]) -> None:
+def _write_npz(archive: zipfile.ZipFile, variables: Mapping[str, Any]) -> None:
     # np.savez would take a variable named "file" for its own argument.
-    with zipfile.ZipFile(file, "w") as archive:
-        for name, value in variables.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, _array(value), allow_pickle=False)
+    for name, value in variables.items():
+        with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+            np.lib.format.write_array(member, _array(value), allow_pickle=False)
 
 
-def _append_to_npz(file: BinaryIO, recording: Recording, names: Sequence[str]) -> None:
+def _append_to_npz(archive: zipfile.ZipFile, recording: Recording, names: Sequence[str]) -> None:
     exported = export_names(recording.shapes)
-    with zipfile.ZipFile(file, "a") as archive:
-        for name in names:
-            with archive.open(f"{exported[name]}.npy", "w", force_zip64=True) as member:
-                header = {"descr": "<f8", "fortran_order": False, "shape": recording.shape(name)}
-                np.lib.format.write_array_header_1_0(member, header)
-                for piece in recording.pieces([name]):
-                    member.write(recording.read(name, *piece).astype("<f8").tobytes())
+    for name in names:
+        with archive.open(f"{exported[name]}.npy", "w", force_zip64=True) as member:
+            header = {"descr": "<f8", "fortran_order": False, "shape": recording.shape(name)}
+            np.lib.format.write_array_header_1_0(member, header)
+            for piece in recording.pieces([name]):
+                member.write(recording.read(name, *piece).astype("<f8").tobytes())
 
 
 def _write_mat(file: BinaryIO, variables: Mapping[str, Any]) -> None:

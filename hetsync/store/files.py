@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from protocols.errors import BadInput, RunFailed
 
@@ -28,20 +28,27 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
+@contextmanager
+def replacing(path: Path, draft: Path, durable: bool = True) -> Iterator[BinaryIO]:
+    """The file `draft`, which takes the place of `path` if the block ends without an error.
+
+    Afterwards `path` has all of the new content or all of the old: if `durable`, even after a
+    power cut.
+    """
+    try:
+        with draft.open("wb") as file:
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def replace_file(path: Path, *parts: bytes, durable: bool = True) -> None:
-    """Afterwards the file has all of the new content or all of the old: if `durable`, even after
-    a power cut."""
-    draft = path.with_name(path.name + ".part")
-    with writing(path):
-        try:
-            with draft.open("wb") as file:
-                file.writelines(parts)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    with writing(path), replacing(path, path.with_name(path.name + ".part"), durable) as file:
+        file.writelines(parts)
 
 
 def to_json(document: object) -> str:

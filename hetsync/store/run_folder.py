@@ -152,7 +152,8 @@ class RunFolder:
         records = {code.role: stored_code.keep(code, self.path) for code in codes}
         write_json(self.manifest, manifest | records)
 
-    def _own_paths(self) -> list[Path]:
+    def own_paths(self) -> list[Path]:
+        """Every file and folder that a run may have here."""
         return [path for path in vars(self).values() if path != self.path]
 
     def _keep_what_is_read(self, draft: "RunFolder", read: set[Path]) -> Path | None:
@@ -160,7 +161,7 @@ class RunFolder:
         inputs = [path for path in (self.scenario, self.inputs) if path.is_file()]
         replaced = [
             path
-            for path in self._own_paths()
+            for path in self.own_paths()
             if path.is_file()
             and path.resolve() in read
             and not _is_same(path, draft.path / path.name)
@@ -172,7 +173,8 @@ class RunFolder:
             )
         if not replaced:
             return None
-        kept = next(p for n in count(1) if not (p := self.path / f"replaced-{n}").exists())
+        places = (self.path / f"replaced-{n}" for n in count(1))
+        kept = next(place for place in places if not place.exists())
         with writing(kept):
             kept.mkdir()
             for path in inputs:
@@ -181,14 +183,15 @@ class RunFolder:
 
     def _clear(self, spared: set[Path]) -> None:
         """Remove a run's own files, the summary and the manifest first, and no others."""
-        for path in (self.summary, self.manifest, *self._own_paths()):
+        for path in (self.summary, self.manifest, *self.own_paths()):
             is_folder = path.is_dir() and not path.is_symlink()
             for file in _files_in(path) if is_folder else [path]:
                 if not any(file.resolve() in (kept, *kept.parents) for kept in spared):
                     file.unlink(missing_ok=True)
-            for folder in sorted((path, *path.rglob("*")), reverse=True) if is_folder else ():
-                with suppress(OSError):  # It holds a file that is spared.
-                    folder.rmdir()
+            if is_folder:
+                for folder in sorted((path, *path.rglob("*")), reverse=True):
+                    with suppress(OSError):  # It holds a file that is spared.
+                        folder.rmdir()
             path.with_name(path.name + ".part").unlink(missing_ok=True)
 
     def read_manifest(self) -> dict[str, Any]:
@@ -235,9 +238,8 @@ class RunFolder:
                 stored_code.check_source(record, code, self.path)
         design = self.read_design(scenario) if protocol.needs_design else None
         adjacency = self.read_adjacency(scenario)
-        return prepare(
-            scenario, protocol, design, adjacency, self._read_plant(plant, same_protocol)
-        )
+        plant_class = self._read_plant(plant, same_protocol)
+        return prepare(scenario, protocol, design, adjacency, plant_class)
 
     def _read_plant(self, choice: PlantChoice, is_vouched_for: bool) -> type[Plant] | None:
         record = self.read_manifest().get(PLANT)
