@@ -88,12 +88,25 @@ class Recording:
         same_protocol: bool,
         plant: PlantChoice,
     ) -> None:
-        self.folder, self._setup = folder, setup
+        self._folder, self._setup = folder, setup
         self._protocol, self._same_protocol, self._plant = protocol, same_protocol, plant
         with reading(folder.summary):
+            self._summary_as_written = folder.summary.read_bytes()
             summary = upgraded_summary(read_json(folder.summary), folder.errors, folder.floor)
             self.summary: dict[str, Any] = summary
             self.last_tick: int = summary["ticks"]
+
+    @property
+    def folder(self) -> RunFolder:
+        """The run's folder, unless another run has replaced it there since."""
+        with reading(self._folder.summary):
+            if self._folder.summary.read_bytes() != self._summary_as_written:
+                raise BadInput(
+                    f"{self._folder.path} holds another run by now, so the rest of this one cannot "
+                    "be read.\n  Give each run a folder of its own, or open the new one with "
+                    "open_run."
+                )
+        return self._folder
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -327,7 +340,7 @@ class Recording:
     def _u(self) -> Floats:
         """A folder that does not store it is replayed."""
         shape = self._input_shape("u")
-        if is_kept(self.plan, self.folder.u.name) or 0 in shape:
+        if is_kept(self.plan, self._folder.u.name) or 0 in shape:
             return read_array(self.folder.u, shape)
         try:
             setup = self.load_setup()

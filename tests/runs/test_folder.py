@@ -58,6 +58,20 @@ def test_a_run_is_replaced_only_when_asked_and_only_by_a_valid_one(tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+def test_a_replaced_run_never_gives_the_numbers_of_the_next(tmp_path):
+    first = local(ring(ticks=5), tmp_path)
+    error, xi = first.error.copy(), first.xi.copy()
+    opened = hetsync.open_run(tmp_path)
+    local(ring(ticks=5, seed=1), tmp_path, overwrite=True)
+    assert (first.error == error).all() and (first.xi == xi).all()
+    for name in ("error", "xi", "u", "floor", "means", "deviations", "scenario", "design"):
+        with pytest.raises(hetsync.BadInput, match="holds another run"):
+            getattr(opened, name)
+    for action in (first.report, lambda: first.trace(0), lambda: first.export(tmp_path / "a.csv")):
+        with pytest.raises(hetsync.BadInput, match="holds another run"):
+            action()
+
+
 def test_a_folder_of_other_things_or_in_use_is_left_alone(tmp_path):
     with locked(tmp_path), pytest.raises(hetsync.BadInput, match="in use"):
         local(ring(), tmp_path)
