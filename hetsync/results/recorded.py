@@ -20,7 +20,7 @@ from coordinator.monitor.inputs import THREE_DIGITS, input_floor_from
 from hetsync.planning.setup import Setup
 from hetsync.results.replay import replay
 from hetsync.scenario import Scenario
-from hetsync.store.files import read_json, reading
+from hetsync.store.files import parse_json, reading
 from hetsync.store.migration.runs import is_kept, upgraded_summary
 from hetsync.store.run_folder import RunFolder, StoredPlan
 from hetsync.usercode.plant_code import PlantChoice
@@ -92,8 +92,8 @@ class Recording:
         self._protocol, self._same_protocol, self._plant = protocol, same_protocol, plant
         with reading(folder.summary):
             self._summary_as_written = folder.summary.read_bytes()
-            summary = upgraded_summary(read_json(folder.summary), folder.errors, folder.floor)
-            self.summary: dict[str, Any] = summary
+            summary = parse_json(self._summary_as_written, folder.summary)
+            self.summary: dict[str, Any] = upgraded_summary(summary, folder.errors, folder.floor)
             self.last_tick: int = summary["ticks"]
 
     @property

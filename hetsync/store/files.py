@@ -61,8 +61,13 @@ def write_json(path: Path, document: dict[str, Any]) -> None:
 
 def read_json(path: Path) -> dict[str, Any]:
     with reading(path):
-        document: dict[str, Any] = json.loads(path.read_bytes())
-        version = document["format"]
+        return parse_json(path.read_bytes(), path)
+
+
+def parse_json(content: bytes, path: Path) -> dict[str, Any]:
+    """Call it while `reading` the file, which words the errors of a damaged one."""
+    document: dict[str, Any] = json.loads(content)
+    version = document["format"]
     if version not in range(1, FORMAT + 1):
         raise BadInput(
             f"{path} has format {version}; this hetsync reads up to {FORMAT}. Upgrade hetsync."
