@@ -69,8 +69,9 @@ class Search:
         rates = self._explore()
         if not rates:
             raise self._refusal(last)
-        if min(rates) > goal:
-            goal = gain.above(min(rates), gain.MARGIN)
+        if (best := min(rates)) > goal:
+            # A given c, which is checked later, may leave a rate above 1.
+            goal = max(best, gain.above(best, gain.MARGIN))
         enough = min(k for k in self._tried if self._meets(k, goal))
         start = max((k + 1 for k in self._tried if k < enough), default=self._least_possible(goal))
         chosen = self.with_rounds(fewest_rounds(lambda k: self._meets(k, goal), start, enough))

@@ -84,6 +84,12 @@ def test_given_values_are_checked(options, message, graphs, design_for):
     assert message in str(refusal.value)
 
 
+@pytest.mark.parametrize("directed", [False, True])
+def test_a_bad_c_is_named_where_auto_has_only_one_round_to_try(directed, graphs, design_for):
+    with pytest.raises(BadInput, match=r"design\.c = 3 does not bring"):
+        design_for(graphs.complete(2), [[1.5]], [1], directed, rounds="auto", c=3)
+
+
 def test_c_must_bring_stable_dynamics_together_too(graphs, design_for):
     with pytest.raises(BadInput, match=r"between 0 and 0\.5"):
         design_for(graphs.ring(4), [[0.1]], [1], c=0.6)
