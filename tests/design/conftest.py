@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import sparse
+from support import SHARED
 
 from coordinator.design import DesignOptions, design
 from coordinator.design.cache import clear_caches
-
-SHARED = Path(__file__).parents[2].parent / "shared"
 
 
 class Graphs:
