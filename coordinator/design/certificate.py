@@ -18,6 +18,7 @@ import numpy as np
 import scipy
 from numpy.linalg import norm
 
+from coordinator.design.directed import AnySpectrum
 from coordinator.design.pair import Pair
 from coordinator.design.reach import EPS, Modes
 from coordinator.design.units import in_units
@@ -68,19 +69,27 @@ class Certificate:
         loops = (self.A0 + deltas[i : i + batch, None, None] * self.A1 for i in starts)
         return np.concatenate([np.abs(np.linalg.eigvals(stack)).max(axis=1) for stack in loops])
 
-    def radius_within(self, eta: float) -> float:
+    def radius_on(self, graph: AnySpectrum, rounds: int) -> float:
+        """max_j ρ(S∞ − λ_j B K∞); or a bound on it, if only λ2 and λN are known.
+
+        With no P to prove a bound, it is taken just above the largest of many samples.
+        """
+        if graph.eigenvalues is not None:
+            return self.radius(graph.mode_factors(rounds))
+        if self.P is None:
+            sampled = self.radius(graph.mode_factors(rounds))
+            return sampled + _SHARES[0] * abs(1 - sampled)
+        return self._radius_within(graph.effective_eigenratio(rounds))
+
+    def _radius_within(self, eta: float) -> float:
         """A bound on ρ(A(δ)) for every |δ| ≤ η.
 
         It is just above the largest sampled radius if the interval splits into pieces that each
-        have a norm that proves it. Otherwise it is the contraction of P. With no P to fall back
-        on, it is just above the largest of many more samples.
+        have a norm that proves it. Otherwise it is the contraction of P.
         """
-        if self.P is None:
-            sampled = self.radius(sample_interval(eta))
-            return sampled + _SHARES[0] * abs(1 - sampled)
         sampled, proven = self.radius(np.linspace(-eta, eta, 33)), self.contraction(eta)
         for share in _SHARES:
-            bound = sampled + share * (1 - sampled)
+            bound = above(sampled, share)
             if bound < proven and self._covers(eta, bound):
                 return bound
         return proven
@@ -123,10 +132,9 @@ class Certificate:
         return total
 
 
-def sample_interval(eta: float) -> Floats:
-    """Values of δ from −η to η. They crowd towards 1, where a loop changes fastest."""
-    crowded = 1 - np.geomspace(1 - eta, 1 + eta, 1024)
-    return np.sort(np.append(np.linspace(-eta, eta, 2049), crowded[1:-1]))
+def above(rate: float, share: float) -> float:
+    """A slower rate: `rate` moved towards 1 by this share of the distance."""
+    return rate + share * (1 - rate)
 
 
 def certify(pair: Pair, P: Floats) -> Certificate | None:

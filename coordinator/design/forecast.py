@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from coordinator.design.certificate import sample_interval
 from coordinator.design.directed import AnySpectrum, DirectedSpectrum, directed_spectrum
 from coordinator.design.options import DesignOptions
 from coordinator.design.overshoot import largest_growth, log_overshoot, loop_transient
@@ -64,7 +63,6 @@ class Forecast:
 def forecast(
     pair: Pair,
     found: Candidate,
-    c: float,
     adjacency: scipy.sparse.csr_array,
     graph: AnySpectrum,
     options: DesignOptions,
@@ -74,7 +72,7 @@ def forecast(
     orthogonal = _undirected(pair, found, graph, ticks)
     if not isinstance(graph, DirectedSpectrum):
         return orthogonal
-    expected = _directed(pair, found, c, adjacency, graph, options, ticks)
+    expected = _directed(pair, found, adjacency, graph, options, ticks)
     if expected.amplification < _LARGE_TRANSIENT * orthogonal.amplification:
         return expected
     notice = (
@@ -106,8 +104,6 @@ def _worst_modes(found: Candidate, graph: AnySpectrum) -> set[complex]:
     if found.certificate.P is not None:
         return {-effective, effective}
     deltas = graph.mode_factors(found.rounds)
-    if deltas is None:
-        deltas = sample_interval(effective)
     spread = np.linspace(0, len(deltas) - 1, _SAMPLED_MODES).round().astype(int)
     return set(deltas[[*spread, found.certificate.radii(deltas).argmax()]].tolist())
 
@@ -115,7 +111,6 @@ def _worst_modes(found: Candidate, graph: AnySpectrum) -> set[complex]:
 def _directed(
     pair: Pair,
     found: Candidate,
-    c: float,
     adjacency: scipy.sparse.csr_array,
     graph: DirectedSpectrum,
     options: DesignOptions,
@@ -126,7 +121,7 @@ def _directed(
     See `overshoot.py`. The closed loop then has the rate r(θ) = max ρ(A(δ)) over |δ| = θ, and the
     differences between the S_i disturb it by a term that goes like (ρθ)ᵗ.
     """
-    rho, loop = pair.spectral_radius, found.certificate
+    rho, loop, c = pair.spectral_radius, found.certificate, found.c
     thetas, overshoots = _overshoots(adjacency, graph, graph.coupling, found.rounds)
     radii = np.array([loop.radius(theta * _HALF_CIRCLE) for theta in thetas])
     rates = np.maximum(radii, rho * thetas)

@@ -5,10 +5,10 @@ A P has the *rate* r if it satisfies the Riccati inequality for S/r. The error t
 
 from contextlib import suppress
 
-from coordinator.design.certificate import Certificate
+from coordinator.design.certificate import Certificate, above
 from coordinator.design.lmi import MAX_STATES, solve_lmi
 from coordinator.design.pair import Pair
-from coordinator.design.riccati import solve_riccati
+from coordinator.design.riccati import ON_TARGET, solve_riccati
 from protocols.errors import SolverFailed
 
 MARGIN = 0.02
@@ -17,9 +17,9 @@ _WIDER_MARGINS = (0.027, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.95)
 """The margins to try, in turn, when the P for a smaller one fails verification."""
 
 
-def above(rate: float, margin: float) -> float:
-    """A slower rate: `rate` moved towards 1 by the share `margin` of the distance."""
-    return rate + margin * (1 - rate)
+def nearly(rate: float, margin: float = MARGIN) -> float:
+    """The slowest rate that counts as good as `rate`: it allows for 1.5 margins."""
+    return above(rate, 1.5 * margin)
 
 
 def fastest(pair: Pair, eta: float, margin: float = MARGIN) -> Certificate | None:
@@ -62,7 +62,7 @@ def _by_riccati(pair: Pair, eta: float, margin: float) -> Certificate | None:
         found = solve_riccati(pair, eta, rate)
         if found and (not best or found.contraction(eta) < best.contraction(eta)):
             best = found
-        if best and best.contraction(eta) <= above(rate, 0.005):
+        if best and best.contraction(eta) <= above(rate, ON_TARGET):
             break
     return best
 
@@ -72,7 +72,7 @@ def _bisect(pair: Pair, eta: float, best: Certificate, margin: float) -> Certifi
     low = pair.rate_floor(eta)
     rate = above(low, margin)
     for _ in range(12):
-        if best.contraction(eta) <= above(low, 1.5 * margin):
+        if best.contraction(eta) <= nearly(low, margin):
             break
         found = None
         with suppress(SolverFailed):

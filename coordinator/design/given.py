@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coordinator.design.certificate import Certificate, certify, closed_loop, sample_interval
+from coordinator.design.certificate import Certificate, certify, closed_loop
 from coordinator.design.directed import AnySpectrum
 from coordinator.design.formatting import show
 from coordinator.design.lmi import MAX_STATES
@@ -76,13 +76,12 @@ def loop_of_given(G: Floats, pair: Pair) -> Certificate:
 
 def bad_G(given: Certificate, graph: AnySpectrum, rounds: int) -> BadInput:
     """The refusal of a G under which some mode of the graph does not die out."""
-    deltas, where = graph.mode_factors(rounds), "in its slowest mode on this graph"
-    if deltas is None:
-        deltas = sample_interval(graph.effective_eigenratio(rounds))
+    radius, where = given.radius(graph.mode_factors(rounds)), "in its slowest mode on this graph"
+    if graph.eigenvalues is None:
         where = "between λ2 and λN, which are all that is computed of so large a graph"
     return BadInput(
         "design.G does not stabilize the agents' disagreement.\n"
-        f"  The closed loop has the spectral radius {show(given.radius(deltas))} {where}, "
+        f"  The closed loop has the spectral radius {show(radius)} {where}, "
         "and that must be below 1.\n"
         "  Leave design.G out to have one computed."
     )

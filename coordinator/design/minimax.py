@@ -12,8 +12,7 @@ import scipy
 
 from coordinator.design.pair import Pair
 from coordinator.design.units import in_units
-from coordinator.margins import Channel, Loop
-from coordinator.margins.law import Step
+from coordinator.margins import Channel, Loop, Step
 from protocols.arrays import Floats
 
 EVALUATIONS = 150
@@ -38,7 +37,7 @@ def first_gains(pair: Pair, fastest: Floats) -> list[list[Floats]]:
 
 
 def best_c(
-    loop_for: Callable[[float], Loop], channels: Sequence[Channel], largest: float, step: Step
+    loop: Loop, largest: float, channels: Sequence[Channel], step: Step
 ) -> tuple[float, float]:
     """The c up to `largest` with the least worst rate, and that rate."""
     grid = np.log(first_cs(largest))
@@ -52,7 +51,7 @@ def best_c(
         )
         return min(np.exp([found.x]), np.exp(grid[k : k + 1]), key=worst)
 
-    c, rate = _minimax(lambda c: loop_for(float(c[0])), channels, improve, step)
+    c, rate = _minimax(lambda c: loop.with_coupling(float(c[0])), channels, improve, step)
     return float(c[0]), rate
 
 

@@ -11,13 +11,15 @@ from itertools import islice
 import numpy as np
 import scipy
 
-from coordinator.design.certificate import Certificate, certify
+from coordinator.design.certificate import Certificate, above, certify
 from coordinator.design.pair import Pair
 from coordinator.design.units import in_units
 from protocols.arrays import Floats, spectral_radius
 
 _EPSILONS = 10.0 ** -np.concatenate((np.arange(0, 16), np.arange(16, 62, 3)))
 _TRIES = 3
+ON_TARGET = 0.005
+"""A P that misses its rate by no more than this share of the way to 1 counts as having it."""
 
 
 def solve_riccati(pair: Pair, eta: float, rate: float) -> Certificate | None:
@@ -27,7 +29,7 @@ def solve_riccati(pair: Pair, eta: float, rate: float) -> Certificate | None:
         for P in islice(_solutions(pair, eta, rate, units), _TRIES):
             found = certify(pair, P)
             if found and found.holds(eta):
-                if found.contraction(eta) <= rate + 0.005 * (1 - rate):
+                if found.contraction(eta) <= above(rate, ON_TARGET):
                     return found
                 verified.append(found)
     return min(verified, key=lambda found: found.contraction(eta), default=None)

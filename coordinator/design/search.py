@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from coordinator.design import gain, given
 from coordinator.design.assumptions import too_slow
-from coordinator.design.certificate import Certificate, no_gain
+from coordinator.design.certificate import Certificate, above, no_gain
 from coordinator.design.directed import AnySpectrum
 from coordinator.design.formatting import show, show_mode
 from coordinator.design.lmi import MAX_STATES
@@ -21,21 +21,16 @@ _NEGLIGIBLE_ETA = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A verified gain for one number of rounds a tick, with the rates that it gives."""
+    """A verified gain and a c for one number of rounds a tick, with the rates that they give."""
 
     rounds: int
     eta: float
     certificate: Certificate
+    c: float
     dynamics_rate: float
+    """f(c) = max_j |1 − cλ_j|, after the rounds."""
     rate_bound: float
-
-
-def loop_radius(loop: Certificate, graph: AnySpectrum, rounds: int) -> float:
-    """max_j ρ(S∞ − λ_j B K∞); or a bound on it, if only λ2 and λN are known."""
-    deltas = graph.mode_factors(rounds)
-    if deltas is None:
-        return loop.radius_within(graph.effective_eigenratio(rounds))
-    return loop.radius(deltas)
+    """r* = max(ρ·f(c), max_j ρ(S∞ − λ_j B K∞))."""
 
 
 class Search:
@@ -52,7 +47,7 @@ class Search:
         self._goal, self._margin = 1.0, gain.MARGIN
         if options.rounds == "auto":
             fixed, target = pair.fixed_rate, options.target_rate
-            self._goal = target if fixed < target else gain.above(fixed, 1.5 * gain.MARGIN)
+            self._goal = target if fixed < target else gain.nearly(fixed)
             # The margin must leave room for a target that is close to the fixed rate.
             self._margin = min(gain.MARGIN, (self._goal - fixed) / (1 - fixed) / 1.4)
 
@@ -71,7 +66,7 @@ class Search:
             raise self._refusal(last)
         if (best := min(rates)) > goal:
             # A given c, which is checked later, may leave a rate above 1.
-            goal = max(best, gain.above(best, gain.MARGIN))
+            goal = max(best, above(best, gain.MARGIN))
         enough = min(k for k in self._tried if self._meets(k, goal))
         start = max((k + 1 for k in self._tried if k < enough), default=self._least_possible(goal))
         chosen = self.with_rounds(fewest_rounds(lambda k: self._meets(k, goal), start, enough))
@@ -115,36 +110,31 @@ class Search:
         return self._tried[rounds]
 
     def _build(self, rounds: int) -> Candidate | None:
+        graph, rho = self._graph, self._pair.spectral_radius
         effective, eta = self._etas(rounds)
         if eta < effective - given.ETA_ROUNDING:
             return None
+        c, f = graph.coupling, effective
+        if self._options.c is not None and rounds == 1:
+            c, f = float(self._options.c), graph.averaging_rate(self._options.c)
         found = self._given or self._solve(eta)
         controller = None
         if found and self._passes(found, rounds, max(eta, effective)):
-            controller = self._with_rates(rounds, eta, found)
-        rho = self._pair.spectral_radius
+            rate_bound = max(rho * f, found.radius_on(graph, rounds))
+            controller = Candidate(rounds, eta, found, c, f, rate_bound)
         if self._given or rho >= STABLE:
             return controller
         # A stable S∞ has the rate ρ with no gain at all, so a much slower P is of no use.
-        slowest = 1 if self._options.method == "lmi" else gain.above(rho, 1.5 * gain.MARGIN)
+        slowest = 1 if self._options.method == "lmi" else gain.nearly(rho)
         if controller and controller.rate_bound <= slowest:
             return controller
-        return Candidate(rounds, eta, no_gain(self._pair), self._dynamics_rate(rounds), rho)
+        return Candidate(rounds, eta, no_gain(self._pair), c, f, rho)
 
     def _passes(self, found: Certificate, rounds: int, eta: float) -> bool:
         """A P must satisfy the inequality, and a gain without one must give rates below 1."""
         if found.P is not None:
             return found.holds(eta)
-        return (
-            max(self._pair.spectral_radius * eta, loop_radius(found, self._graph, rounds)) < STABLE
-        )
-
-    def _dynamics_rate(self, rounds: int) -> float:
-        """f(c) = max_j |1 − cλ_j|, after the rounds."""
-        graph, c = self._graph, self._options.c
-        if c is None or rounds > 1:
-            return graph.effective_eigenratio(rounds)
-        return graph.averaging_rate(c)
+        return max(self._pair.spectral_radius * eta, found.radius_on(self._graph, rounds)) < STABLE
 
     def _etas(self, rounds: int) -> tuple[float, float]:
         """The eigenratio after the rounds, and the η to design for."""
@@ -159,11 +149,6 @@ class Search:
                 return gain.widest(self._pair, eta, self._goal)
             return gain.fastest(self._pair, eta, self._margin)
         return None
-
-    def _with_rates(self, rounds: int, eta: float, found: Certificate) -> Candidate:
-        """r* = max(ρ·f(c), max_j ρ(S∞ − λ_j B K∞))."""
-        f, radius = self._dynamics_rate(rounds), loop_radius(found, self._graph, rounds)
-        return Candidate(rounds, eta, found, f, max(self._pair.spectral_radius * f, radius))
 
     def _exists(self, eta: float) -> bool:
         """Whether any P satisfies the inequality. Between the two bounds the LMI decides."""
@@ -219,7 +204,7 @@ class Search:
     def _missed_target(self, chosen: Candidate, last: int) -> str:
         pair, options = self._pair, self._options
         least_eta = self._etas(last)[1]
-        eta_is_the_limit = gain.above(pair.riccati_rate(least_eta), self._margin) > self._goal
+        eta_is_the_limit = above(pair.riccati_rate(least_eta), self._margin) > self._goal
         if pair.unreachable is not None and pair.fixed_rate >= options.target_rate:
             reason = f"B cannot reach the mode {show_mode(pair.unreachable)}"
         elif self._given:

@@ -60,12 +60,17 @@ class Spectrum:
         decay = math.exp(-rounds * math.acosh(1 / self.eigenratio))
         return 2 * decay / (1 + decay * decay)
 
-    def mode_factors(self, rounds: int) -> Floats | None:
-        """The distinct factors δ by which a tick's rounds multiply the modes, if all are known."""
-        if self.eigenvalues is None:
-            return None
-        deltas = 1 - self.coupling * self.eigenvalues
+    def mode_factors(self, rounds: int) -> Floats:
+        """The distinct factors δ by which a tick's rounds multiply the modes.
+
+        If only λ2 and λN are known, these are samples of all that δ can be. They crowd towards 1,
+        where a loop changes fastest.
+        """
         effective = self.effective_eigenratio(rounds)
+        if self.eigenvalues is None:
+            crowded = 1 - np.geomspace(1 - effective, 1 + effective, 1024)
+            return np.sort(np.append(np.linspace(-effective, effective, 2049), crowded[1:-1]))
+        deltas = 1 - self.coupling * self.eigenvalues
         if rounds > 1 and self.eigenratio > 0:  # k rounds turn δ into T_k(δ/η₀)·η_k.
             angles = np.arccos(np.clip(deltas / self.eigenratio, -1, 1))
             deltas = np.cos(rounds * angles) * effective

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
@@ -22,10 +22,9 @@ from coordinator.design.options import DesignOptions
 from coordinator.design.pair import Pair, analyse
 from coordinator.design.search import Candidate, Search
 from coordinator.design.spectrum import LOOSE, spectrum
-from coordinator.design.tolerant import Tolerant, TolerantSearch
+from coordinator.design.tolerant import TolerantSearch
 from coordinator.design.weights import weigh
-from coordinator.margins import Policy
-from coordinator.margins.law import Step
+from coordinator.margins import Policy, Step
 from protocols.arrays import Floats
 from protocols.errors import BadInput, HetsyncError
 
@@ -37,10 +36,10 @@ class _Solution:
     pair: Pair
     graph: AnySpectrum
     chosen: Candidate
-    c: float
-    expected: Forecast
     notices: tuple[str, ...]
     tolerated: Tolerated | None
+    forecasts: dict[float, Forecast] = field(default_factory=dict)
+    """By the length of the run, on which nothing else depends."""
 
 
 def design(
@@ -90,11 +89,13 @@ def design(
         S_inf = consensus_dynamics(adjacency, S, directed)
         policy = "predict" if options.tolerate is None else _policy(on_missing, max_age, S_inf)
         B = np.array(B, np.float64)
-        solution = _solve(adjacency, directed, S_inf, B, options, ticks, policy, step)
+        solution = _solve(adjacency, directed, S_inf, B, options, policy, step)
     except HetsyncError as error:
         raise type(error)(f"{source}: {error}") from None
     pair, graph, chosen = solution.pair, solution.graph, solution.chosen
-    P = chosen.certificate.P
+    if ticks not in solution.forecasts:
+        solution.forecasts[ticks] = forecast(pair, chosen, adjacency, graph, options, ticks)
+    expected, P = solution.forecasts[ticks], chosen.certificate.P
     return Design(
         agents=int(adjacency.shape[0]),
         edges=int(adjacency.nnz) // (1 if directed else 2),
@@ -102,7 +103,7 @@ def design(
         lambda_N=graph.lambda_N,
         eigenratio=graph.eigenratio,
         rounds=chosen.rounds,
-        c=solution.c,
+        c=chosen.c,
         eta=float(chosen.eta),
         # The matrices are copied, so that a caller cannot change the cached ones.
         P=None if P is None else np.copy(P),
@@ -115,11 +116,11 @@ def design(
         coupling=graph.coupling,
         effective_eigenratio=graph.effective_eigenratio(chosen.rounds),
         dynamics_rate=chosen.dynamics_rate,
-        amplification=solution.expected.amplification,
-        expected_ticks=solution.expected.expected_ticks(initial_error, tolerance),
+        amplification=expected.amplification,
+        expected_ticks=expected.expected_ticks(initial_error, tolerance),
         messages_per_tick=int(adjacency.nnz) * chosen.rounds,
         assumptions=assess(pair, graph, chosen.rounds, has_P=P is not None),
-        notices=solution.notices,
+        notices=solution.notices + expected.notices,
         adjacency=adjacency,
         directed=bool(directed),
         with_faults=bool(faults),
@@ -144,43 +145,25 @@ def _solve(
     S_inf: Floats,
     B: Floats,
     options: DesignOptions,
-    ticks: float,
     policy: Policy,
     step: Step,
 ) -> _Solution:
     pair = analyse(S_inf, B, bool(directed))
     require_stabilizable(pair)
     graph = _spectrum(adjacency, directed)
-    c, notices, tolerated = graph.coupling, list[str](), None
+    notices: list[str] = []
+    tolerated = None
     if options.tolerate is not None:
-        found = _tolerant(adjacency, directed, S_inf, B, options, policy, step)
-        chosen, c, tolerated = found.candidate, found.c, found.tolerated
+        search = TolerantSearch(pair, adjacency, graph, options, policy, step)
+        chosen, tolerated = search.find(options.tolerate)
     elif options.rounds == "auto":
         chosen, notices = Search(pair, graph, options).automatic()
     else:
         chosen = Search(pair, graph, options).with_rounds(int(options.rounds))
     if options.c is not None:
-        c = float(options.c)
-        given.check_c(c, chosen.rounds, pair, graph)
-    expected = forecast(pair, chosen, c, adjacency, graph, options, ticks)
+        given.check_c(options.c, chosen.rounds, pair, graph)
     notices += _caveats(pair, graph, options, chosen)
-    return _Solution(pair, graph, chosen, c, expected, (*notices, *expected.notices), tolerated)
-
-
-@cached
-def _tolerant(
-    adjacency: scipy.sparse.csr_array,
-    directed: bool,
-    S_inf: Floats,
-    B: Floats,
-    options: DesignOptions,
-    policy: Policy,
-    step: Step,
-) -> Tolerant:
-    """Kept by itself, since the search takes seconds and does not depend on the run's length."""
-    assert options.tolerate is not None
-    pair, graph = analyse(S_inf, B, bool(directed)), _spectrum(adjacency, directed)
-    return TolerantSearch(pair, adjacency, graph, options, policy, step).find(options.tolerate)
+    return _Solution(pair, graph, chosen, tuple(notices), tolerated)
 
 
 @cached
@@ -205,7 +188,7 @@ def _caveats(pair: Pair, graph: AnySpectrum, options: DesignOptions, found: Cand
     if pair.inputs > 1 and len(pair.S) > MAX_STATES:
         caveats.append(f"With over {MAX_STATES} states, P aims only at the rate of one input.")
     least = pair.riccati_rate(found.eta)
-    if least < 1 and found.rate_bound > gain.above(least, 1.5 * gain.MARGIN):
+    if least < 1 and found.rate_bound > gain.nearly(least):
         caveats.append(
             f"A rate of {show(least)} is possible in theory, but this P gives "
             f"{show(found.rate_bound)}. No faster one passed verification, as happens when P is "

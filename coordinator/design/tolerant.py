@@ -5,8 +5,9 @@ The two are found apart: G decides the rate of the states, and c that of the S_i
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 import scipy
 
@@ -17,7 +18,7 @@ from coordinator.design.directed import AnySpectrum, DirectedSpectrum, directed_
 from coordinator.design.formatting import show, show_faults
 from coordinator.design.options import DesignOptions, Tolerance
 from coordinator.design.pair import Pair, analyse
-from coordinator.design.search import Candidate, Search, loop_radius
+from coordinator.design.search import Candidate, Search
 from coordinator.design.spectrum import spectrum
 from coordinator.margins import (
     Channel,
@@ -46,12 +47,10 @@ _USEFUL_RATE = 0.999
 """A start must be this fast, for the search's rounding not to decide its success."""
 
 
-@dataclass(frozen=True, eq=False)
-class Tolerant:
+class Tolerant(NamedTuple):
     """The best that one search found. It may not be good enough."""
 
     candidate: Candidate
-    c: float
     tolerated: Tolerated
 
     @property
@@ -81,6 +80,7 @@ class TolerantSearch:
         self._pair, self._links, self._graph = pair, Links.of(adjacency), graph
         self._options, self._on_missing, self._step = options, on_missing, step
         self._paper = Search(pair, graph, replace(options, tolerate=None))
+        _, self._largest_c = graph.range_of_c(1)
 
     def find(self, tolerance: Tolerance) -> Tolerant:
         """A design that works, or `NoDesign` with a change that was seen to give one."""
@@ -104,7 +104,9 @@ class TolerantSearch:
         cure = self._trial(tolerance, more) or self._trial(tolerance, 2 * more)
         if cure is not None and self._options.rounds == "auto":
             return cure
-        raise self._refusal(tolerance, best, cure or self._with_milder_faults(tolerance, rounds))
+        for milder in _milder(tolerance):
+            cure = cure or self._trial(milder, rounds)
+        raise self._refusal(tolerance, best, cure)
 
     def is_sure_to_find(
         self, tolerance: Tolerance, met: Channel, reached_S: Floats, seconds: float
@@ -128,8 +130,8 @@ class TolerantSearch:
             return works(replace(law.states, S=S, BGS=pair.B @ G @ S))
 
         growth = max(1, pair.spectral_radius, spectral_radius(reached_S))
-        cs = minimax.first_cs(self._graph.range_of_c(1)[1])[::-1]
-        if not any(works(dynamics_loop(self._links, c, law.dynamics.omega), growth) for c in cs):
+        cs = minimax.first_cs(self._largest_c)[::-1]
+        if not any(works(law.dynamics.with_coupling(c), growth) for c in cs):
             return False
         gains = chain(*minimax.first_gains(pair, self._usual(rounds).certificate.G))
         return any(suits(G, pair.S) and suits(G, reached_S) for G in gains)
@@ -154,10 +156,6 @@ class TolerantSearch:
             return None
         found = self._search(tolerance, rounds)
         return found if found.works else None
-
-    def _with_milder_faults(self, tolerance: Tolerance, rounds: int) -> Tolerant | None:
-        trials = (self._trial(milder, rounds) for milder in _milder(tolerance))
-        return next(filter(None, trials), None)
 
     def _refusal(self, asked: Tolerance, best: Tolerant, cure: Tolerant | None) -> NoDesign:
         rounds = best.candidate.rounds
@@ -201,24 +199,19 @@ class TolerantSearch:
     def _search(self, tolerance: Tolerance, rounds: int) -> Tolerant:
         pair, graph, law = self._pair, self._graph, self._law(rounds)
         channels, usual = self._channels(tolerance), self._usual(rounds)
-        c, averaging_rate = minimax.best_c(
-            lambda c: dynamics_loop(self._links, c, law.dynamics.omega),
-            channels,
-            graph.range_of_c(1)[1],
-            self._step,
-        )
+        c, averaging_rate = minimax.best_c(law.dynamics, self._largest_c, channels, self._step)
         G, rate = minimax.best_G(law.states, pair, usual.certificate.G, channels, self._step)
         loop = closed_loop(pair, G)
-        f = dynamics_loop(self._links, c, law.dynamics.omega).rate(Channel())
-        rate_bound = max(pair.spectral_radius * f, loop_radius(loop, graph, rounds))
+        f = law.dynamics.with_coupling(c).rate(Channel())
+        rate_bound = max(pair.spectral_radius * f, loop.radius_on(graph, rounds))
         tolerated = Tolerated(
             delay=tolerance.delay,
             loss=tolerance.loss,
             rate=max(rate, law.dynamics_rate(averaging_rate), rate_bound),
             usual_rate_bound=usual.rate_bound if usual.rounds == rounds else None,
         )
-        candidate = Candidate(rounds, graph.effective_eigenratio(rounds), loop, f, rate_bound)
-        return Tolerant(candidate, c, tolerated)
+        eta = graph.effective_eigenratio(rounds)
+        return Tolerant(Candidate(rounds, eta, loop, c, f, rate_bound), tolerated)
 
 
 def _milder(tolerance: Tolerance) -> list[Tolerance]:

@@ -7,7 +7,7 @@ docs/design-internals.md has the method.
 
 from coordinator.margins.cost import Cost, TooLarge
 from coordinator.margins.exchange import Channel, Policy
-from coordinator.margins.law import Law, Rates
+from coordinator.margins.law import Law, Rates, Step
 from coordinator.margins.links import Links
 from coordinator.margins.loop import Loop, dynamics_loop, state_loop
 
@@ -19,6 +19,7 @@ __all__ = [
     "Loop",
     "Policy",
     "Rates",
+    "Step",
     "TooLarge",
     "dynamics_loop",
     "state_loop",

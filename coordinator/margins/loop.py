@@ -42,6 +42,9 @@ class Loop:
         """The loop for another gain. The two share all that does not depend on it."""
         return replace(self, BGS=BGS)
 
+    def with_coupling(self, coupling: float) -> Loop:
+        return replace(self, coupling=coupling, _exchanges={})
+
     def rate(self, channel: Channel, at_least: float = 0.0, accuracy: float = ACCURACY) -> float:
         """The long-run factor on the state's root mean square, or `at_least` if that is greater."""
         if channel.is_silent:
