@@ -10,7 +10,7 @@ import scipy
 
 from coordinator.design.directed import AnySpectrum, DirectedSpectrum, directed_spectrum
 from coordinator.design.options import DesignOptions
-from coordinator.design.overshoot import largest_growth, log_overshoot, loop_transient
+from coordinator.design.overshoot import Averaging, overshoots_of
 from coordinator.design.pair import Pair
 from coordinator.design.search import Candidate
 from protocols.arrays import Floats
@@ -100,8 +100,8 @@ def _worst_modes(found: Candidate, graph: AnySpectrum) -> set[complex]:
 
     Another gain may be at its worst anywhere between, and unstable where the graph has no mode.
     """
-    effective = graph.effective_eigenratio(found.rounds)
     if found.certificate.P is not None:
+        effective = graph.effective_eigenratio(found.rounds)
         return {-effective, effective}
     deltas = graph.mode_factors(found.rounds)
     spread = np.linspace(0, len(deltas) - 1, _SAMPLED_MODES).round().astype(int)
@@ -121,37 +121,38 @@ def _directed(
     See `overshoot.py`. The closed loop then has the rate r(θ) = max ρ(A(δ)) over |δ| = θ, and the
     differences between the S_i disturb it by a term that goes like (ρθ)ᵗ.
     """
-    rho, loop, c = pair.spectral_radius, found.certificate, found.c
-    thetas, overshoots = _overshoots(adjacency, graph, graph.coupling, found.rounds)
+    rho, loop, p = pair.spectral_radius, found.certificate, len(pair.S)
+    averaging = Averaging(adjacency, graph, graph.coupling)
+    thetas, overshoots = _overshoots(averaging, found.rounds)
     radii = np.array([loop.radius(theta * _HALF_CIRCLE) for theta in thetas])
-    rates = np.maximum(radii, rho * thetas)
-    if overshoots[0] < math.log(10):  # Nearly orthogonal modes: the eigenvalues alone decide.
-        rates[0] = found.rate_bound
-    of_states = Decay(overshoots, rates, len(pair.S))
-
     growth = np.maximum(radii, thetas)
     best = int((overshoots + _log_sums(growth, ticks)).argmin())
-    theta, shrink = float(thetas[best]), max(float(growth[best]), 1.0)
-    transient = max(loop.transient_sum(theta * z, ticks, shrink) for z in _HALF_CIRCLE[::2])
-    log_transient = overshoots[best] + math.log(transient)
-    if shrink > 1:
-        log_transient += ticks * math.log(shrink)
-    apart = 1 / _gap(theta, ticks)
+    theta = float(thetas[best])
+
     # Only a P vouches for the whole circle |δ| = θ. Without one, that view can be far too gloomy.
-    logs = None if loop.P is not None else loop_transient(adjacency, graph, loop, found.rounds)
-    if logs is not None:
+    logs = averaging.loop_transient(loop, found.rounds) if loop.P is None else None
+    if logs is None:
+        rates = np.maximum(radii, rho * thetas)
+        if overshoots[0] < math.log(10):  # Nearly orthogonal modes: the eigenvalues alone decide.
+            rates[0] = found.rate_bound
+        of_states, shrink = Decay(overshoots, rates, p), max(float(growth[best]), 1.0)
+        transient = max(loop.transient_sum(theta * z, ticks, shrink) for z in _HALF_CIRCLE[::2])
+        log_transient = overshoots[best] + math.log(transient)
+        if shrink > 1:
+            log_transient += ticks * math.log(shrink)
+    else:
         of_states, log_transient = _from_transient(logs, found.rate_bound, ticks)
-    decays = [_at_rate_bound(found), of_states]
-    if c != graph.coupling or logs is not None:  # The S_i then agree at a pace of their own.
-        thetas, overshoots = _overshoots(adjacency, graph, c, found.rounds)
-        decays.append(Decay(overshoots, rho * thetas, len(pair.S)))
+
+    decays, apart = [_at_rate_bound(found), of_states], 1 / _gap(theta, ticks)
+    if found.c != graph.coupling or logs is not None:  # The S_i then agree at a pace of their own.
+        thetas, overshoots = _overshoots(Averaging(adjacency, graph, found.c), found.rounds)
+        decays.append(Decay(overshoots, rho * thetas, p))
         apart = _capped_exp((overshoots + _log_sums(thetas, ticks)).min())
     log_rounding = math.log(_rounding(pair, found, found.rounds * apart))
-    amplification = _capped_exp(log_transient + log_rounding)
     notices = []
     if overshoots[np.abs(thetas - 1).argmin()] > math.log(_LARGE_SPREADING):
         notices.append(_spreading_notice(adjacency, graph, rho, found.rounds, options))
-    return Forecast(amplification, tuple(decays), len(pair.S), tuple(notices))
+    return Forecast(_capped_exp(log_transient + log_rounding), tuple(decays), p, tuple(notices))
 
 
 def _from_transient(logs: Floats, rate_bound: float, ticks: float) -> tuple[Decay, float]:
@@ -160,10 +161,9 @@ def _from_transient(logs: Floats, rate_bound: float, ticks: float) -> tuple[Deca
     `logs` has the log of its norm at each tick. After the last, it falls at the rate bound.
     """
     rates = np.maximum(rate_bound + (1 - rate_bound) * _SHARES[:-1], 1e-14)
-    overshoots = (logs - np.outer(np.log(rates), np.arange(len(logs)))).max(axis=1)
     tail = logs[-1] - math.log(_gap(rate_bound, ticks))
     terms = np.append(logs, tail) if ticks >= len(logs) else logs[: int(ticks) + 1]
-    return Decay(overshoots, rates), float(np.logaddexp.reduce(terms))
+    return Decay(overshoots_of(logs, rates), rates), float(np.logaddexp.reduce(terms))
 
 
 def _spreading_notice(
@@ -196,19 +196,17 @@ def _equal_totals_help(adjacency: scipy.sparse.csr_array, graph: DirectedSpectru
         spectrum = directed_spectrum(even)
     except BadInput:
         return False
-    overshoot = log_overshoot(even, spectrum, spectrum.coupling, np.ones(1))[0]
+    overshoot = Averaging(even, spectrum, spectrum.coupling).log_overshoots(np.ones(1))[0]
     return spectrum.eigenratio <= graph.eigenratio and overshoot < math.log(_LARGE_SPREADING)
 
 
-def _overshoots(
-    adjacency: scipy.sparse.csr_array, graph: DirectedSpectrum, c: float, rounds: int
-) -> tuple[Floats, Floats]:
+def _overshoots(averaging: Averaging, rounds: int) -> tuple[Floats, Floats]:
     """Values of θ for a whole tick, from the eigenratio upwards, and log C(θ) for each."""
-    least = max(graph.averaging_rate(c) ** rounds, 1e-14)
-    log_largest = min(rounds * math.log(largest_growth(adjacency, c)), 50)
+    least = max(averaging.rate**rounds, 1e-14)
+    log_largest = min(rounds * math.log(averaging.largest_growth), 50)
     above_one = np.exp(np.geomspace(1e-3, 1, 8) * log_largest)
     thetas = np.unique(np.concatenate((least + (1 - least) * _SHARES, above_one)))
-    return thetas, log_overshoot(adjacency, graph, c, thetas ** (1 / rounds))
+    return thetas, averaging.log_overshoots(thetas ** (1 / rounds))
 
 
 def _log_sums(rates: Floats, ticks: float) -> Floats:
