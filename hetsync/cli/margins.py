@@ -44,10 +44,10 @@ def resume(arguments: Namespace) -> str:
             )
         scenario = load(origin["file"], origin["changes"])
         (key, low, high), seeds = origin["find"], origin["seeds"]
-        settings = _settings(where, origin["timeout"], arguments)
-    protocol, console = arguments.protocol or built_in, search.OnceConsole(quiet=False)
-    job = search.Search(scenario, key, low, high, seeds, protocol, arguments.plant, console)
-    return _show(job.carry_out(path, settings, not arguments.no_report, origin), path, arguments)
+        settings = _settings(where, origin, arguments)
+    protocol = arguments.protocol or built_in
+    job = search.Search(scenario, key, low, high, seeds, protocol, arguments.plant)
+    return _show(job.carry_out(path, settings), path, arguments)
 
 
 def _exact(arguments: Namespace) -> str:
@@ -73,12 +73,8 @@ def _exact(arguments: Namespace) -> str:
 def _find(arguments: Namespace) -> str:
     scenario, (key, low, high) = scenario_of(arguments), _range(arguments.find)
     seeds = search.DEFAULT_SEEDS if arguments.seeds is None else arguments.seeds
-    timeout = _TIMEOUT if arguments.timeout is None else arguments.timeout
     where = BackendOptions(backend=arguments.backend or "ray", address=arguments.address)
-    console = search.OnceConsole(quiet=False)
-    job = search.Search(
-        scenario, key, low, high, seeds, arguments.protocol, arguments.plant, console
-    )
+    job = search.Search(scenario, key, low, high, seeds, arguments.protocol, arguments.plant)
     origin = {
         "file": str(Path(arguments.scenario).absolute()),
         "changes": changes_of(arguments),
@@ -88,13 +84,10 @@ def _find(arguments: Namespace) -> str:
         "own_protocol": arguments.protocol not in (None, *BUILT_IN),
         "own_plant": arguments.plant is not None,
         "where": {"backend": where.backend, "address": where.address},
-        "timeout": timeout,
+        "timeout": _TIMEOUT if arguments.timeout is None else arguments.timeout,
     }
     path = Path(arguments.out) if arguments.out else job.default_path()
-    found = job.carry_out(
-        path, _settings(where, timeout, arguments), not arguments.no_report, origin
-    )
-    return _show(found, path, arguments)
+    return _show(job.carry_out(path, _settings(where, origin, arguments)), path, arguments)
 
 
 def _range(text: str) -> tuple[str, Any, Any]:
@@ -107,9 +100,13 @@ def _range(text: str) -> tuple[str, Any, Any]:
     return key.strip(), ends[0], ends[1]
 
 
-def _settings(where: BackendOptions, timeout: float, arguments: Namespace) -> Settings:
+def _settings(where: BackendOptions, origin: dict[str, Any], arguments: Namespace) -> Settings:
     return Settings(
-        where=where, timeout=timeout, same_protocol=arguments.same_protocol, report=False
+        where=where,
+        timeout=origin["timeout"],
+        same_protocol=arguments.same_protocol,
+        report=not arguments.no_report,
+        origin=origin,
     )
 
 

@@ -7,7 +7,8 @@ search that is started again finds its finished runs, and goes on.
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import replace
+from itertools import count
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -93,32 +94,18 @@ def find_margin(
         >>> round(found.value, 2)
         1.67
     """
-    where, console = BackendOptions(backend=backend, address=address), OnceConsole(quiet)
-    settings = Settings(where=where, timeout=timeout, same_protocol=same_protocol, report=False)
-    search = Search(as_scenario(scenario), key, low, high, seeds, protocol, plant, console)
-    return search.carry_out(None if out is None else Path(out), settings, report, origin=None)
+    where = BackendOptions(backend=backend, address=address)
+    settings = Settings(where=where, timeout=timeout, same_protocol=same_protocol, report=report)
+    search = Search(as_scenario(scenario), key, low, high, seeds, protocol, plant, quiet)
+    return search.carry_out(None if out is None else Path(out), settings)
 
 
-class OnceConsole(Console):
+class _OnceConsole(Console):
     """Each sweep of a search has the same things to say."""
 
     def notice(self, text: str) -> None:
         if text not in self.notices:
             super().notice(text)
-
-
-@dataclass
-class _Results:
-    points: list[Point]
-    rows: list[Row]
-
-    def add(self, grid: Grid, key: str, rows: Sequence[Row]) -> None:
-        for k, point in enumerate(grid.points):
-            runs = rows[k * grid.seeds :][: grid.seeds if point.uses_seed else 1]
-            successes = sum(outcome(row) in SUCCESSES for row in runs)
-            self.points.append(Point(point.keys[key], len(runs), successes, not point.uses_seed))
-            self.rows += runs
-        self.points.sort()
 
 
 class Search:
@@ -133,7 +120,7 @@ class Search:
         seeds: int,
         protocol: Choice,
         plant: PlantChoice,
-        console: OnceConsole,
+        quiet: bool = False,
     ) -> None:
         are_numbers = all(isinstance(end, Real) and math.isfinite(end) for end in (low, high))
         if not are_numbers or not low < high:
@@ -143,8 +130,8 @@ class Search:
             )
         if not isinstance(seeds, int | np.integer) or seeds < 1:
             raise BadInput(f"seeds is how many runs each value gets, such as 40, not {seeds!r}.")
-        announce(base, protocol, console)
-        self._base, self._key, self._seeds, self._console = base, key, seeds, console
+        self._base, self._key, self._seeds, self._console = base, key, seeds, _OnceConsole(quiet)
+        announce(base, protocol, self._console)
         self._protocol = None if protocol is None else choose(protocol, base)
         self._plant = choose_plant(plant)
         self._is_whole = self._takes_whole_numbers(low, high)
@@ -155,32 +142,40 @@ class Search:
         """A folder under the working directory, named so that the same command finds it again."""
         return Path("margins", folder.default_path(self._first).name)
 
-    def carry_out(
-        self, path: Path | None, settings: Settings, report: bool, origin: dict[str, Any] | None
-    ) -> FoundMargin:
-        """`origin` is what `hetsync resume` needs to start it again; None if it cannot."""
-        results, grid, stage = _Results([], []), self._first, 1
+    def carry_out(self, path: Path | None, settings: Settings) -> FoundMargin:
+        """The `report` and the `origin` of the settings are the search's, and not each sweep's."""
         with ExitStack() as stack:
             if path is not None:
                 files.make_folder(path)
                 stack.enter_context(files.locked(path))
-                _begin(path, origin)
+                _begin(path, settings.origin)
             self._start_ray(settings.where, stack)
-            while True:
-                of_stage = None if path is None else path / f"sweep_{stage}"
-                sweep = carry_out(Sweep, grid, of_stage, settings, self._console)
-                results.add(grid, self._key, sweep.rows)
-                values = self._next_values(results.points)
-                if not values:
-                    break
-                grid, stage = self._grid(values), stage + 1
+            points, rows = self._sweep(path, replace(settings, report=False, origin=None))
             label = self._first.labels()[self._key]
-            found = FoundMargin(
-                self._base.name, self._key, label, results.points, results.rows, path
-            )
+            found = FoundMargin(self._base.name, self._key, label, points, rows, path)
             if path is not None:
-                output.write_found(found, path, report)
+                output.write_found(found, path, settings.report)
         return found
+
+    def _sweep(self, path: Path | None, settings: Settings) -> tuple[list[Point], list[Row]]:
+        """Sweep until no gap is worth dividing. Returns the values, and every different run."""
+        points: list[Point] = []
+        rows: list[Row] = []
+        grid = self._first
+        for stage in count(1):
+            of_stage = None if path is None else path / f"sweep_{stage}"
+            sweep = carry_out(Sweep, grid, of_stage, settings, self._console)
+            for k, point in enumerate(grid.points):
+                runs = sweep.rows[k * grid.seeds :][: grid.seeds if point.uses_seed else 1]
+                successes = sum(outcome(row) in SUCCESSES for row in runs)
+                value = point.keys[self._key]
+                points.append(Point(value, len(runs), successes, not point.uses_seed))
+                rows += runs
+            points.sort()
+            if not (values := self._next_values(points)):
+                break
+            grid = self._grid(values)
+        return points, rows
 
     def _start_ray(self, where: BackendOptions, stack: ExitStack) -> None:
         """One Ray for all the sweeps, each of which would otherwise start its own."""

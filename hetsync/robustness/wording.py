@@ -21,17 +21,13 @@ _ASSUMES = (
 def exact_rows(results: Mapping[str, Any]) -> Rows:
     """A (label, text) pair for each line, from `Margins.to_dict`."""
     rate = max(results["state_rate"], results["dynamics_rate"])
+    meaning = "the factor on the error in a tick. It must be below 1."
     rows = [
-        (
-            "Rate",
-            f"{show(rate)} with no fault: the factor on the error in a tick. It must be below 1.",
-        ),
+        ("Rate", f"{show(rate)} with no fault: {meaning}"),
         ("Loss margin", _loss(results["loss_margin"], "each message")),
     ]
-    if results["symmetric_loss_margin"] is not None:
-        rows.append(
-            ("  symmetric", _loss(results["symmetric_loss_margin"], "each pair of messages"))
-        )
+    if (symmetric := results["symmetric_loss_margin"]) is not None:
+        rows.append(("  symmetric", _loss(symmetric, "each pair of messages")))
     rows += [
         ("Delay margin", _delay(results)),
         ("Noise", _gain(results["noise_gain"], "noise on the messages")),
@@ -40,7 +36,9 @@ def exact_rows(results: Mapping[str, Any]) -> Rows:
     if results["with_faults"] is not None:
         rows.append(("Its faults", _with_faults(results["with_faults"])))
     rows.append(("Assumes", _ASSUMES))
-    return rows + [("" if k else "Leaves out", text) for k, text in enumerate(results["omissions"])]
+    for k, text in enumerate(results["omissions"]):
+        rows.append(("Leaves out" if k == 0 else "", text))
+    return rows
 
 
 def as_text(title: str, rows: Rows) -> str:
