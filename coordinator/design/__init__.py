@@ -4,20 +4,17 @@ Importing this package loads neither cvxpy nor SciPy's linear algebra; they load
 """
 
 from coordinator.design.consensus import consensus_dynamics
-from coordinator.design.controller import Assumption, Design
-from coordinator.design.decoupling import Decoupling, Trajectory, decoupling
-from coordinator.design.modes import split_modes
+from coordinator.design.controller import Design
+from coordinator.design.decoupling import Decoupling, decoupling, split_modes
 from coordinator.design.options import DesignOptions
 from coordinator.design.pair import unstabilizable_mode
 from coordinator.design.synthesis import design
 from coordinator.design.weights import weigh
 
 __all__ = [
-    "Assumption",
     "Decoupling",
     "Design",
     "DesignOptions",
-    "Trajectory",
     "consensus_dynamics",
     "decoupling",
     "design",

@@ -1,4 +1,4 @@
-"""The paper's Theorem 1, for a system of the user's own: a check of it, and a simulation."""
+"""The paper's Theorem 1: a check of it, a simulation, and a run in the form that it takes."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from coordinator.design.formatting import show
+from coordinator.design.pseudoinverse import laplacian
 from coordinator.design.reach import STABLE, eigenvalues
 from protocols.arrays import Array, Floats
 from protocols.errors import BadInput
@@ -20,6 +21,7 @@ Perturbation = Callable[[int], ArrayLike]
 _KAPPA_TOLERANCE = 2e-3
 _SMALLEST_NORM = 1e-290
 _MAX_BITS = 65_536
+_MAX_AGENTS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +190,34 @@ def decoupling(
         A_s=stable,
         perturbation=perturbation,
     )
+
+
+def split_modes(
+    adjacency: scipy.sparse.csr_array, deviations: Floats, mean: Floats
+) -> tuple[Floats, Floats]:
+    """ξ = (1/√N ⊗ I) σ + (U ⊗ I) ζ, where U holds the eigenvectors of λ2 to λN.
+
+    In that basis the network has the form of Theorem 1.
+
+    `deviations` (T×N×p) is ξ_i − mean and `mean` is T×p. Returns the common motion σ = √N·mean
+    (T×p) and the disagreement ζ (T×(N−1)×p), slowest mode first. ζ comes from the deviations
+    alone, so it keeps its digits however large the mean is.
+    """
+    N = adjacency.shape[0]
+    if (adjacency != adjacency.T).nnz:
+        raise BadInput(
+            "a split into modes needs an undirected graph: the eigenvectors of a directed one are "
+            "not orthogonal, and a chain has too few.\n"
+            "  Use the run's deviations from the mean instead."
+        )
+    if N > _MAX_AGENTS:
+        raise BadInput(f"a split into modes takes at most {_MAX_AGENTS} agents, and there are {N}.")
+    U = np.linalg.eigh(laplacian(adjacency).toarray()).eigenvectors[:, 1:]
+    # Each eigenvector starts with a positive entry, whichever sign LAPACK gave it.
+    leading = (np.abs(U) > 1e-8).argmax(axis=0)
+    U *= np.sign(U[leading, np.arange(N - 1)])
+    with np.errstate(over="ignore", invalid="ignore"):
+        return math.sqrt(N) * mean, U.T @ deviations
 
 
 def _checked_kappa(given: float | None, seen: float) -> float:

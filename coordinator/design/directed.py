@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from coordinator.design.cache import cached
 from coordinator.design.components import Components, components
 from coordinator.design.reach import EPS, Modes
-from coordinator.design.spectrum import Spectrum, check_weights, nearly_disconnected
+from coordinator.design.spectrum import Spectrum, check_weights, nearly_disconnected, spectrum
 from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput
 
@@ -73,6 +74,11 @@ class DirectedSpectrum:
 
 
 AnySpectrum = Spectrum | DirectedSpectrum
+
+
+@cached
+def any_spectrum(adjacency: scipy.sparse.csr_array, directed: bool) -> AnySpectrum:
+    return directed_spectrum(adjacency) if directed else spectrum(adjacency)
 
 
 def directed_spectrum(adjacency: scipy.sparse.csr_array) -> DirectedSpectrum:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from coordinator.design.controller import Design
-from coordinator.margins import Channel, Law, Links, Policy, dynamics_loop, state_loop
+from coordinator.margins import Channel, Law, Links, Loop, Policy
 from protocols.arrays import Floats
 from protocols.errors import BadInput
 from protocols.faults import Delay, Drop, Duplicate, Fault, Kill, Noise, ProcessNoise
@@ -16,8 +16,8 @@ from protocols.hu_liang import round_weights
 def law_of(design: Design) -> Law:
     links = Links.of(design.adjacency)
     omega = round_weights(0.0 if design.directed else design.eigenratio, design.rounds)
-    states = state_loop(links, design.coupling, omega, design.S_inf, design.B, design.G)
-    return Law(states, dynamics_loop(links, design.c, omega))
+    S = design.S_inf
+    return Law.of(Loop(links, design.coupling, omega, S, design.B @ design.G @ S), design.c)
 
 
 def resolves_the_graph(design: Design) -> bool:
@@ -27,7 +27,7 @@ def resolves_the_graph(design: Design) -> bool:
     """
     if not design.directed:
         return True
-    one_round = dynamics_loop(Links.of(design.adjacency), design.coupling, [1.0])
+    one_round = Loop.averaging(Links.of(design.adjacency), design.coupling, [1.0])
     return math.isclose(one_round.rate(Channel()), design.eigenratio, abs_tol=1e-5)
 
 

@@ -22,7 +22,7 @@ def nearly(rate: float, margin: float = MARGIN) -> float:
     return above(rate, 1.5 * margin)
 
 
-def fastest(pair: Pair, eta: float, margin: float = MARGIN) -> Certificate | None:
+def fastest(pair: Pair, eta: float, margin: float) -> Certificate | None:
     """A verified P whose rate is within `margin` of the least; None if none was found."""
     best = _by_riccati(pair, eta, margin)
     if pair.inputs == 1 or len(pair.S) > MAX_STATES:

@@ -6,6 +6,7 @@ are searched over. Each result is then checked under all, and the search goes on
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import TypeVar
 
 import numpy as np
 import scipy
@@ -23,7 +24,8 @@ _GOOD_ENOUGH = 5e-3
 """A rate need not be improved by less than this share of its distance from 1."""
 _LOW_GAIN_RATES = (0.8, 0.9, 0.95, 0.98, 0.995, 0.999)
 
-Objective = Callable[[Floats], float]
+Sought = TypeVar("Sought", float, Floats)
+Objective = Callable[[Sought], float]
 
 
 def first_cs(largest: float) -> Floats:
@@ -42,17 +44,16 @@ def best_c(
     """The c up to `largest` with the least worst rate, and that rate."""
     grid = np.log(first_cs(largest))
 
-    def improve(worst: Objective, _: Floats | None) -> Floats:
-        k = int(np.argmin([worst(np.exp([log_c])) for log_c in grid]))
-        found = scipy.optimize.minimize_scalar(
-            lambda log_c: worst(np.exp([log_c])),
-            bounds=(grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]),
-            options={"xatol": 1e-4},
-        )
-        return min(np.exp([found.x]), np.exp(grid[k : k + 1]), key=worst)
+    def improve(worst: Objective[float], _: float | None) -> float:
+        def at(log_c: float) -> float:
+            return worst(float(np.exp(log_c)))
 
-    c, rate = _minimax(lambda c: loop.with_coupling(float(c[0])), channels, improve, step)
-    return float(c[0]), rate
+        k = int(np.argmin([at(log_c) for log_c in grid]))
+        bounds = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
+        found = scipy.optimize.minimize_scalar(at, bounds=bounds, options={"xatol": 1e-4})
+        return float(np.exp(min(found.x, grid[k], key=at)))
+
+    return _minimax(loop.with_coupling, channels, improve, step)
 
 
 def best_G(
@@ -61,7 +62,7 @@ def best_G(
     """The G with the least worst rate that is found, and that rate. `fastest` is the paper's."""
     families = first_gains(pair, fastest)
 
-    def improve(worst: Objective, last: Floats | None) -> Floats:
+    def improve(worst: Objective[Floats], last: Floats | None) -> Floats:
         if last is None:
             starts = [min(family, key=worst) for family in families if family]
         else:
@@ -77,15 +78,15 @@ def best_G(
 
 
 def _minimax(
-    loop_for: Callable[[Floats], Loop],
+    loop_for: Callable[[Sought], Loop],
     channels: Sequence[Channel],
-    improve: Callable[[Objective, Floats | None], Floats],
+    improve: Callable[[Objective[Sought], Sought | None], Sought],
     step: Step,
-) -> tuple[Floats, float]:
+) -> tuple[Sought, float]:
     """The first two channels are the first to be searched over."""
     deciding = list(channels[:2])
 
-    def worst(x: Floats) -> float:
+    def worst(x: Sought) -> float:
         step()
         loop, rate = loop_for(x), 0.0
         for channel in deciding:
@@ -108,7 +109,7 @@ def _slack(rate: float) -> float:
     return max(_GOOD_ENOUGH * abs(1 - rate), 1e-8)
 
 
-def _simplex(worst: Objective, G: Floats, pair: Pair) -> tuple[Floats, float]:
+def _simplex(worst: Objective[Floats], G: Floats, pair: Pair) -> tuple[Floats, float]:
     """One search by Nelder and Mead's method, in steps that suit the size of each entry."""
     units = pair.units[0]
     largest = np.abs(G * units).max(axis=1, keepdims=True)

@@ -13,7 +13,7 @@ from coordinator.design.assumptions import assess, require_stabilizable
 from coordinator.design.cache import cached
 from coordinator.design.consensus import consensus_dynamics
 from coordinator.design.controller import Design, Tolerated
-from coordinator.design.directed import AnySpectrum, check_component_sizes, directed_spectrum
+from coordinator.design.directed import AnySpectrum, any_spectrum, check_component_sizes
 from coordinator.design.exact import stand_in
 from coordinator.design.forecast import Forecast, forecast
 from coordinator.design.formatting import show
@@ -21,7 +21,7 @@ from coordinator.design.lmi import MAX_STATES
 from coordinator.design.options import DesignOptions
 from coordinator.design.pair import Pair, analyse
 from coordinator.design.search import Candidate, Search
-from coordinator.design.spectrum import LOOSE, spectrum
+from coordinator.design.spectrum import LOOSE
 from coordinator.design.tolerant import TolerantSearch
 from coordinator.design.weights import weigh
 from coordinator.margins import Policy, Step
@@ -150,7 +150,7 @@ def _solve(
 ) -> _Solution:
     pair = analyse(S_inf, B, bool(directed))
     require_stabilizable(pair)
-    graph = _spectrum(adjacency, directed)
+    graph = any_spectrum(adjacency, directed)
     notices: list[str] = []
     tolerated = None
     if options.tolerate is not None:
@@ -164,11 +164,6 @@ def _solve(
         given.check_c(options.c, chosen.rounds, pair, graph)
     notices += _caveats(pair, graph, options, chosen)
     return _Solution(pair, graph, chosen, tuple(notices), tolerated)
-
-
-@cached
-def _spectrum(adjacency: scipy.sparse.csr_array, directed: bool) -> AnySpectrum:
-    return directed_spectrum(adjacency) if directed else spectrum(adjacency)
 
 
 def _caveats(pair: Pair, graph: AnySpectrum, options: DesignOptions, found: Candidate) -> list[str]:

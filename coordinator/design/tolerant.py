@@ -9,29 +9,19 @@ from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
 import scipy
 
 from coordinator.design import minimax
 from coordinator.design.certificate import closed_loop
 from coordinator.design.controller import Design, Tolerated
-from coordinator.design.directed import AnySpectrum, DirectedSpectrum, directed_spectrum
+from coordinator.design.directed import AnySpectrum, any_spectrum
 from coordinator.design.formatting import show, show_faults
 from coordinator.design.options import DesignOptions, Tolerance
 from coordinator.design.pair import Pair, analyse
 from coordinator.design.search import Candidate, Search
-from coordinator.design.spectrum import spectrum
-from coordinator.margins import (
-    Channel,
-    Cost,
-    Law,
-    Links,
-    Loop,
-    Policy,
-    TooLarge,
-    dynamics_loop,
-    state_loop,
-)
-from coordinator.margins.law import STABLE, Step
+from coordinator.margins import Channel, Cost, Law, Links, Loop, Policy, Step, TooLarge
+from coordinator.margins.law import STABLE
 from protocols.arrays import Floats, spectral_radius
 from protocols.errors import NoDesign, SolverFailed
 from protocols.hu_liang import round_weights
@@ -60,9 +50,9 @@ class Tolerant(NamedTuple):
 
 def search_in_place_of(design: Design, options: DesignOptions, policy: Policy) -> TolerantSearch:
     """The search that `design.tolerate` would make for this design's agents and graph."""
-    adjacency, pair = design.adjacency, analyse(design.S_inf, design.B, design.directed)
-    graph = directed_spectrum(adjacency) if design.directed else spectrum(adjacency)
-    return TolerantSearch(pair, adjacency, graph, options, policy)
+    pair = analyse(design.S_inf, design.B, design.directed)
+    graph = any_spectrum(design.adjacency, design.directed)
+    return TolerantSearch(pair, design.adjacency, graph, options, policy)
 
 
 class TolerantSearch:
@@ -183,10 +173,9 @@ class TolerantSearch:
     def _law(self, rounds: int) -> Law:
         """With no gain yet."""
         pair, graph = self._pair, self._graph
-        is_directed = isinstance(graph, DirectedSpectrum)
-        omega = round_weights(0.0 if is_directed else graph.eigenratio, rounds)
-        states = state_loop(self._links, graph.coupling, omega, pair.S, pair.B, 0 * pair.B.T)
-        return Law(states, dynamics_loop(self._links, graph.coupling, omega))
+        omega = round_weights(0.0 if pair.complex_modes else graph.eigenratio, rounds)
+        states = Loop(self._links, graph.coupling, omega, pair.S, np.zeros_like(pair.S))
+        return Law.of(states, graph.coupling)
 
     def _cost(self, tolerance: Tolerance, rounds: int) -> Cost:
         loop = self._law(rounds).states

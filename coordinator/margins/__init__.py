@@ -7,20 +7,8 @@ docs/design-internals.md has the method.
 
 from coordinator.margins.cost import Cost, TooLarge
 from coordinator.margins.exchange import Channel, Policy
-from coordinator.margins.law import Law, Rates, Step
+from coordinator.margins.law import Law, Step
 from coordinator.margins.links import Links
-from coordinator.margins.loop import Loop, dynamics_loop, state_loop
+from coordinator.margins.loop import Loop
 
-__all__ = [
-    "Channel",
-    "Cost",
-    "Law",
-    "Links",
-    "Loop",
-    "Policy",
-    "Rates",
-    "Step",
-    "TooLarge",
-    "dynamics_loop",
-    "state_loop",
-]
+__all__ = ["Channel", "Cost", "Law", "Links", "Loop", "Policy", "Step", "TooLarge"]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import scipy
@@ -29,13 +30,6 @@ Step = Callable[[], None]
 """It is called after each step of a long computation."""
 
 
-class Rates(NamedTuple):
-    """Long-run factors on a root mean square in one tick. The law works if both are below 1."""
-
-    state: float
-    dynamics: float
-
-
 class DelayMargin(NamedTuple):
     ticks: int
     is_exact: bool
@@ -49,14 +43,23 @@ class Law:
     states: Loop
     dynamics: Loop
 
+    @classmethod
+    def of(cls, states: Loop, c: float) -> "Law":
+        """From the loop of the ξ_i once every S_i is S, and the factor of the S update."""
+        return cls(states, Loop.averaging(states.links, c, states.omega))
+
     @property
     def growth(self) -> float:
         """ρ(S): the differences between the S_i multiply a state that grows by this."""
         return spectral_radius(self.states.S)
 
-    def rates(self, channel: Channel) -> Rates:
+    def rates(self, channel: Channel) -> tuple[float, float]:
+        """The state rate and the dynamics rate. The law works if both are below 1.
+
+        Each is a long-run factor on a root mean square in one tick.
+        """
         self.cost(channel).require("this rate")
-        return Rates(self.states.rate(channel), self.dynamics_rate(self.dynamics.rate(channel)))
+        return self.states.rate(channel), self.dynamics_rate(self.dynamics.rate(channel))
 
     def dynamics_rate(self, averaging_rate: float) -> float:
         """ρ(S) times the rate of the S_i. But no stable S makes up for S_i that fly apart."""
@@ -79,24 +82,22 @@ class Law:
 
         if excess(0.0) > 0:
             return 0.0
-        for borne, loss in zip((0.0, *LOSSES), LOSSES, strict=False):
+        for borne, loss in pairwise((0.0, *LOSSES)):
             if excess(loss) >= 0:
                 return float(scipy.optimize.brentq(excess, borne, loss, rtol=_LOSS_ACCURACY))
         return 1.0
 
-    def delay_margin(
-        self, channel: Channel, step: Step = lambda: None, seconds: float = _DELAY_SECONDS
-    ) -> DelayMargin:
+    def delay_margin(self, channel: Channel, step: Step) -> DelayMargin:
         """The greatest delay up to which all are borne, for a law that works with no delay.
 
-        Delays are tried in turn, up to `MAX_DELAY` or until they have cost `seconds`.
+        Delays are tried in turn, up to `MAX_DELAY` or until they have cost `_DELAY_SECONDS`.
         """
         self.cost(replace(channel, delay=1), "loop gain").require("the delay margin")
         spent = 0.0
         for delay in range(1, MAX_DELAY + 1):
             late = replace(channel, delay=delay)
             spent += self.cost(late, "loop gain").seconds
-            if delay > 1 and spent > seconds:
+            if delay > 1 and spent > _DELAY_SECONDS:
                 return DelayMargin(delay - 1, is_exact=False)
             step()
             if not self.bears(late):

@@ -38,6 +38,11 @@ class Loop:
     BGS: Floats
     _exchanges: dict[tuple[Links, Channel, bool], Exchange] = field(default_factory=dict)
 
+    @classmethod
+    def averaging(cls, links: Links, c: float, omega: Sequence[float]) -> Loop:
+        """The loop of any one entry of the S_i."""
+        return cls(links, c, omega, np.ones((1, 1)), np.ones((1, 1)))
+
     def with_gain(self, BGS: Floats) -> Loop:
         """The loop for another gain. The two share all that does not depend on it."""
         return replace(self, BGS=BGS)
@@ -84,8 +89,8 @@ class Loop:
         on_links = (1 - channel.loss) * carried @ carried.T
         of_agents = np.eye(sizes(self.links, len(self.omega), channel, True).states, N)
         on_states = np.kron(of_agents[1:] - of_agents[0], np.diag(per_unit))
-        noise = self._spread(moments.steady_covariance(on_links, None))
-        disturbed = moments.steady_covariance(None, on_states)
+        noise = self._spread(moments.with_noise_on_links(on_links))
+        disturbed = moments.with_noise_on_states(on_states)
         if not np.abs(disturbed).max() < _LARGEST_VARIANCE * per_unit.max() ** 2:
             raise _ill_conditioned()
         return noise, self._spread(disturbed)
@@ -135,18 +140,6 @@ class Loop:
         signal = np.asarray(np.kron(made.stake, np.eye(p)), np.float64)
         variance = channel.loss * (1 - channel.loss)
         return Moments(self._step(made), signal, np.repeat(made.draw, p), variance)
-
-
-def state_loop(
-    links: Links, coupling: float, omega: Sequence[float], S: Floats, B: Floats, G: Floats
-) -> Loop:
-    """The loop of the ξ_i, once every S_i is S."""
-    return Loop(links, coupling, omega, S, B @ G @ S)
-
-
-def dynamics_loop(links: Links, c: float, omega: Sequence[float]) -> Loop:
-    """The loop of any one entry of the S_i."""
-    return Loop(links, c, omega, np.ones((1, 1)), np.ones((1, 1)))
 
 
 def _ill_conditioned() -> SolverFailed:

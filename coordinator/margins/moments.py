@@ -56,18 +56,18 @@ class Moments:
         self._eigenvector = np.zeros_like(self._identity)
         self.mean_rate = _schur_radius(self._T)
         """ρ(F), the rate of the mean of x. That of its mean square is no less."""
+        self._gap_unit = max(self.mean_rate**2, _LEAST_SQUARE)
 
     def loop_gain(self, rate: float, accuracy: float = ACCURACY) -> float:
         """Below 1 exactly if the root mean square of x falls faster than rateᵗ."""
         if rate**2 - self.mean_rate**2 < _RESOLVED_GAP * self._gap_unit:
             return math.inf
         start = self._eigenvector + _SPREAD * self._identity / math.sqrt(len(self._W.indptr) - 1)
-        gain, self._eigenvector = perron(
-            self._loop(Lyapunov(self._T / rate), rate), start, accuracy
-        )
+        loop = self._loop(Lyapunov(self._T / rate), rate)
+        gain, self._eigenvector = perron(loop, start, accuracy)
         return gain
 
-    def rate(self, at_least: float = 0.0, accuracy: float = ACCURACY) -> float:
+    def rate(self, at_least: float, accuracy: float) -> float:
         """The long-run factor on the root mean square of x in a tick, or `at_least` if greater."""
         if self.loop_gain(at_least, accuracy) <= 1:
             return at_least
@@ -89,34 +89,26 @@ class Moments:
             near = far
         return max(rate_at(scipy.optimize.brentq(log_gain, near, far, xtol=accuracy)), at_least)
 
-    def steady_covariance(self, on_links: Floats | None, on_states: Floats | None) -> Floats:
-        """The covariance of x in the long run, if the loop gain at the rate 1 is below 1.
+    def with_noise_on_links(self, covariance: Floats) -> Floats:
+        """The steady covariance of x, under a noise of this covariance on each p-vector of w."""
+        link, entry = np.divmod(self._rows, len(covariance))
+        other_link, other_entry = np.divmod(self._columns, len(covariance))
+        forcing = np.where(link == other_link, covariance[entry, other_entry], 0)
+        return self._steady(Lyapunov(self._T), np.zeros_like(self._T), forcing)
 
-        Args:
-            on_links: the covariance of a noise that is added to each p-vector of w.
-            on_states: a matrix through which noise of unit covariance is added to x.
-        """
-        lyapunov = Lyapunov(self._T)
-        X, forcing = np.zeros_like(self._T), np.zeros_like(self._identity)
-        if on_states is not None:
-            unit = scipy.sparse.eye_array(on_states.shape[1], format="csr")
-            X += lyapunov.solve(lyapunov.prepare(self._U.T @ on_states), unit)
-            forcing += self._variance * self._on_pattern(self._C @ X, self._C)
-        if on_links is not None:
-            row, column = (
-                np.divmod(self._rows, len(on_links)),
-                np.divmod(self._columns, len(on_links)),
-            )
-            forcing += np.where(row[0] == column[0], on_links[row[1], column[1]], 0)
+    def with_noise_on_states(self, through: Floats) -> Floats:
+        """Likewise, under a noise of unit covariance that is added to x `through` a matrix."""
+        lyapunov, unit = Lyapunov(self._T), scipy.sparse.eye_array(through.shape[1], format="csr")
+        X = lyapunov.solve(lyapunov.prepare(self._U.T @ through), unit)
+        return self._steady(lyapunov, X, self._variance * self._on_pattern(self._C @ X, self._C))
+
+    def _steady(self, lyapunov: Lyapunov, X: Floats, forcing: Floats) -> Floats:
+        """Add to X what a `forcing` of W leads to. The loop gain at the rate 1 must be below 1."""
         if forcing.any():
             W = _fixed_point(self._loop(lyapunov, 1.0), forcing) if self._variance else forcing
             X += lyapunov.solve(lyapunov.prepare(self._E), self._as_matrix(W))
         covariance: Floats = self._U @ X @ self._U.T
         return covariance
-
-    @property
-    def _gap_unit(self) -> float:
-        return max(self.mean_rate**2, _LEAST_SQUARE)
 
     def _loop(self, lyapunov: Lyapunov, rate: float) -> Callable[[Floats], Floats]:
         """The map from W to the next W, each as its entries in `_rows` and `_columns`."""

@@ -1,7 +1,7 @@
 """`margins`, and its result: the exact analysis of the paper's law for one scenario."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import count
@@ -12,7 +12,7 @@ import numpy as np
 
 from coordinator.design import Design
 from coordinator.design.exact import channel_of, law_of, resolves_the_graph, stand_in
-from coordinator.margins import Channel, Cost, Policy, Rates, TooLarge
+from coordinator.margins import Channel, Cost, Policy, Step, TooLarge
 from coordinator.margins.law import LOSSES, DelayMargin
 from hetsync.console import Console
 from hetsync.robustness import wording
@@ -69,7 +69,7 @@ class Margins:
         if self._shows_own and not self._results_cost(self._own).fits:
             self._shows_own = False
             self.omissions.insert(0, "The rate under its faults: that would take too long.")
-        self._rates: dict[Channel, Rates] = {}
+        self._rates: dict[Channel, tuple[float, float]] = {}
         self._gains: dict[Channel, tuple[float, float]] = {}
         self._loss_margins: dict[Channel, float] = {}
 
@@ -112,8 +112,7 @@ class Margins:
         Returns:
             The rate of the states once the S_i agree; and ρ(S∞) times the rate of the S_i.
         """
-        state, dynamics = self._rates_under(self._channel(loss, delay, symmetric, on_missing))
-        return state, dynamics
+        return self._rates_under(self._channel(loss, delay, symmetric, on_missing))
 
     def loss_margin(
         self, delay: int = 0, symmetric: bool = False, on_missing: str | None = None
@@ -240,7 +239,7 @@ class Margins:
     def _results_cost(self, channel: Channel) -> Cost:
         return self._law.cost(channel) + self._law.gains_cost(channel)
 
-    def _rates_under(self, channel: Channel) -> Rates:
+    def _rates_under(self, channel: Channel) -> tuple[float, float]:
         if channel not in self._rates:
             self._admit("this rate", self._law.cost(channel))
             self._rates[channel] = self._law.rates(channel)
@@ -268,15 +267,15 @@ class Margins:
         if cost(channels(shown_losses, shown_delays)).seconds > _FIGURE_SECONDS:
             shown_losses = shown_losses[::4] if losses is None else shown_losses
             shown_delays = shown_delays[:2] if delays is None else shown_delays
-        points, rates = channels(shown_losses, shown_delays), []
+        points = channels(shown_losses, shown_delays)
         if not points:
             raise BadInput("the figure needs at least one loss and one delay.")
         with self._working("the figure", cost(points), len(points)) as step:
             for channel in points:
                 if channel not in self._rates:
                     self._rates[channel] = self._law.rates(channel)
-                rates.append(self._rates[channel])
                 step()
+        rates = [self._rates[channel] for channel in points]
         return shown_losses, shown_delays, np.reshape(rates, (len(shown_delays), -1, 2))
 
     def _usual_delays(self) -> list[int]:
@@ -318,7 +317,7 @@ class Margins:
         return resolves_the_graph(self.design)
 
     @contextmanager
-    def _working(self, what: str, cost: Cost, steps: int = 0) -> Iterator[Callable[[], None]]:
+    def _working(self, what: str, cost: Cost, steps: int = 0) -> Iterator[Step]:
         """`_admit`, and then a progress bar of about so many steps, if that is known."""
         self._admit(what, cost)
         done = count(1)

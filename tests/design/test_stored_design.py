@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coordinator.design import Design, DesignOptions, design, synthesis
+from coordinator.design import Design, DesignOptions, design
 from coordinator.design.cache import cached, clear_caches
+from coordinator.design.spectrum import spectrum
 from protocols.errors import BadInput
 
 FORMAT_1 = Path(__file__).parents[1] / "runs" / "format_1" / "design.json"
@@ -122,8 +123,10 @@ def test_the_cache_never_changes_a_result(graphs):
 
 
 def test_seeds_of_a_sweep_share_the_spectrum(graphs, design_for, monkeypatch):
-    calls, spectrum = [], synthesis.spectrum
-    monkeypatch.setattr(synthesis, "spectrum", lambda A: calls.append(A) or spectrum(A))
+    calls = []
+    monkeypatch.setattr(
+        "coordinator.design.directed.spectrum", lambda A: calls.append(A) or spectrum(A)
+    )
     assert design_for(graphs.paper(), S, B).S_inf[2, 2] == 1.5
     assert design_for(graphs.paper(), S / 2, B).S_inf[2, 2] == 0.75
     assert len(calls) == 1

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from coordinator.margins import Channel, Links, state_loop
+from coordinator.margins import Channel, Links, Loop
 
 
 def tick(A, coupling, omega, S, BGS, channel, lost):
@@ -89,8 +89,8 @@ def test_the_results_are_those_of_the_sum_over_all_patterns(graph, p, rounds, fa
     S, B, G = random.normal(size=(p, p)), *random.normal(size=(2, p, p))
     omega, channel = random.uniform(1, 1.5, rounds), Channel(loss=random.uniform(), **faults)
     links = Links.of(sparse.csr_array(A))
-    S *= 0.9 / state_loop(links, 0.4, omega, S, B, G).rate(channel)  # The gains need a stable loop.
-    loop = state_loop(links, 0.4, omega, S, B, G)
+    S *= 0.9 / Loop(links, 0.4, omega, S, B @ G @ S).rate(channel)  # The gains need a stable loop.
+    loop = Loop(links, 0.4, omega, S, B @ G @ S)
     rate, gains = plain_rate_and_gains(A, 0.4, omega, S, B @ G @ S, channel)
     assert loop.rate(channel) == pytest.approx(rate, rel=1e-6)
     assert loop.excess(channel, 1.001 * rate) < 0 < loop.excess(channel, 0.999 * rate)
