@@ -14,7 +14,7 @@ from protocols.errors import NoDesign
 
 def require_stabilizable(pair: Pair) -> None:
     """Assumption 1: B reaches every mode of S∞ with |μ| ≥ 1."""
-    if pair.unreachable is None or pair.is_stabilizable:
+    if pair.unreachable is None or pair.fixed_rate < STABLE:
         return
     message = (
         "(S∞, B) is not stabilizable (Assumption 1).\n"

@@ -147,11 +147,11 @@ class Design:
             says that the rate and the tick count ignore them. `checks` has each value under its
             key. It and `tolerated` are left out if there are none.
         """
-        plain = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "adjacency"}
-        plain |= {
-            name: value.tolist() for name, value in plain.items() if type(value) is np.ndarray
+        plain = {
+            name: value.tolist() if isinstance(value, np.ndarray) else value
+            for name, value in vars(self).items()
+            if name not in ("adjacency", "tolerated", "checks")
         }
-        del plain["tolerated"], plain["checks"]
         if self.checks:
             plain["checks"] = {fact.key: fact.value for fact in self.checks}
         if self.tolerated is not None:

@@ -30,10 +30,6 @@ class Pair:
     """Whether the graph is directed, so that a P must be verified for complex eigenvalues."""
 
     @property
-    def is_stabilizable(self) -> bool:
-        return self.fixed_rate < STABLE
-
-    @property
     def spectral_radius(self) -> float:
         return float(self.moduli[0])
 

@@ -60,18 +60,18 @@ class Search:
 
     def automatic(self) -> tuple[Candidate, list[str]]:
         """The fewest rounds that meet the target, or else that come near the best rate seen."""
-        goal, last = self._goal, self._most_rounds()
-        rates = self._explore()
+        goal, rates = self._goal, self._explore()
         if not rates:
-            raise self._refusal(last)
+            raise self._refusal(self._most_rounds())
         if (best := min(rates)) > goal:
             # A given c, which is checked later, may leave a rate above 1.
             goal = max(best, above(best, gain.MARGIN))
         enough = min(k for k in self._tried if self._meets(k, goal))
+        # Bisect between the fewest rounds seen to be enough, and the most seen to be too few.
         start = max((k + 1 for k in self._tried if k < enough), default=self._least_possible(goal))
         chosen = self.with_rounds(fewest_rounds(lambda k: self._meets(k, goal), start, enough))
         if chosen.rate_bound > self._options.target_rate:
-            return chosen, [self._missed_target(chosen, last)]
+            return chosen, [self._missed_target(chosen)]
         return chosen, []
 
     def fewest_rounds(self) -> int:
@@ -182,10 +182,11 @@ class Search:
 
     def _cure(self) -> str | None:
         """A change of the options that was tried and gives a design, if there is one."""
-        advice, trials = 'Set design.rounds = "auto"', {}
+        auto = 'Set design.rounds = "auto"'
+        trials = {}
         if self._options.rounds != "auto" and self._options.c is None:
-            trials[advice] = replace(self._options, rounds="auto")
-        trials[f"{advice}, and leave the other keys of [design] out"] = DesignOptions(rounds="auto")
+            trials[auto] = replace(self._options, rounds="auto")
+        trials[f"{auto}, and leave the other keys of [design] out"] = DesignOptions(rounds="auto")
         for words, options in trials.items():
             if Search(self._pair, self._graph, options)._explore():
                 return words
@@ -201,8 +202,8 @@ class Search:
 
         return fewest_rounds(suffices, too_few + 1, enough)
 
-    def _missed_target(self, chosen: Candidate, last: int) -> str:
-        pair, options = self._pair, self._options
+    def _missed_target(self, chosen: Candidate) -> str:
+        pair, options, last = self._pair, self._options, self._most_rounds()
         least_eta = self._etas(last)[1]
         eta_is_the_limit = above(pair.riccati_rate(least_eta), self._margin) > self._goal
         if pair.unreachable is not None and pair.fixed_rate >= options.target_rate:

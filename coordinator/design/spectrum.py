@@ -137,7 +137,7 @@ def _sparse(adjacency: scipy.sparse.csr_array) -> Spectrum:
         if high <= seen.greatest * (1 + _ACCURACY) and (low_is_done or low_is_slow):
             break
     del L
-    low, inside = seen.below - 1e-13 * high, seen.least
+    low, inside = seen.below - 1e-13 * high, seen.least  # λ2 lies between these two.
     if low < inside * (1 - LOOSE) or (low_is_slow and low < inside * (1 - 2 * _ACCURACY)):
         lower, upper = _from_pseudoinverse(adjacency)
         low, inside = max(low, lower - EPS * high), min(inside, upper)

@@ -122,6 +122,7 @@ class Law:
 
     def _excess(self, channel: Channel) -> float:
         of_states = self.states.excess(channel, STABLE)
-        if of_states == 1 or channel.is_silent:  # In silence, both rates are ρ(S).
+        # No excess is above 1. In silence, both rates are ρ(S).
+        if of_states == 1 or channel.is_silent:
             return of_states
         return max(of_states, self.dynamics.excess(channel, STABLE / max(self.growth, 1)))

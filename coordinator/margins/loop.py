@@ -81,13 +81,15 @@ class Loop:
         if channel.is_silent:
             alone = scipy.linalg.solve_discrete_lyapunov(self.S, np.eye(p))
             return 0.0, math.sqrt(np.trace(alone) * (N - 1) / N)
-        moments, per_unit = self._moments(self.links, channel, noisy=True), 1 / self._units()
+        moments = self._moments(self.links, channel, noisy=True)
         if moments.mean_rate >= 1:
             raise _ill_conditioned()
+        per_unit = 1 / self._units()
         # A message's noise is carried with it, and counts only if the message arrives.
         carried = per_unit[:, None] * np.linalg.matrix_power(self.S, channel.delay)
         on_links = (1 - channel.loss) * carried @ carried.T
-        of_agents = np.eye(sizes(self.links, len(self.omega), channel, True).states, N)
+        # Each agent's noise enters its own ξ, and agent 0's is subtracted from the whole state.
+        of_agents = np.eye(sizes(self.links, len(self.omega), channel, noisy=True).states, N)
         on_states = np.kron(of_agents[1:] - of_agents[0], np.diag(per_unit))
         noise = self._spread(moments.with_noise_on_links(on_links))
         disturbed = moments.with_noise_on_states(on_states)

@@ -229,12 +229,17 @@ class Margins:
             return self._law.delay_margin(Channel(on_missing=self.on_missing), step)
 
     def _results_under(self, channel: Channel) -> dict[str, float | None]:
-        names = "state_rate", "dynamics_rate", "noise_gain", "disturbance_gain"
-        gains = math.inf, math.inf
+        noise, disturbance = math.inf, math.inf
         with suppress(SolverFailed):
-            gains = self._gains_under(channel)
-        values = *self._rates_under(channel), *gains
-        return {n: v if math.isfinite(v) else None for n, v in zip(names, values, strict=True)}
+            noise, disturbance = self._gains_under(channel)
+        state, dynamics = self._rates_under(channel)
+        results = {
+            "state_rate": state,
+            "dynamics_rate": dynamics,
+            "noise_gain": noise,
+            "disturbance_gain": disturbance,
+        }
+        return {name: value if math.isfinite(value) else None for name, value in results.items()}
 
     def _results_cost(self, channel: Channel) -> Cost:
         return self._law.cost(channel) + self._law.gains_cost(channel)
