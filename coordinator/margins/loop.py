@@ -38,9 +38,17 @@ class Loop:
     BGS: Floats
     _exchanges: dict[tuple[Links, Channel, bool], Exchange] = field(default_factory=dict)
 
+    @classmethod
+    def averaging(cls, links: Links, c: float, omega: Sequence[float]) -> Loop:
+        """The loop of any one entry of the S_i."""
+        return cls(links, c, omega, np.ones((1, 1)), np.ones((1, 1)))
+
     def with_gain(self, BGS: Floats) -> Loop:
         """The loop for another gain. The two share all that does not depend on it."""
         return replace(self, BGS=BGS)
+
+    def with_coupling(self, coupling: float) -> Loop:
+        return replace(self, coupling=coupling, _exchanges={})
 
     def rate(self, channel: Channel, at_least: float = 0.0, accuracy: float = ACCURACY) -> float:
         """The long-run factor on the state's root mean square, or `at_least` if that is greater."""
@@ -73,16 +81,18 @@ class Loop:
         if channel.is_silent:
             alone = scipy.linalg.solve_discrete_lyapunov(self.S, np.eye(p))
             return 0.0, math.sqrt(np.trace(alone) * (N - 1) / N)
-        moments, per_unit = self._moments(self.links, channel, noisy=True), 1 / self._units()
+        moments = self._moments(self.links, channel, noisy=True)
         if moments.mean_rate >= 1:
             raise _ill_conditioned()
+        per_unit = 1 / self._units()
         # A message's noise is carried with it, and counts only if the message arrives.
         carried = per_unit[:, None] * np.linalg.matrix_power(self.S, channel.delay)
         on_links = (1 - channel.loss) * carried @ carried.T
-        of_agents = np.eye(sizes(self.links, len(self.omega), channel, True).states, N)
+        # Each agent's noise enters its own ξ, and agent 0's is subtracted from the whole state.
+        of_agents = np.eye(sizes(self.links, len(self.omega), channel, noisy=True).states, N)
         on_states = np.kron(of_agents[1:] - of_agents[0], np.diag(per_unit))
-        noise = self._spread(moments.steady_covariance(on_links, None))
-        disturbed = moments.steady_covariance(None, on_states)
+        noise = self._spread(moments.with_noise_on_links(on_links))
+        disturbed = moments.with_noise_on_states(on_states)
         if not np.abs(disturbed).max() < _LARGEST_VARIANCE * per_unit.max() ** 2:
             raise _ill_conditioned()
         return noise, self._spread(disturbed)
@@ -132,18 +142,6 @@ class Loop:
         signal = np.asarray(np.kron(made.stake, np.eye(p)), np.float64)
         variance = channel.loss * (1 - channel.loss)
         return Moments(self._step(made), signal, np.repeat(made.draw, p), variance)
-
-
-def state_loop(
-    links: Links, coupling: float, omega: Sequence[float], S: Floats, B: Floats, G: Floats
-) -> Loop:
-    """The loop of the ξ_i, once every S_i is S."""
-    return Loop(links, coupling, omega, S, B @ G @ S)
-
-
-def dynamics_loop(links: Links, c: float, omega: Sequence[float]) -> Loop:
-    """The loop of any one entry of the S_i."""
-    return Loop(links, c, omega, np.ones((1, 1)), np.ones((1, 1)))
 
 
 def _ill_conditioned() -> SolverFailed:
