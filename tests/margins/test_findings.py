@@ -45,6 +45,13 @@ def test_a_loss_past_the_margin():
     assert "tolerate" not in text  # A link's old message alone grows by 1.2·√0.9 a tick.
 
 
+def test_total_loss_gets_its_margin_only_where_that_is_cheap():
+    assert "loss margin" in texts(growing(1))["lossy"]
+    faults = [{"kind": "drop", "probability": 1}]
+    large = hetsync.Scenario({"kind": "complete", "n": 50}, [[1.3, 0.1], [0, 1.2]], [0, 1])
+    assert "lossy" not in texts(large.replace({"faults": faults, "run.ticks": 30}))
+
+
 def test_a_loss_that_a_gentler_gain_bears():
     faults = [{"kind": "drop", "probability": 0.5, "symmetric": True}]
     S = [[1.05, 0.1], [0, 1.05]]

@@ -74,8 +74,9 @@ def _cheap_case(end: Ending) -> _Case | None:
     except BadInput:
         return None
     law, channel = law_of(design), channel_of(end.acting, policy)
-    is_cheap = law.cost(channel, "loop gain").seconds <= _CHECK_SECONDS
-    return _Case(design, law, channel) if is_cheap else None
+    # Total loss is trivial to judge, but its margin is sought among losses that are not.
+    cost = law.cost(replace(channel, loss=min(channel.loss, 0.5)), "loop gain")
+    return _Case(design, law, channel) if cost.seconds <= _CHECK_SECONDS else None
 
 
 def _advice(end: Ending, case: _Case) -> str:
