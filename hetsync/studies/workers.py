@@ -141,8 +141,7 @@ def _end_frozen(workers: set[_Worker]) -> None:
 
     Only the system can tell a frozen process from one that is busy in a long call.
     """
-    import ray
-    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+    from coordinator.runtime.ray.cluster import on_node, this_node
 
     def end(processes: list[tuple[int, float]]) -> None:  # Nested, so that it imports no hetsync.
         for pid, started in processes:
@@ -154,12 +153,10 @@ def _end_frozen(workers: set[_Worker]) -> None:
 
     for node in {worker.node for worker in workers}:
         processes = [(worker.pid, worker.started) for worker in workers if worker.node == node]
-        if node == ray.get_runtime_context().get_node_id():
+        if node == this_node():
             end(processes)
         else:
-            there = NodeAffinitySchedulingStrategy(node, soft=False)
-            task = ray.remote(end).options(num_cpus=0, max_retries=0, scheduling_strategy=there)
-            task.remote(processes)
+            on_node(node, end, max_retries=0).remote(processes)
 
 
 def _has_curves(grid: Grid) -> bool:

@@ -128,6 +128,18 @@ def _diagnose(said: str, reason: str) -> str:
     )
 
 
+def this_node() -> str:
+    """The id of the node that this process runs on."""
+    return str(ray.get_runtime_context().get_node_id())
+
+
+def on_node(node: str, code: Any, **options: Any) -> Any:
+    """A function or a class as a task or an actor that runs on this node, and reserves no CPU."""
+    # With soft=True, what reserves no CPU would land at random.
+    there = NodeAffinitySchedulingStrategy(node, soft=False)
+    return ray.remote(code).options(num_cpus=0, scheduling_strategy=there, **options)
+
+
 def worker_nodes() -> list[Node]:
     """The live nodes that offer a CPU. A head with none is left alone."""
     nodes = []
@@ -144,15 +156,7 @@ def worker_nodes() -> list[Node]:
 def check_nodes(nodes: Sequence[Node], classes: Mapping[str, type]) -> None:
     """Make sure that every node has this very hetsync, and all that the classes import."""
     inspect, code = _inspector(), shipped(classes)
-    task = ray.remote(inspect)
-    answers = [
-        task.options(
-            num_cpus=0,
-            max_retries=0,
-            scheduling_strategy=NodeAffinitySchedulingStrategy(node.id, soft=False),
-        ).remote(code)
-        for node in nodes
-    ]
+    answers = [on_node(node.id, inspect, max_retries=0).remote(code) for node in nodes]
     ray.wait(answers, num_returns=len(answers), timeout=_CHECK_SECONDS)
     ours, _ = inspect(None)
     for node, answer in zip(nodes, answers, strict=True):

@@ -2,13 +2,11 @@
 
 Ray places the actors and reports their deaths. It does not restart them, since a restart must
 take all of them back to the same checkpoint: the supervisor does that, and so begins a new epoch.
-Every wait here has a deadline, and ends at once if the embedded Ray dies.
 """
 
 import time
-from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -20,21 +18,14 @@ from agents.actor import AgentActor, Status
 from agents.assembly import Orders
 from agents.transports.zeromq import RunKey
 from coordinator.monitor.actor import MonitorActor
-from coordinator.partition import partition
 from coordinator.runtime.job import Death, Job, Start, classes_by_role
-from coordinator.runtime.ray.calls import (
-    POLL_SECONDS,
-    START_SECONDS,
-    actor_on,
-    live_nodes,
-    node_addresses,
-    wait_for,
-)
+from coordinator.runtime.ray.actors import POLL_SECONDS, START_SECONDS, Actors, wait_for
+from coordinator.runtime.ray.cluster import this_node
 from coordinator.runtime.ray.embedded import raise_if_ray_died
 from coordinator.runtime.ray.scratch import scratch_directory
 from coordinator.runtime.ray.shipping import shipped
 from protocols import wire
-from protocols.errors import as_failure
+from protocols.errors import RunFailed, as_failure
 from protocols.messages import MONITOR, Message
 
 _HALT_SECONDS = 3
@@ -43,16 +34,15 @@ _HALT_SECONDS = 3
 @contextmanager
 def ray_fleet(job: Job, transport: str, deadline: float, cpus: int | None) -> Iterator["RayFleet"]:
     """`cpus` is what an embedded Ray's node really has, as opposed to what Ray was told."""
-    with scratch_directory() as sockets:
-        fleet = RayFleet(job, transport, deadline, sockets, cpus)
-        try:
-            yield fleet
-        finally:
-            fleet.close()
+    with (
+        scratch_directory() as sockets,
+        closing(RayFleet(job, transport, deadline, sockets, cpus)) as fleet,
+    ):
+        yield fleet
 
 
-class RayFleet:
-    """The actors of one job, keyed by address. `Fleet` describes the public methods.
+class RayFleet(Actors):
+    """The actors of one job. `Fleet` describes the public methods.
 
     Actors never call the driver. It keeps one `watch` call open to each, which returns the actor's
     status and its messages for the driver, and is then made again.
@@ -61,115 +51,73 @@ class RayFleet:
     def __init__(
         self, job: Job, transport: str, deadline: float, sockets: Path, cpus: int | None
     ) -> None:
-        self._job, self._deadline = job, deadline
+        super().__init__(job.block_graph, deadline)
+        self._job = job
         self._code = shipped(classes_by_role(job.protocol, job.plant))
         self._asked = self._transport = transport
         self._sockets, self._cpus = sockets, cpus
         self._key = RunKey.generate()
-        self._actors: dict[int, Any] = {}
-        self._pid: dict[int, int] = {}
-        self._node: dict[int, str] = {}
-        self._host: dict[str, str] = {}
-        self._heard: dict[int, dict[int, int]] = {}
+        self._heard: dict[int, set[int]] = {}
         self._watches: dict[int, tuple[Any, float]] = {}
         self._work: dict[int, int] = {}
         self._progress_at = 0.0
         self._messages: list[Message] = []
 
     def start(self, start: Start) -> float:
-        job = self._job
-        self._spawn([address for address in job.addresses if address not in self._actors])
-        here = ray.get_runtime_context().get_node_id()
-        key = self._key if set(self._node.values()) != {here} else None
+        job, seconds = self._job, START_SECONDS + self._deadline
+        self._spawn(MonitorActor, AgentActor)
+        asking = {address: actor.pid.remote() for address, actor in self._actors.items()}
+        self._pid |= self._await(asking, seconds)
+        is_one_host = all(node.id == this_node() for node in self._node.values())
         self._transport = self._asked
         if self._asked == "auto":
-            is_small = key is None and job.blocks == job.plan.agents
+            is_small = is_one_host and job.blocks == job.plan.agents
             self._transport = "unix" if is_small else "zmq"
-        cpus = {node.id: node.cpus for node in live_nodes()}
         preparing = {
             address: actor.prepare.remote(
-                self._orders(address, start, cpus),
+                self._orders(address, start),
                 self._code,
-                self._listen_at(address, start.epoch, key is not None),
-                key,
+                self._listen_at(address, start.epoch, is_one_host),
+                None if is_one_host else self._key,
             )
             for address, actor in self._actors.items()
         }
-        endpoints = self._await(preparing)
+        endpoints = self._await(preparing, seconds)
         routes = self._actors if self._transport == "ray" else endpoints
         began = time.perf_counter()
-        self._await(
-            {
-                address: actor.start.remote({to: routes[to] for to in job.contacts(address)})
-                for address, actor in self._actors.items()
-            }
-        )
+        starting = {
+            address: actor.start.remote({to: routes[to] for to in job.contacts(address)})
+            for address, actor in self._actors.items()
+        }
+        self._await(starting, seconds)
         self._work, self._progress_at = {}, time.monotonic()
         for address in self._actors:
             self._watch(address)
         return began
 
-    def _spawn(self, addresses: list[int]) -> None:
-        for address, node in self._place(addresses).items():
-            self._actors[address] = actor_on(
-                node, MonitorActor if address == MONITOR else AgentActor
-            )
-        self._pid |= self._await({a: actor.pid.remote() for a, actor in self._actors.items()})
-        self._host |= node_addresses()
-
-    def _place(self, addresses: list[int]) -> dict[int, str]:
-        """Neighbouring blocks share a node. One whose node is gone goes to the emptiest."""
-        nodes = [node.id for node in live_nodes()]
-        if not self._node:
-            groups = partition(self._job.block_graph, min(len(nodes), self._job.blocks))
-            self._node = {block: nodes[group] for block, group in enumerate(groups)}
-            here = ray.get_runtime_context().get_node_id()
-            self._node[MONITOR] = here if here in nodes else nodes[-1]
-        for address in addresses:
-            if self._node[address] not in nodes:
-                load = Counter(self._node.values())
-                self._node[address] = min(nodes, key=load.__getitem__)
-        return {address: self._node[address] for address in addresses}
-
-    def _orders(self, address: int, start: Start, cpus: Mapping[str, int]) -> Orders:
+    def _orders(self, address: int, start: Start) -> Orders:
         """A node's blocks share its cores."""
         if address == MONITOR:
             return self._job.orders(address, start, threads=1)
         node = self._node[address]
         blocks = [block for block in range(self._job.blocks) if self._node[block] == node]
-        threads = max(1, (self._cpus or cpus.get(node, 1)) // len(blocks))
+        threads = max(1, (self._cpus or node.cpus) // len(blocks))
         return self._job.orders(address, start, threads, (blocks.index(address), len(blocks)))
 
-    def _listen_at(self, address: int, epoch: int, across_hosts: bool) -> str | None:
+    def _listen_at(self, address: int, epoch: int, is_one_host: bool) -> str | None:
         if self._transport == "ray":
             return None
-        if not across_hosts:
+        if is_one_host:
             scheme = "unix" if self._transport == "unix" else "ipc"
             return f"{scheme}://{self._sockets}/{epoch}_{address}"
-        host = self._host[self._node[address]]
+        host = self._node[address].host
         return f"tcp://[{host}]:*" if ":" in host else f"tcp://{host}:*"
 
-    def _await(self, calls: Mapping[int, Any]) -> dict[int, Any]:
-        """The result of every call. The deadline starts again each time that one returns."""
-        pending, results = dict(calls), {}
-        while pending:
-            ready = wait_for(pending.values(), START_SECONDS + self._deadline, count=1)
-            if not ready:
-                raise self._discard(list(pending), "did not start in time")
-            address = next(address for address, call in pending.items() if call == ready[0])
-            results[address] = self._result(address, pending.pop(address))
-        return results
+    def _failure(self, address: int, error: RayTaskError) -> RunFailed:
+        return self._job.failure(address, as_failure(error.cause))
 
-    def _result(self, address: int, call: Any) -> Any:
-        try:
-            return ray.get(call, timeout=self._deadline)
-        except RayTaskError as error:
-            raise self._job.failure(address, as_failure(error.cause)) from error
-        except RayError as error:
-            raise self._discard([address], "died") from error
-
-    def _discard(self, addresses: list[int], how: str) -> Death:
-        """Give up on these actors, so that the next epoch replaces them."""
+    def _give_up(self, addresses: list[int], how: str) -> Death:
+        """End these actors, so that the next epoch replaces them."""
         raise_if_ray_died()
         for address in addresses:
             self._watches.pop(address, None)
@@ -191,7 +139,7 @@ class RayFleet:
             self._watch(address)
         late = [a for a, (_, asked) in self._watches.items() if now - asked > self._deadline]
         if late:
-            raise self._discard(late, f"gave no sign of life for {self._deadline:g} s")
+            raise self._give_up(late, f"gave no sign of life for {self._deadline:g} s")
         # A little later than the check above, which can name the silent actor.
         if now - self._progress_at > 1.5 * self._deadline:
             raise Death(f"no agent got any further for {1.5 * self._deadline:g} s")
@@ -205,7 +153,7 @@ class RayFleet:
     def _note(self, address: int, status: Status) -> None:
         if status.work_done != self._work.get(address):
             self._work[address], self._progress_at = status.work_done, time.monotonic()
-        self._heard[address] = status.heard
+        self._heard[address] = status.heard.keys() - {MONITOR}
         self._messages += [wire.decode(data, Message) for data in status.messages]
 
     def kill(self, block: int) -> None:
@@ -222,27 +170,19 @@ class RayFleet:
             with suppress(RayError):
                 statuses = ray.get(calls, timeout=1)
             if None in statuses:
-                self._discard([address], "did not stop")
+                self._give_up([address], "did not stop")
             for status in takewhile(bool, statuses):
                 self._note(address, status)
         messages, self._messages, self._watches = self._messages, [], {}
         return messages
 
     def describe(self) -> dict[str, Any]:
-        def row(address: int) -> dict[str, Any]:
-            node = self._node[address]
-            heard = sorted(sender for sender in self._heard.get(address, {}) if sender != MONITOR)
-            return {
-                "actor": self._job.name(address),
-                "node": node,
-                "host": self._host[node],
-                "pid": self._pid[address],
-                "heard_from": heard,
-            }
-
-        return {"transport": self._transport, "placement": list(map(row, self._job.addresses))}
+        placement = [
+            self._placement(address, self._job.name(address), self._heard.get(address, ()))
+            for address in self._job.addresses
+        ]
+        return {"transport": self._transport, "placement": placement}
 
     def close(self) -> None:
-        for actor in self._actors.values():
-            ray.kill(actor)
-        self._actors, self._watches = {}, {}
+        super().close()
+        self._watches = {}

@@ -6,7 +6,7 @@ Nothing is recovered. An agent whose actor dies, or is silent for the deadline, 
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,14 +18,9 @@ from agents.standalone import Agent
 from coordinator.assignment import System
 from coordinator.live.log import LiveLog
 from coordinator.live.monitor import LiveMonitor, News
-from coordinator.partition import partition
-from coordinator.runtime.ray.calls import (
-    START_SECONDS,
-    actor_on,
-    live_nodes,
-    node_addresses,
-    wait_for,
-)
+from coordinator.runtime.capacity import Node
+from coordinator.runtime.ray.actors import START_SECONDS, Actors, wait_for
+from coordinator.runtime.ray.cluster import this_node
 from coordinator.runtime.ray.process_state import restoring_environment
 from coordinator.runtime.ray.shipping import shipped
 from protocols import wire
@@ -66,77 +61,57 @@ def at_normal_priority() -> Iterator[None]:
         yield
 
 
-class LiveFleet:
+class LiveFleet(Actors):
     def __init__(self, job: LiveJob) -> None:
+        super().__init__(job.system.adjacency, job.deadline)
         self._job = job
-        self._actors: dict[int, Any] = {}
-        self._node: dict[int, str] = {}
-        self._host: dict[str, str] = {}
-        self._pid: dict[int, int] = {}
-        self._offsets: dict[str, ClockOffset] = {}
+        self._offsets: dict[Node, ClockOffset] = {}
         self.start = time.monotonic()
         """When tick 0 begins by the driver's clock, once that is settled."""
 
     def run(self, log: LiveLog, on_progress: Callable[[int], None]) -> None:
         """Fill `log`. It is good as far as it goes, also if this raises."""
-        try:
+        with closing(self):
             self._follow(self._start(), log, on_progress)
-        finally:
-            for actor in self._actors.values():
-                ray.kill(actor)
 
     def placement(self) -> list[dict[str, Any]]:
         """As in a summary: the monitor, then each agent."""
-        return [
-            {
-                "actor": "the monitor" if address == MONITOR else f"agent {address}",
-                "node": node,
-                "host": self._host[node],
-                "pid": self._pid[address],
-                "heard_from": []
-                if address == MONITOR
-                else sorted(self._job.agents[address].neighbours),
-            }
-            for address, node in sorted(self._node.items())
+        agents = [
+            self._placement(i, f"agent {i}", agent.neighbours)
+            for i, agent in enumerate(self._job.agents)
         ]
+        return [self._placement(MONITOR, "the monitor", ()), *agents]
 
     def clocks(self) -> list[dict[str, Any]]:
         """As in a summary: each node that holds agents."""
         return [
-            {"node": node, "host": self._host[node], **offset._asdict()}
+            {"node": node.id, "host": node.host, **offset._asdict()}
             for node, offset in self._offsets.items()
         ]
 
     def _start(self) -> dict[int, Any]:
         """Returns the call that runs each agent."""
-        job, nodes = self._job, [node.id for node in live_nodes()]
-        here = ray.get_runtime_context().get_node_id()
-        groups = partition(job.system.adjacency, min(len(nodes), len(job.agents)))
-        self._node = {agent: nodes[group] for agent, group in enumerate(groups)}
-        self._node[MONITOR] = here if here in nodes else nodes[-1]
-        self._host = node_addresses()
-        for address, node in self._node.items():
-            self._actors[address] = actor_on(node, LiveMonitor if address == MONITOR else LiveActor)
-
+        job, seconds = self._job, START_SECONDS + len(self._job.agents)
+        self._spawn(LiveMonitor, LiveActor)
         code, plants = shipped(job.classes), None
         if job.plan.plants is not None and job.plan.plants.has_own_error:
             plants = wire.encode(job.system.plants)
         arguments = wire.encode(job.plan), plants, code, self._listens_on(MONITOR), job.key
-        prepared = self._results({MONITOR: self._actors[MONITOR].prepare.remote(*arguments)})
-        monitor = prepared[MONITOR][0]
-        prepared |= self._results(
-            {
-                i: self._actors[i].prepare.remote(
-                    agent.to_bytes(), code, self._listens_on(i), monitor, job.key
-                )
-                for i, agent in enumerate(job.agents)
-            }
-        )
+        preparing = {MONITOR: self._actors[MONITOR].prepare.remote(*arguments)}
+        prepared = self._await(preparing, seconds)
+        monitor, _ = prepared[MONITOR]
+        preparing = {
+            i: self._actors[i].prepare.remote(
+                agent.to_bytes(), code, self._listens_on(i), monitor, job.key
+            )
+            for i, agent in enumerate(job.agents)
+        }
+        prepared |= self._await(preparing, seconds)
         self._pid = {address: pid for address, (_, pid) in prepared.items()}
 
         on_each_node = {self._node[i]: i for i in range(len(job.agents))}
         self._offsets = {
-            node: ClockOffset(0.0, 0.0) if node == here else self._clock_offset(i)
+            node: ClockOffset(0.0, 0.0) if node.id == this_node() else self._clock_offset(i)
             for node, i in on_each_node.items()
         }
         self.start = time.monotonic() + 0.5 + 0.01 * len(job.agents)
@@ -158,14 +133,14 @@ class LiveFleet:
         return Schedule(start, job.period, job.plan.ticks, min(kills, default=None), job.deadline)
 
     def _listens_on(self, address: int) -> str:
-        return self._host[self._node[address]] if self._job.is_cluster else "127.0.0.1"
+        return self._node[address].host if self._job.is_cluster else "127.0.0.1"
 
     def _clock_offset(self, agent: int) -> ClockOffset:
         """From the quickest of several round trips, taking its two ways to be equally long."""
         readings = []
         for _ in range(_CLOCK_READINGS):
             asked = time.monotonic()
-            theirs = self._results({agent: self._actors[agent].clock.remote()})[agent]
+            theirs = self._await({agent: self._actors[agent].clock.remote()}, START_SECONDS)[agent]
             half = (time.monotonic() - asked) / 2
             readings.append(ClockOffset(theirs - asked - half, half))
         return min(readings, key=lambda reading: reading.within)
@@ -178,7 +153,7 @@ class LiveFleet:
         while True:
             asked = time.monotonic()
             asking = {MONITOR: self._actors[MONITOR].news.remote(_NEWS_SECONDS, given_up)}
-            news: News = self._results(asking, job.deadline + _NEWS_SECONDS)[MONITOR]
+            news: News = self._await(asking, job.deadline + _NEWS_SECONDS)[MONITOR]
             log.add(news)
             on_progress(max(log.ticks, 0))
             if log.ticks == job.plan.ticks or log.has_overflowed:
@@ -189,11 +164,10 @@ class LiveFleet:
             now = time.monotonic()
             heard_at |= {report.agent: now for report in news.reports}
             # Silence counts up to the asking, so that a pause of the driver condemns nobody.
-            silent = [i for i in heard_at if asked - heard_at[i] > job.deadline + job.period]
-            for agent in silent:
+            given_up = [i for i in heard_at if asked - heard_at[i] > job.deadline + job.period]
+            for agent in given_up:
                 ray.kill(self._actors[agent])
                 del heard_at[agent]
-            given_up = silent
 
     def _raise_if_failed(self, runs: dict[int, Any]) -> None:
         """An error in an agent's code ends the run. Its death does not. Ended calls are dropped."""
@@ -206,18 +180,8 @@ class LiveFleet:
             except RayError:
                 continue
 
-    def _results(self, calls: Mapping[int, Any], seconds: float | None = None) -> dict[int, Any]:
-        wait_for(calls.values(), seconds or START_SECONDS + len(calls))
-        results = {}
-        for address, call in calls.items():
-            try:
-                results[address] = ray.get(call, timeout=0.1)
-            except RayTaskError as error:
-                raise self._failure(address, error) from error
-            except RayError as error:
-                who = self._who(address)
-                raise RunFailed(f"{who} died, or gave no answer in time.") from error
-        return results
+    def _give_up(self, addresses: list[int], how: str) -> RunFailed:
+        return RunFailed(f"{self._who(addresses[0])} died, or gave no answer in time.")
 
     def _who(self, address: int) -> str:
         return "the monitor" if address == MONITOR else f"agent {self._job.agents[address].label}"
