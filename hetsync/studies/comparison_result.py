@@ -2,23 +2,19 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
-from statistics import median
+from statistics import median, mode
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from coordinator.monitor.floor import CLEAR, NO_DRIFT
 from hetsync.store import files
-from hetsync.studies import export
-from hetsync.studies import rows as run_rows
 from hetsync.studies.candidates import numbered_apart
 from hetsync.studies.grid import Grid, Point
-from hetsync.studies.quartiles import Quartiles
-from hetsync.studies.rows import CURVES, UNKNOWN, Row, applied, distinct, has_run, outcome
-from hetsync.studies.shares import Share
-from hetsync.studies.study import Study
+from hetsync.studies.rows import CURVES, UNKNOWN, Row, curve_ticks, curves_of, has_run, outcome
+from hetsync.studies.shares import Quartiles, Share, applied, distinct, findings_text, outcomes_text
+from hetsync.studies.study import Study, write_table
 from hetsync.studies.tables import Table
 from protocols.arrays import Floats, Ints
 from protocols.errors import BadInput
@@ -69,21 +65,18 @@ class Comparison(Study):
     @classmethod
     def from_rows(cls, grid: Grid, rows: list[Row], notices: list[str], path: Path | None) -> Self:
         """Add the table and the curves. Each run's own curves are taken out of its row."""
-        numbers = [range(k, k + grid.seeds) for k in range(0, len(rows), grid.seeds)]
-        measures = [measure.name for measure in grid.measures]
-        groups = [distinct(rows, own, measures) for own in numbers]
-        labels = numbered_apart(list(map(partial(_true_label, grid), grid.points, groups)))
+        result = super().from_rows(grid, rows, notices, path)
+        groups = result._runs_by_protocol()
+        points = zip(grid.points, groups, strict=True)
+        labels = numbered_apart([_true_label(grid, point, runs) for point, runs in points])
         table, curves = [], []
         for label, runs in zip(labels, groups, strict=True):
-            columns = "rms_error", *measures
-            medians = {name: _finite(Quartiles.of(runs, name).median) for name in columns}
-            table.append({"protocol": label} | _line(runs) | medians)
-            each = [run_rows.curves_of(row) for row in runs if has_run(row)]
-            curves.append(_band(run_rows.curve_ticks(grid.base.run.ticks), each) if each else None)
+            table.append({"protocol": label} | _line(runs, result.measures))
+            each = [curves_of(row) for row in runs if has_run(row)]
+            curves.append(_band(curve_ticks(grid.base.run.ticks), each) if each else None)
         for k, row in enumerate(rows):
             row["protocol"] = labels[k // grid.seeds]
             row.pop(CURVES, None)
-        result = super().from_rows(grid, rows, notices, path)
         result.vary = {"protocol": labels}
         result._details |= {"table": table, "curves": curves, "has_agents": grid.base.has_agents}
         return result
@@ -116,20 +109,16 @@ class Comparison(Study):
 
         if kind not in (None, "ticks", "messages"):
             raise BadInput(f'a comparison has no figure {kind!r}. Choose "ticks" or "messages".')
-        bands = [
-            Band(
-                line["protocol"] + _set_apart(line),
-                *(np.array(curve[name], float) for name in _CURVE_COLUMNS),
-            )
-            if curve
-            else Band(f"{line['protocol']} (not run)", *np.empty((5, 0)))
-            for line, curve in zip(self._details["table"], self._details["curves"], strict=True)
-        ]
+        bands = []
+        for line, curve in zip(self._details["table"], self._details["curves"], strict=True):
+            label = line["protocol"] + (_set_apart(line) if curve else " (not run)")
+            columns = (np.array(curve[name] if curve else [], float) for name in _CURVE_COLUMNS)
+            bands.append(Band(label, *columns))
         return comparison_figure(bands, kind, ax)
 
     def write_tables(self) -> None:
         """Write table.csv, table.tex, curves.csv, results.csv and summary.json into the folder."""
-        export.write_table(self.path / "table.csv", self._details["table"])
+        write_table(self.path / "table.csv", self._details["table"])
         files.replace_file(self.path / "table.tex", self.to_latex().encode(errors="replace"))
         heading, curves = ("protocol", *_CURVE_COLUMNS), self._curves()
         files.write_csv(self.path / "curves.csv", [heading, *(line.values() for line in curves)])
@@ -138,11 +127,16 @@ class Comparison(Study):
     def _data_tables(self) -> dict[str, list[Row]]:
         return {"protocols": self._details["table"], "runs": self.rows, "curves": self._curves()}
 
+    def _runs_by_protocol(self) -> list[list[Row]]:
+        starts = range(0, len(self.rows), self.seeds)
+        return [distinct(self.rows, range(k, k + self.seeds), self.measures) for k in starts]
+
     def _curves(self) -> list[Row]:
         return [
-            {"protocol": line["protocol"]} | dict(zip(_CURVE_COLUMNS, values, strict=True))
+            {"protocol": line["protocol"]} | {name: curve[name][k] for name in _CURVE_COLUMNS}
             for line, curve in zip(self._details["table"], self._details["curves"], strict=True)
-            for values in (zip(*map(curve.get, _CURVE_COLUMNS), strict=True) if curve else ())
+            if curve
+            for k in range(len(curve["tick"]))
         ]
 
     def _figures(self) -> dict[str, tuple["Figure", str]]:
@@ -159,11 +153,10 @@ class Comparison(Study):
         if not self._details.get("has_agents", True):
             del columns["drift"]
         further = {"rms_error": "RMS error"} | {name: name for name in self.measures}
-        for k, line in enumerate(self._details["table"]):
+        for line, own in zip(self._details["table"], self._runs_by_protocol(), strict=True):
             label, runs = line["protocol"], line["runs"]
             if line["share"] is None:
-                reason = _CANNOT_RUN[line["verdicts"].split(",")[0].split()[1]]
-                lines.append([label, reason])
+                lines.append([label, _CANNOT_RUN[mode(map(outcome, own))]])
                 notes.append(f"{label}: {line['note']}")
                 continue
             cells = {
@@ -172,7 +165,6 @@ class Comparison(Study):
             }
             if "drift" in columns and line["drift"] == 0:
                 cells["drift"] = f"< {NO_DRIFT:g}"
-            own = distinct(self.rows, range(k * self.seeds, (k + 1) * self.seeds), self.measures)
             for name, words in further.items():
                 quartiles = Quartiles.of(own, name)
                 cells[name] = quartiles.text()
@@ -203,7 +195,7 @@ def _true_label(grid: Grid, point: Point, runs: list[Row]) -> str:
     return label.replace(f"on_missing = {asked}", f"on_missing = {used}")
 
 
-def _line(runs: list[Row]) -> Row:
+def _line(runs: list[Row], measures: list[str]) -> Row:
     """A protocol's line of table.csv."""
     share, ran = Share.of(runs), [row for row in runs if has_run(row)]
     settled = [row["settled_at"] for row in ran if outcome(row) == "synchronized"]
@@ -223,11 +215,12 @@ def _line(runs: list[Row]) -> Row:
         "peak_error": _median(row["peak_error"] for row in ran),
         "input_energy": None if None in energies else _median(energies),
         "drift": 0.0 if drift is not None and drift < NO_DRIFT else drift,
-        "verdicts": run_rows.outcomes_text(runs),
-        "findings": run_rows.findings_text(runs),
+        "verdicts": outcomes_text(runs),
+        "findings": findings_text(runs),
         "note": next((row["note"] for row in runs if row["note"]), ""),
         "runaway": share.runaway,
         "noisy_energies": sum(bool(row["input_energy_is_noise"]) for row in ran),
+        **{name: _finite(Quartiles.of(runs, name).median) for name in ("rms_error", *measures)},
     }
 
 
@@ -260,11 +253,11 @@ def _band(ticks: Ints, curves: list[Floats]) -> dict[str, list[Any]]:
     error, floor, sent = np.stack(curves, 1)
     with np.errstate(over="ignore", invalid="ignore"):
         is_noise = error < CLEAR * floor
-        least, most = (
-            _quartiles(np.where(is_noise, extreme, error)) for extreme in (0, (CLEAR + 1) * floor)
-        )
+        least = _quartiles(np.where(is_noise, 0, error))
+        most = _quartiles(np.where(is_noise, (CLEAR + 1) * floor, error))
     known = np.where(least == most, least, np.nan).tolist()
-    columns = ticks.tolist(), np.median(sent, 0).tolist(), *([*map(_finite, q)] for q in known)
+    quartiles = [list(map(_finite, by_tick)) for by_tick in known]
+    columns = ticks.tolist(), np.median(sent, 0).tolist(), *quartiles
     return dict(zip(_CURVE_COLUMNS, columns, strict=True))
 
 

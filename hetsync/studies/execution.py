@@ -1,5 +1,6 @@
 """Carrying out a study: find the runs that are missing, compute them, and write the results."""
 
+import re
 import shlex
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -9,29 +10,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hetsync.console import Console
-from hetsync.readers.messages import shown
 from hetsync.runs.backend import Backend, BackendOptions
 from hetsync.store import files
 from hetsync.store.migration import studies as migration
 from hetsync.store.stored_code import CodeChanged
 from hetsync.studies import folder
 from hetsync.studies.grid import Grid
-from hetsync.studies.rows import (
-    COLUMNS,
-    CURVES,
-    FAILED,
-    MEASURED,
-    RESULTS,
-    STAMPS,
-    Row,
-    changed_measures,
-    has_run,
-    is_same_result,
-    notices_of,
-)
+from hetsync.studies.recheck import check_again, rows_to_check
+from hetsync.studies.rows import COLUMNS, CURVES, FAILED, MEASURED, RESULTS, STAMPS, Row, has_run
 from hetsync.studies.study import Study
 from hetsync.studies.workers import Results, by_role, run_here, run_on_ray
-from hetsync.usercode.plant_code import PLANT
 from protocols.errors import BadInput, RunFailed
 from protocols.registry import name_of
 from protocols.wording import counted
@@ -94,15 +82,11 @@ def carry_out(
                 error.add_note(f"To go on, repeat the command{resume if settings.origin else '.'}")
             raise
         results = [done[first] for first in originals]
-        for notice in (
-            *notices_of(results),
-            *migration.notices(results),
-            *_unused_seeds(grid, results),
-        ):
+        later = _notices_of(results) + migration.notices(results) + _unused_seeds(grid, results)
+        for notice in later:
             console.notice(notice)
-            notices.append(notice)
         rows = [_full_row(grid, row, first, done[first]) for row, first in enumerate(originals)]
-        result = kind.from_rows(grid, rows, notices, path)
+        result = kind.from_rows(grid, rows, notices + later, path)
         if path is not None:
             result.write_tables()
             if settings.report:
@@ -141,14 +125,14 @@ def _compute(
     console: Console,
 ) -> None:
     """Check that some rows of `done` come out again, and then add the `missing` ones to it."""
-    checks = [] if settings.same_protocol else _rows_to_check(grid, done)
+    checks = [] if settings.same_protocol else rows_to_check(grid, done)
     if not missing and not checks:
         return
     with ExitStack() as stack:
         run = _runner(grid, max(len(missing), len(checks)), settings, stack)
         for number, row in run(checks):
             if path is not None:
-                _check_again(grid, path, number, done[number], row)
+                check_again(grid, path, number, done[number], row)
         append = stack.enter_context(folder.journal(path)) if path else None
         progress = stack.enter_context(console.progress(len(missing), "run"))
         for finished, (number, row) in enumerate(run(missing), 1):
@@ -158,41 +142,6 @@ def _compute(
                 append(number, row)
             done[number] = row
             progress(finished)
-
-
-def _check_again(grid: Grid, path: Path, number: int, stored: Row, again: Row) -> None:
-    """Refuse the user's code if a stored run, computed `again`, comes out otherwise."""
-    run, protocol = f"the run with {grid.keys(number)}", grid.point(number).protocol
-    roles = [code.role for code in grid.users_classes(protocol)]
-    if roles and not is_same_result(stored, again):
-        record, copies = folder.protocol_records(path)[protocol]
-        if roles == [PLANT]:
-            record, copies = folder.plant_record(path), path
-        how = f"{run} now gives another result"
-        if len(roles) > 1:
-            how += ", which may also be due to the plant"
-        if again["note"]:
-            how += f": {again['note'].rstrip('.')}"
-        raise CodeChanged(roles[0], record, copies, how)
-    if not has_run(again):
-        raise RunFailed(f"{run}, which {path} has, now fails: {again['note']}")
-    if names := changed_measures(stored, again):
-        old, new = stored[MEASURED][names[0]], again[MEASURED][names[0]]
-        raise BadInput(
-            f"measure {shown(names[0])} now gives {new} for {run}, where {path} has {old}.\n"
-            f"  To compute all runs again, delete {path / folder.JOURNAL}. To keep the stored "
-            "values, give same_protocol=True."
-        )
-
-
-def _rows_to_check(grid: Grid, done: dict[int, Row]) -> list[int]:
-    """The first, the middle and the last stored run of each protocol that has users' code."""
-    chosen = set()
-    for k in range(len(grid.codes)):
-        own = [n for n in sorted(done) if grid.point(n).protocol == k and has_run(done[n])]
-        if own and (grid.users_classes(k) or grid.measures):
-            chosen |= {own[0], own[len(own) // 2], own[-1]}
-    return sorted(chosen)
 
 
 def _runner(
@@ -210,6 +159,18 @@ def _runner(
     return lambda rows: stack.enter_context(
         closing(run_on_ray(grid, rows, slots, settings.timeout))
     )
+
+
+def _notices_of(rows: list[Row]) -> list[str]:
+    """What the runs said of their settings. Texts that differ only in numbers are given once."""
+    kinds: dict[str, dict[str, None]] = {}
+    for row in rows:
+        for notice in row.get("notices", ()):
+            kinds.setdefault(re.sub(r"\d[\d.,e+-]*", "", notice), {})[notice] = None
+    return [
+        f"{first} Likewise in other runs, with other numbers." if others else first
+        for first, *others in kinds.values()
+    ]
 
 
 def _unused_seeds(grid: Grid, results: list[Row]) -> list[str]:

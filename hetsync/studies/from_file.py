@@ -114,14 +114,15 @@ def resume_study(
             return stored_code.recall(ROLE, Protocol, record, path, copies)
 
         plant_code = _recalled_plant(path, plant)
-        if not is_sweep:
-            grid = comparison_grid(base, candidates(origin["protocols"], recall), seeds, plant_code)
-        elif protocol is not None:
-            grid = sweep_grid(base, manifest["vary"], seeds, choose(protocol, base), plant_code)
-        else:
-            was_chosen = records[0][0] or origin["built_in"][0]
-            code = recall(0) if was_chosen else None
+        if is_sweep:
+            code = None
+            if protocol is not None:
+                code = choose(protocol, base)
+            elif records[0][0] or origin["built_in"][0]:  # Otherwise the scenario names it.
+                code = recall(0)
             grid = sweep_grid(base, manifest["vary"], seeds, code, plant_code)
+        else:
+            grid = comparison_grid(base, candidates(origin["protocols"], recall), seeds, plant_code)
     if is_sweep:
         return carry_out(Sweep, grid, path, settings, console)
     return carry_out(Comparison, grid, path, settings, console)

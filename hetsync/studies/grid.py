@@ -4,7 +4,7 @@ import math
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import groupby, product
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from hetsync.usercode.protocol_code import ProtocolCode, choose
 from protocols.declarations import checked_options
 from protocols.errors import BadInput
 from protocols.interface import Protocol
-from protocols.plant import Plant
+from protocols.plant import Plant, Plants
 from protocols.registry import BUILT_IN, DEFAULT, name_of
 from protocols.wording import nearest
 
@@ -114,17 +114,21 @@ class Grid:
             if named not in self.codes:
                 self.codes.append(named)
             protocol = self.codes.index(named)
-        options = self._options_for(self.codes[protocol].cls, scenario)
+        code = self.codes[protocol]
+        try:
+            options = self._options_for(code.cls, scenario.protocol.options)
+            self._check_plant(scenario.plants)
+        except BadInput as error:
+            raise BadInput(f"{scenario.source}: {error}") from None
         if options != scenario.protocol.options:
             changes = {k: v for k, v in changes.items() if not k.startswith("protocol.options")}
             changes["protocol.options"] = options
             scenario = self.base.replace(changes)
-        self._check_plant(scenario)
         self._room -= 1000 + scenario.adjacency.nnz + scenario.S.size
         if scenario.plants is not None:
             self._room -= sum(array.size for array in arrays_of(scenario.plants).values())
         seed_changes = self.seeds > 1 or not {"run", "run.seed"}.isdisjoint(self.vary)
-        code, measure_stamps = self.codes[protocol], stamps(self.measures, scenario)
+        measure_stamps = stamps(self.measures, scenario)
         may_draw = code.place is not None  # A user's protocol may use own.random.
         name = name_of(code.cls)
         if self.plant is not None:
@@ -142,39 +146,29 @@ class Grid:
         )
         self.points.append(point)
 
-    def _check_plant(self, scenario: Scenario) -> None:
+    def _check_plant(self, plants: Plants | None) -> None:
         """Refuse a `Plant` class that does not fit the scenario, or that is needed and missing."""
-        plants, source = scenario.plants, scenario.source
         if self.plant is None:
             if plants is not None and plants.options:
                 cure = "Name yours with --plant (in Python, plant=)."
-                raise refusal(f"{source}: plants.options is for a Plant class.", cure)
+                raise refusal("plants.options is for a Plant class.", cure)
         elif plants is None:
-            problem = f"{source}: {self.plant.cls.__name__} is given, but there are no plants."
+            problem = f"{self.plant.cls.__name__} is given, but there are no plants."
             raise refusal(problem, "Add a [plants] table.")
         else:
-            try:
-                checked_options(self.plant.cls, plants.options, "plants")
-            except BadInput as error:
-                raise BadInput(f"{source}: {error}") from None
+            checked_options(self.plant.cls, plants.options, "plants")
 
-    def _options_for(self, protocol: type[Protocol], scenario: Scenario) -> dict[str, Any]:
-        """The scenario's options that this protocol has. One that no protocol has is refused."""
-        given, own = scenario.protocol.options, options_of(protocol)
+    def _options_for(self, protocol: type[Protocol], given: Mapping[str, Any]) -> dict[str, Any]:
+        """The given options that this protocol has. One that no protocol has is refused."""
         known = [name for code in self.codes for name in options_of(code.cls)]
         unknown = [name for name in given if name not in known]
         if unknown and len(self.codes) > 1:
             hint = nearest(unknown[0], known, f"They have {', '.join(known) or 'none'}.")
             raise BadInput(
-                f"{scenario.source}: protocol.options.{unknown[0]}: none of the protocols has "
-                f"such an option. {hint}"
+                f"protocol.options.{unknown[0]}: none of the protocols has such an option. {hint}"
             )
-        try:
-            return checked_options(
-                protocol, {k: v for k, v in given.items() if k in own or k not in known}
-            )
-        except BadInput as error:
-            raise BadInput(f"{scenario.source}: {error}") from None
+        checked = [*options_of(protocol), *unknown]
+        return checked_options(protocol, {name: given[name] for name in given if name in checked})
 
     def point(self, row: int) -> Point:
         return self.points[row // self.seeds]
@@ -213,12 +207,11 @@ class Grid:
         ]
 
     def tasks(self, rows: Iterable[int]) -> Iterator[Task]:
-        last, scenario = None, self.base
-        for row in rows:
-            point = self.point(row)
-            if point is not last:
-                last, scenario = point, self.scenario(point)
-            yield Task(row, scenario, point.seed + row % self.seeds, point.protocol)
+        for k, own in groupby(rows, lambda row: row // self.seeds):
+            point = self.points[k]
+            scenario = self.scenario(point)
+            for row in own:
+                yield Task(row, scenario, point.seed + row % self.seeds, point.protocol)
 
 
 def sweep_grid(

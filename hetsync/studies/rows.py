@@ -1,16 +1,11 @@
 """One run of a study, and the row that it gives. docs/studies.md describes the columns."""
 
 import base64
-import math
-import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from operator import itemgetter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from coordinator.monitor.floor import CLEAR, NO_DRIFT
 from hetsync.planning.setup import Setup, prepare
 from hetsync.results.display import final_error_text
 from hetsync.runs.in_memory import Simulation, simulate
@@ -31,22 +26,6 @@ COLUMNS = (
     *("repeat_of", "input_energy_is_noise", "on_missing", "rms_error", "rms_error_is_noise"),
 )
 """Programs may rely on this order, so a new column goes last. The user's measures follow."""
-NUMERIC_COLUMNS = {
-    "final_error": "final error",
-    "rms_error": "RMS error",
-    "peak_error": "peak error",
-    "measured_rate": "measured rate",
-    "rate_bound": "rate bound",
-    "settled_at": "ticks to settle",
-    "hidden_from": "tick from which rounding hides the error",
-    "dynamics_error": "dynamics error",
-    "drift": "drift",
-    "input_energy": "input energy",
-    "messages": "messages sent",
-    "rounds": "rounds per tick",
-    "ticks": "ticks",
-}
-"""Those that can be plotted, in words."""
 RESULTS = ("verdict", "final_error", "settled_at", "peak_error", "input_energy")
 """Runs that agree in these to the last bit are taken to have gone the same way."""
 CURVES = "curves"
@@ -57,11 +36,6 @@ FAILED, UNKNOWN = "failed", "precision_limited"
 NO_SUCCESS = ("collapsed", "runaway")
 """With one of these findings the agents agree, but the run is no success."""
 
-_APPLIED = {"protocol.on_missing": "on_missing", "design.rounds": "rounds"}
-"""The keys that a protocol may override, and the column that says what applied."""
-_SAME_DIGITS = 2e-3
-"""Results that differ by less than this share are the same: designs differ between machines."""
-_SAME_MEASURE = 1e-6
 _REFUSALS = {NoDesign: "no_design", SolverFailed: "solver_failed", BadInput: "bad_input"}
 _CURVE_POINTS = 1001
 
@@ -92,20 +66,19 @@ def run_point(scenario: Scenario, seed: int, code: UserCode, with_curves: bool) 
 
 def _row(setup: Setup, result: Simulation, with_curves: bool) -> Row:
     summary = result.summary
+    # Where rounding hides the error, the inputs have been answering rounding noise.
+    has_noisy_inputs = summary["verdict"] == UNKNOWN or summary["input_energy_is_noise"]
     found = summary | {
         "note": "",
         "repeat_of": None,
         "rounding_noise": summary["hidden_from"] is not None,
         "rms_error_is_noise": summary["rms_error"] is None and not summary["overflowed"],
+        "input_energy": None if has_noisy_inputs else summary["input_energy"],
+        "input_energy_is_noise": has_noisy_inputs,
         "final_error_text": final_error_text(summary),
         "findings": " ".join(finding["kind"] for finding in summary["findings"]),
         "messages": summary["messages"]["sent"],
     }
-    # Where rounding hides the error, the inputs have been answering rounding noise.
-    has_noisy_inputs = summary["verdict"] == UNKNOWN or summary["input_energy_is_noise"]
-    found |= {"input_energy_is_noise": has_noisy_inputs}
-    if has_noisy_inputs:
-        found["input_energy"] = None
     row = {column: found[column] for column in COLUMNS}
     of_design = setup.design.notices if setup.design else ()
     row["notices"] = [notice for notice in setup.notices if notice not in of_design]
@@ -121,70 +94,6 @@ def without_result(verdict: str, why: str) -> Row:
     }
 
 
-def is_same_result(stored: Row, again: Row) -> bool:
-    """Whether a run that was computed again agrees with its stored row, rounding apart."""
-    if not has_run(again):
-        return False
-    floor = _resolution(again)
-    if stored["rounding_noise"] or stored["verdict"] == UNKNOWN:
-        floor += stored["final_error"]
-    allowed = {"final_error": floor, "peak_error": 0, "input_energy": 0, "settled_at": 1}
-    return all(
-        math.isclose(stored[column], again[column], rel_tol=_SAME_DIGITS, abs_tol=difference)
-        for column, difference in allowed.items()
-        if stored[column] is not None and again[column] is not None
-    )
-
-
-def changed_measures(stored: Row, again: Row) -> list[str]:
-    """The measures that gave another value when a run was computed again, rounding apart."""
-
-    def is_same(old: float | None, new: float | None) -> bool:
-        if old is None or new is None:
-            return old is new
-        return math.isclose(old, new, rel_tol=_SAME_MEASURE, abs_tol=_resolution(again))
-
-    values = again.get(MEASURED, {}).items()
-    return [name for name, value in values if not is_same(stored[MEASURED][name], value)]
-
-
-def _resolution(row: Row) -> float:
-    """Rounding, or the design's last digits, decide an error that is smaller than this."""
-    return float(2 * CLEAR * row["floor"] + 1e-12 * row["peak_error"])
-
-
-def is_noise(row: Row, column: str) -> bool:
-    """Whether a run's value in a numeric column is rounding noise."""
-    match column:
-        case "final_error":
-            return bool(row["rounding_noise"]) or row["verdict"] == UNKNOWN
-        case "input_energy" | "rms_error":
-            return bool(row[f"{column}_is_noise"])
-        case "drift":
-            return row["drift"] is not None and row["drift"] < NO_DRIFT
-    return False
-
-
-def notices_of(rows: Iterable[Row]) -> list[str]:
-    """What the runs said of their settings. Texts that differ only in numbers are given once."""
-    kinds: dict[str, dict[str, None]] = {}
-    for row in rows:
-        for notice in row.get("notices", ()):
-            kinds.setdefault(re.sub(r"\d[\d.,e+-]*", "", notice), {})[notice] = None
-    return [
-        f"{first} Likewise in other runs, with other numbers." if others else first
-        for first, *others in kinds.values()
-    ]
-
-
-def applied(key: str, asked: Any, rows: Iterable[Row]) -> list[Any]:
-    """The values that a key had in these runs. A protocol may override the one `asked` for."""
-    if key not in _APPLIED or asked == "auto":
-        return [asked]
-    values = dict.fromkeys(row[_APPLIED[key]] for row in rows)
-    return [value for value in values if value is not None] or [asked]
-
-
 def has_run(row: Row) -> bool:
     return row["final_error"] is not None
 
@@ -193,31 +102,6 @@ def outcome(row: Row) -> str:
     """The verdict; or the finding for which the run is no success."""
     findings = row["findings"].split()
     return next((kind for kind in NO_SUCCESS if kind in findings), str(row["verdict"]))
-
-
-def distinct(rows: list[Row], numbers: Iterable[int], measures: Iterable[str] = ()) -> list[Row]:
-    """The rows with these numbers, each run once.
-
-    Besides those known beforehand, rows are the same run if one seed gave them the same results to
-    the last bit, as when the protocol ignores the key in which they differ.
-    """
-    firsts = (k if rows[k]["repeat_of"] is None else rows[k]["repeat_of"] for k in numbers)
-    same = itemgetter("seed", *RESULTS, *measures)
-    return list({same(rows[k]) if has_run(rows[k]) else k: rows[k] for k in firsts}.values())
-
-
-def outcomes_text(rows: list[Row]) -> str:
-    return _tally(map(outcome, rows))
-
-
-def findings_text(rows: list[Row]) -> str:
-    """How many runs had each kind of finding, apart from those that are outcomes."""
-    kinds = (kind for row in rows for kind in row["findings"].split())
-    return _tally(kind for kind in kinds if kind not in NO_SUCCESS)
-
-
-def _tally(words: Iterable[str]) -> str:
-    return ", ".join(f"{count} {word}" for word, count in Counter(words).most_common())
 
 
 def curve_ticks(ticks: int) -> Ints:

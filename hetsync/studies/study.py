@@ -9,8 +9,10 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
+
+from hetsync.results.export import write_variables
 from hetsync.store import files
-from hetsync.studies import export
 from hetsync.studies.grid import Grid
 from hetsync.studies.rows import Row
 from hetsync.studies.tables import Table
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUMMARY = "summary.json"
+_OWN_FILES = ("results.csv", "table.csv", "curves.csv", "inputs.npz")
 
 
 class Study(ABC):
@@ -79,7 +82,7 @@ class Study(ABC):
 
     def write_tables(self) -> None:
         """Write results.csv and summary.json into the folder."""
-        export.write_table(self.path / "results.csv", self.rows)
+        write_table(self.path / "results.csv", self.rows)
         files.replace_file(self.path / SUMMARY, json.dumps(self.summary, allow_nan=False).encode())
 
     def export(self, path: str | os.PathLike[str]) -> Path:
@@ -92,8 +95,22 @@ class Study(ABC):
         Returns:
             The file's path.
         """
-        export.write(Path(path), self._data_tables(), self.notices, self._path)
-        return Path(path)
+        file = Path(path)
+        if file.suffix.lower() not in (".mat", ".npz", ".csv"):
+            raise BadInput(
+                f"{file}: the name must end in .mat, .npz or .csv, which sets the format."
+            )
+        if self._path and file.resolve() in [(self._path / name).resolve() for name in _OWN_FILES]:
+            raise BadInput(f"{file} is one of the study's own files. Give another name.")
+        if file.suffix.lower() == ".csv":
+            write_table(file, self.rows)
+            return file
+        variables: dict[str, Any] = {"notices": self.notices}
+        for table, rows in self._data_tables().items():
+            for column in rows[0] if rows else ():
+                variables[f"{table}_{column}"] = _variable([row[column] for row in rows])
+        write_variables(file, variables)
+        return file
 
     def report(self) -> Path:
         """Draw the figures and report.html into the folder, and return the page's path."""
@@ -104,14 +121,13 @@ class Study(ABC):
         with files.writing(folder):
             folder.mkdir(exist_ok=True)
         with default_settings():
-            drawn = {name: (render(f), caption) for name, (f, caption) in self._figures().items()}
-        for name, (images, caption) in drawn.items():
-            for suffix, image in images.items():
-                files.replace_file(folder / f"{name}.{suffix}", image)
-            shown.append((images["svg"], caption))
+            for name, (figure, caption) in self._figures().items():
+                images = render(figure)
+                for suffix, image in images.items():
+                    files.replace_file(folder / f"{name}.{suffix}", image)
+                shown.append((images["svg"], caption))
         table, title = self._table(), f"{self.name}: {self.kind}"
-        notes = [*table.notes, *self._notice_lines()]
-        text = study_page(title, table.heading, table.rows, notes, shown)
+        text = study_page(title, table.heading, table.rows, self._notes(table), shown)
         files.replace_file(page, text.encode(errors="replace"))
         return page
 
@@ -124,7 +140,7 @@ class Study(ABC):
 
     def _repr_html_(self) -> str:
         table, most = self._table(), 30
-        notes = [*table.notes, *self._notice_lines()]
+        notes = self._notes(table)
         if len(table.rows) > most:
             notes.insert(0, f"These are the first {most} of {len(table.rows):,} points.")
         shown = html.table(table.rows[:most], f"{self.name}: {self.kind}", table.heading)
@@ -138,8 +154,8 @@ class Study(ABC):
             raise BadInput(f"a {self.kind} has no table {name!r}. It has {listed(tables)}.")
         return pd.DataFrame(tables[name])
 
-    def _notice_lines(self) -> list[str]:
-        return [f"Notice: {notice}" for notice in self.notices]
+    def _notes(self, table: Table) -> list[str]:
+        return [*table.notes, *(f"Notice: {notice}" for notice in self.notices)]
 
     @abstractmethod
     def _data_tables(self) -> dict[str, list[Row]]:
@@ -152,3 +168,14 @@ class Study(ABC):
     @abstractmethod
     def _figures(self) -> dict[str, tuple["Figure", str]]:
         """Each figure with its caption, by the name of its file."""
+
+
+def write_table(path: Path, rows: list[Row]) -> None:
+    files.write_csv(path, [rows[0], *(row.values() for row in rows)])
+
+
+def _variable(values: list[Any]) -> Any:
+    """Numbers as an array, with NaN for those that are missing; anything else as texts."""
+    if all(value is None or isinstance(value, int | float) for value in values):
+        return np.array(values, float)
+    return ["" if value is None else str(value) for value in values]

@@ -1,7 +1,7 @@
 """A finished sweep."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -9,19 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from hetsync.studies.grid import Grid
-from hetsync.studies.quartiles import Quartiles
-from hetsync.studies.rows import (
-    NUMERIC_COLUMNS,
-    UNKNOWN,
-    Row,
-    applied,
-    distinct,
-    findings_text,
-    has_run,
-    outcome,
-    outcomes_text,
-)
-from hetsync.studies.shares import Share
+from hetsync.studies.rows import UNKNOWN, Row, has_run, outcome
+from hetsync.studies.shares import Quartiles, Share, applied, distinct, findings_text, outcomes_text
 from hetsync.studies.study import Study
 from hetsync.studies.tables import Table
 from protocols.arrays import Floats, Ints
@@ -33,8 +22,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from hetsync.figures.style import AxesArgument
-    from hetsync.figures.sweep_figures import Shares, Spreads
 
+_NUMERIC_COLUMNS = {
+    "final_error": "final error",
+    "rms_error": "RMS error",
+    "peak_error": "peak error",
+    "measured_rate": "measured rate",
+    "rate_bound": "rate bound",
+    "settled_at": "ticks to settle",
+    "hidden_from": "tick from which rounding hides the error",
+    "dynamics_error": "dynamics error",
+    "drift": "drift",
+    "input_energy": "input energy",
+    "messages": "messages sent",
+    "rounds": "rounds per tick",
+    "ticks": "ticks",
+}
+"""The columns that can be plotted, in words."""
 _NOTES = {
     "collapsed": "A run has collapsed if it would have agreed unaided, or its state was erased.",
     "runaway": "A run is a runaway if its agents agree, but inputs or plants grow unseen.",
@@ -106,25 +110,30 @@ class Sweep(Study):
             against: the varied key on the horizontal axis. By default the first.
             ax: Matplotlib axes to draw on. By default a new figure, one column wide.
         """
-        from hetsync.figures.sweep_figures import column_curves, heat_map, share_curves
+        from hetsync.figures import sweep_figures as draw
 
         if against not in (None, *self.vary):
             raise BadInput(f"this sweep does not vary {against!r}. It varies {listed(self.vary)}.")
-        keys = sorted(self.vary, key=lambda key: key != against)[:2]
-        columns = NUMERIC_COLUMNS | {name: name for name in self.measures}
-        if kind in columns:
-            return column_curves(self._spreads(keys, kind, columns[kind]), ax)
-        kinds = {"share": share_curves} | ({"heat_map": heat_map} if len(self.vary) > 1 else {})
-        if kind is not None and kind not in kinds:
-            choice = ", ".join([*kinds, *columns])
+        shares = ["share", "heat_map"] if len(self.vary) > 1 else ["share"]
+        columns = _NUMERIC_COLUMNS | {name: name for name in self.measures}
+        if kind is None:
+            kind = shares[-1]
+        if kind not in (*shares, *columns):
+            choice = ", ".join([*shares, *columns])
             raise BadInput(f"this sweep has no figure {kind!r}. Choose from {choice}.")
-        return kinds[kind or list(kinds)[-1]](self._shares(keys), ax)
+        keys = sorted(self.vary, key=lambda key: key != against)[:2]
+        labels, values = [self.labels[key] for key in keys], list(map(self._axis_values, keys))
+        if kind in columns:
+            quartiles = self._by_point(keys, lambda rows: Quartiles.of(rows, kind))
+            return draw.column_curves(draw.Spreads(columns[kind], labels, values, *quartiles), ax)
+        figure_of = draw.heat_map if kind == "heat_map" else draw.share_curves
+        return figure_of(draw.Shares(labels, values, *self._by_point(keys, Share.of)), ax)
 
     def _data_tables(self) -> dict[str, list[Row]]:
         points = []
         for values, rows in self._groups(list(self.vary)):
             share = Share.of(rows)
-            keys = {k: applied(k, v, rows)[0] for k, v in zip(self.vary, values, strict=True)}
+            keys = {key: applied(key, value, rows)[0] for key, value in values.items()}
             counts = share._asdict() | {"share": share.synchronized / share.runs}
             medians = {name: Quartiles.of(rows, name).median for name in self.measures}
             points.append(keys | counts | medians)
@@ -147,16 +156,13 @@ class Sweep(Study):
         numbers = np.arange(len(self.rows)).reshape(*map(len, self.vary.values()), -1)
         return np.moveaxis(numbers, [list(self.vary).index(key) for key in keys], range(len(keys)))
 
-    def _groups(self, keys: list[str]) -> list[tuple[list[Any], list[Row]]]:
-        """The different runs for each combination of values of these keys."""
+    def _groups(self, keys: list[str]) -> Iterator[tuple[dict[str, Any], list[Row]]]:
+        """Each combination of values of these keys, with its different runs."""
         numbers = self._row_numbers(keys)
-        return [
-            (
-                [self.vary[key][at[0]] for key, at in zip(keys, places, strict=True)],
-                distinct(self.rows, numbers[np.ix_(*places)].ravel().tolist(), self.measures),
-            )
-            for places in product(*map(self._places, keys))
-        ]
+        for places in product(*map(self._places, keys)):
+            values = {key: self.vary[key][at[0]] for key, at in zip(keys, places, strict=True)}
+            own = numbers[np.ix_(*places)].ravel().tolist()
+            yield values, distinct(self.rows, own, self.measures)
 
     def _axis_values(self, key: str) -> list[Any]:
         numbers = self._row_numbers([key])
@@ -169,19 +175,6 @@ class Sweep(Study):
         """Each number that `statistic` gives, by the first key and the second."""
         numbers = np.array([statistic(rows) for _, rows in self._groups(keys)], float)
         return numbers.T.reshape(numbers.shape[1], len(self._places(keys[0])), -1)
-
-    def _shares(self, keys: list[str]) -> "Shares":
-        from hetsync.figures.sweep_figures import Shares
-
-        labels, values = [self.labels[key] for key in keys], list(map(self._axis_values, keys))
-        return Shares(labels, values, *self._by_point(keys, Share.of))
-
-    def _spreads(self, keys: list[str], column: str, words: str) -> "Spreads":
-        from hetsync.figures.sweep_figures import Spreads
-
-        labels, values = [self.labels[key] for key in keys], list(map(self._axis_values, keys))
-        quartiles = self._by_point(keys, lambda rows: Quartiles.of(rows, column))
-        return Spreads(words, labels, values, *quartiles)
 
     def _figures(self) -> dict[str, tuple["Figure", str]]:
         pooled = ", ".join(self.labels[key] for key in list(self.vary)[2:])
@@ -202,7 +195,7 @@ class Sweep(Study):
             interval = "" if math.isnan(share.low) else f" ({share.low:.0%}–{share.high:.0%})"
             error = _median_error(rows)
             counts = f"{share.synchronized}/{share.runs}{interval}"
-            keys = [str(_shown(k, v, rows)) for k, v in zip(self.vary, values, strict=True)]
+            keys = [str(_shown(key, value, rows)) for key, value in values.items()]
             medians = []
             for name in self.measures:
                 quartiles = Quartiles.of(rows, name)
