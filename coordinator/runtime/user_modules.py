@@ -72,6 +72,11 @@ def loaded(name: str, own_packages: Iterable[str] = ()) -> Source | None:
     return spec.loader_state if isinstance(spec.loader_state, Source) else None
 
 
+def is_library(name: str) -> bool:
+    """Whether this is an imported module, and neither one of the user's nor their script."""
+    return name != "__main__" and name in sys.modules and loaded(name) is None
+
+
 @cache
 def imports_of(name: str, source: Source, within: type[ast.AST] = ast.Module) -> list[str]:
     """All that may be a module, in the import statements that lie `within` that kind of node."""
@@ -91,7 +96,7 @@ def imports_of(name: str, source: Source, within: type[ast.AST] = ast.Module) ->
 
 def with_imports(names: Iterable[str], find: Callable[[str], Source | None]) -> dict[str, Source]:
     """Those that `find` knows of these modules, their packages, and all they import in turn."""
-    found: dict[str, Source | None] = {"": None}
+    found: dict[str, Source | None] = {"": None}  # "" is the package of a top-level module.
     waiting = list(names)
     while waiting:
         if (name := waiting.pop()) not in found:

@@ -72,19 +72,18 @@ def recall(role: str, base: type[T], record: Record, folder: Path, copies: Path)
 
 def check_source(record: Record | None, code: Code[Any], folder: Path) -> None:
     """Refuse a class whose name or source is not the recorded one. `folder` has the copy."""
-    if record is None and code.place is None:
+    place = code.place
+    if record is None and place is None:
         return
-    if record is None or code.place is None:
+    names = () if place is None else (code.cls.__name__, place.attribute)
+    if record is None or place is None or record["class"].split(".")[-1] not in names:
         raise CodeChanged(code.role, record, folder, "it is another class")
-    if record["class"].split(".")[-1] not in (code.cls.__name__, code.place.attribute):
-        raise CodeChanged(code.role, record, folder, "it is another class")
-    recorded = {name: module["syntax"] for name, module in record["modules"].items()}
-    have_files = code.place.has_file and record["module"] in recorded
+    allowed = {name: [module["syntax"]] for name, module in record["modules"].items()}
+    if place.has_file and record["module"] in allowed:
+        # A copy of the class's file has another name, so it may be any of the recorded files.
+        allowed.setdefault(place.module, [each["syntax"] for each in record["modules"].values()])
     for name, (file, text) in code.sources.items():
-        allowed = [recorded[name]] if name in recorded else []
-        if name == code.place.module and have_files and not allowed:  # The copy has another name.
-            allowed = list(recorded.values())
-        if allowed and syntax_hash(text) not in allowed:
+        if name in allowed and syntax_hash(text) not in allowed[name]:
             raise CodeChanged(code.role, record, folder, f"there is a change in {file.name}")
 
 

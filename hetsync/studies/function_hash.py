@@ -6,14 +6,13 @@ the hash changes, since that costs only the time to compute the runs again.
 
 import hashlib
 import pickle
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-from coordinator.runtime.user_modules import loaded
+from coordinator.runtime.user_modules import is_library
 
 
 def function_hash(function: object) -> str:
@@ -35,7 +34,7 @@ def _parts(value: Any) -> list[Any]:
     match value:
         case ModuleType():
             return [value.__name__]
-        case FunctionType() | type() if _is_library(value.__module__):
+        case FunctionType() | type() if is_library(value.__module__):
             return [value.__module__, value.__qualname__, getattr(value, "__wrapped__", None)]
         case FunctionType():
             return [value.__code__, value.__defaults__, value.__kwdefaults__, *_referred_to(value)]
@@ -43,7 +42,8 @@ def _parts(value: Any) -> list[Any]:
             return [value.co_code, value.co_consts, value.co_names]
         case type():
             members = vars(value).items()
-            return [*value.__bases__, *(m for m in members if callable(m[1]) or m[0][:2] != "__")]
+            own = [(name, each) for name, each in members if callable(each) or name[:2] != "__"]
+            return [*value.__bases__, *own]
         case MethodType():
             return [value.__func__, value.__self__]
         case partial():
@@ -75,7 +75,7 @@ def _referred_to(function: FunctionType) -> list[Any]:
     values += [function.__globals__[name] for name in names if name in function.__globals__]
     modules = set[str]()
     for value in values:  # It grows as it is read, by what the modules hold.
-        is_own_module = isinstance(value, ModuleType) and not _is_library(value.__name__)
+        is_own_module = isinstance(value, ModuleType) and not is_library(value.__name__)
         if is_own_module and value.__name__ not in modules:
             modules.add(value.__name__)
             values += [vars(value)[name] for name in names if name in vars(value)]
@@ -87,7 +87,3 @@ def _names(code: CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names(constant)
-
-
-def _is_library(module: str) -> bool:
-    return module != "__main__" and module in sys.modules and loaded(module) is None

@@ -3,7 +3,7 @@
 import importlib
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -57,13 +57,27 @@ class Code(Generic[T]):
         sys.modules.update(self.modules)
 
 
-def from_memory(cls: type[T], role: str) -> Code[T]:
-    """The code of a class that the user passed."""
-    name, roots = cls.__module__, tuple[Path, ...]()
+def chosen(choice: object, role: str, base: type[T], built_in: Collection[str] = ()) -> Code[T]:
+    """The code of a subclass of `base`: given itself, as ``module:Class`` or ``file.py:Class``.
+
+    `built_in` are the names that a refusal also offers.
+    """
+    if not isinstance(choice, str):
+        cls = _subclass(choice, role, base, choice)
+        return _with_sources(cls, role, _place_in_memory(cls))
+    where, _, attribute = choice.rpartition(":")
+    if not where or not attribute:
+        others = f", or as one of {', '.join(built_in)}" if built_in else ""
+        raise BadInput(f"{role} {choice}: write it as module:Class or file.py:Class{others}.")
+    return load(place_named(where, attribute, role), role, base, choice)
+
+
+def _place_in_memory(cls: type) -> Place:
+    name = cls.__module__
     file = Path(getattr(sys.modules.get(name), "__file__", None) or "").absolute()
-    if file.suffix == ".py":
-        roots = (root_of(name, file),)
-    return _with_sources(cls, role, Place(name, cls.__qualname__, file if roots else None, roots))
+    if file.suffix != ".py":
+        return Place(name, cls.__qualname__, None, ())
+    return Place(name, cls.__qualname__, file, (root_of(name, file),))
 
 
 def load(place: Place, role: str, base: type[T], name: str) -> Code[T]:
@@ -81,10 +95,10 @@ def load(place: Place, role: str, base: type[T], name: str) -> Code[T]:
             raise BadInput(f"{role} {name}: its module has no class {place.attribute}.")
     own = user_modules.loaded(place.module, [place.module.partition(".")[0]])
     place = place._replace(file=own.file if own else None)
-    return _with_sources(subclass(found, role, base, name), role, place)
+    return _with_sources(_subclass(found, role, base, name), role, place)
 
 
-def subclass(found: Any, role: str, base: type[T], name: object) -> type[T]:
+def _subclass(found: Any, role: str, base: type[T], name: object) -> type[T]:
     if not (isinstance(found, type) and issubclass(found, base)):
         raise BadInput(f"{role} {name}: this must be a subclass of hetsync.{base.__name__}.")
     return found

@@ -3,8 +3,7 @@
 import inspect
 
 from hetsync.scenario import Scenario
-from hetsync.usercode import classes
-from hetsync.usercode.classes import Code
+from hetsync.usercode.classes import Code, chosen
 from protocols.declarations import steps_many, steps_one
 from protocols.errors import BadInput
 from protocols.interface import Protocol
@@ -21,18 +20,9 @@ def choose(choice: Choice, scenario: Scenario) -> ProtocolCode:
     """The protocol that `choice` names."""
     if choice is None:
         choice = scenario.protocol.name or DEFAULT
-    if not isinstance(choice, str):
-        code = classes.from_memory(classes.subclass(choice, ROLE, Protocol, choice), ROLE)
-    elif choice in BUILT_IN:
-        code = Code(ROLE, BUILT_IN[choice])
-    else:
-        where, _, attribute = choice.rpartition(":")
-        if not where or not attribute:
-            raise BadInput(
-                f"protocol {choice}: write it as module:Class or file.py:Class, "
-                f"or as one of {', '.join(BUILT_IN)}."
-            )
-        code = classes.load(classes.place_named(where, attribute, ROLE), ROLE, Protocol, choice)
+    if isinstance(choice, str) and choice in BUILT_IN:
+        return Code(ROLE, BUILT_IN[choice])
+    code = chosen(choice, ROLE, Protocol, BUILT_IN)
     if inspect.isabstract(code.cls) or not (steps_one(code.cls) or steps_many(code.cls)):
         raise BadInput(f"protocol {choice}: the class has no step method.")
     return Code(ROLE, code.cls) if built_in_name(code.cls) else code

@@ -6,8 +6,7 @@ take all of them back to the same checkpoint: the supervisor does that, and so b
 
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from itertools import takewhile
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -166,12 +165,13 @@ class RayFleet(Actors):
         for address, halt in halts.items():
             # The last watch holds earlier messages than the halt, so it is read first.
             calls = [self._watches[address][0], halt] if address in self._watches else [halt]
-            statuses: list[Any] = [None]
-            with suppress(RayError):
+            try:
                 statuses = ray.get(calls, timeout=1)
+            except RayError:
+                statuses = [None]
             if None in statuses:
                 self._give_up([address], "did not stop")
-            for status in takewhile(bool, statuses):
+            for status in filter(None, statuses):
                 self._note(address, status)
         messages, self._messages, self._watches = self._messages, [], {}
         return messages

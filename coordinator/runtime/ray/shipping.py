@@ -21,7 +21,8 @@ from typing import Any
 import numpy as np
 from ray import cloudpickle
 
-from coordinator.runtime.user_modules import Source, import_early, importing, loaded, sources_in_use
+from coordinator.runtime import user_modules
+from coordinator.runtime.user_modules import Source
 from protocols.errors import BadInput
 
 Digests = dict[str, bytes]
@@ -46,7 +47,7 @@ def shipped(classes: Mapping[str, type]) -> bytes:
     own_packages = {cls.__module__.partition(".")[0] for cls in classes.values()}
     sources: dict[str, Source] = {}
     digests: Digests = {}
-    while (found := sources_in_use(needed, own_packages)).keys() - sources.keys():
+    while (found := user_modules.sources_in_use(needed, own_packages)).keys() - sources.keys():
         for name in found.keys() - sources.keys():  # A value may need further modules.
             digests.update(_digests(sys.modules[name], name, needed))
         sources |= found
@@ -90,7 +91,7 @@ def _receive(
 def _run_sources(sources: dict[str, Source], folder: Path) -> None:
     for name in sources:
         sys.modules.pop(name, None)
-    with importing(sources.get), chdir(folder if folder.is_dir() else "."):
+    with user_modules.importing(sources.get), chdir(folder if folder.is_dir() else "."):
         for name in sources:
             _unpacking.append(name)
             try:
@@ -134,11 +135,13 @@ class _Pickler(_CloudPickler):  # type: ignore[misc]
         elif isinstance(thing, CodeType):
             steps = [step for step in dis.get_instructions(thing) if step.opname == "IMPORT_NAME"]
             names = [f"{step.argval}.{member}" for step in steps for member in thing.co_names]
-            import_early(names)
+            user_modules.import_early(names)
             self._needed.update(names)
         elif isinstance(thing, cached_property):
             return cached_property, (thing.func,), {"attrname": thing.attrname}
-        elif isinstance(thing, _lru_cache_wrapper) and _is_users(thing.__module__):
+        elif isinstance(thing, _lru_cache_wrapper) and not user_modules.is_library(
+            thing.__module__
+        ):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         elif isinstance(thing, np.ufunc):  # SciPy's do not say which module has them.
             special, name = sys.modules.get("scipy.special"), thing.__name__
@@ -189,7 +192,9 @@ class _DigestPickler(_ModulePickler):
         return sorted(thing) if is_texts else None
 
     def reducer_override(self, thing: Any) -> Any:
-        if isinstance(thing, FunctionType) and loaded(thing.__globals__.get("__name__", "")):
+        if isinstance(thing, FunctionType) and user_modules.loaded(
+            thing.__globals__.get("__name__", "")
+        ):
             self._needed.add(thing.__globals__["__name__"])
             code = marshal.dumps(thing.__code__, 2)  # Later versions tell shared strings apart.
             defaults = thing.__defaults__, thing.__kwdefaults__
@@ -203,10 +208,6 @@ def _stand_in(kind: str, module: str, name: str) -> Any:
     if type(made).__name__ == kind:
         return made
     return type(f"{kind} that cannot be sent to another process", (), {})()
-
-
-def _is_users(module: str) -> bool:
-    return module == "__main__" or loaded(module) is not None
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
