@@ -95,7 +95,7 @@ class Study(ABC):
         Returns:
             The file's path.
         """
-        file = Path(path)
+        file = Path(path).expanduser()
         if file.suffix.lower() not in (".mat", ".npz", ".csv"):
             raise BadInput(
                 f"{file}: the name must end in .mat, .npz or .csv, which sets the format."
