@@ -60,7 +60,7 @@ def carry_out(
             where = {"backend": settings.where.backend, "address": settings.where.address}
             extras = {"origin": settings.origin, "where": where}
             folder.begin(grid, path, extras, settings.same_protocol)
-            done = folder.read_journal(path)
+            done = _stored_runs(grid, path, settings.same_protocol)
         notices = list(console.notices)
         if outdated := [row for row in done if not _is_measured(grid, row, done[row])]:
             done = {row: done[row] for row in done.keys() - outdated}
@@ -101,9 +101,23 @@ def carry_out(
     return result
 
 
+def _stored_runs(grid: Grid, path: Path, same_protocol: bool) -> dict[int, Row]:
+    """The journal's rows of this grid.
+
+    A run that could not be made under a user's class is tried again, since it has no result by
+    which to check that the class is the same.
+    """
+    return {
+        number: row
+        for number, row in folder.read_journal(path).items()
+        if number in range(grid.size)
+        if has_run(row) or same_protocol or not grid.users_classes(grid.point(number).protocol)
+    }
+
+
 def _is_measured(grid: Grid, number: int, stored: Row) -> bool:
     """Whether a stored run has a value from each measure, as that is now."""
-    if not (grid.measures and has_run(stored)) or number not in range(grid.size):
+    if not (grid.measures and has_run(stored)):
         return True
     return bool(grid.point(number).stamps.items() <= stored.get(STAMPS, {}).items())
 

@@ -94,6 +94,12 @@ def test_a_class_with_no_file_is_known_by_its_results():
     sweep(in_notebook(definition, 0.45), same_protocol=True)
 
 
+def test_a_refusal_does_not_outlast_the_class_that_was_refused():
+    definition = LAW + "0.5\n    sends = "
+    assert sweep(in_notebook(definition + "('unknown',)")).rows[0]["verdict"] == "bad_input"
+    assert sweep(in_notebook(definition + "()")).rows[0]["final_error"] > 0
+
+
 def test_the_helpers_of_a_factorys_class_are_checked(monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     make = "def make():\n class Law(Base):\n  gain = limits.gain\n return Law"

@@ -81,6 +81,14 @@ def test_an_interrupted_sweep_ends_with_the_same_files_on_its_own_backend(comman
     assert Path("cut/results.csv").read_text().startswith(f"{heading}rounds,note,")
 
 
+@pytest.mark.parametrize("index", [7, -1, "0"])
+def test_a_journals_line_with_a_damaged_number_is_run_again(tmp_path, index):
+    arguments = integrators(), {"run.ticks": [2]}, 1, tmp_path
+    rows, journal = sweep(*arguments, protocol=Gain).rows, tmp_path / "journal.jsonl"
+    journal.write_text(json.dumps(json.loads(journal.read_text()) | {"index": index}))
+    assert sweep(*arguments, protocol=Gain).rows == rows
+
+
 def test_a_resumed_sweep_keeps_its_address(command, monkeypatch):
     asked = []
 
@@ -203,7 +211,7 @@ def test_a_notice_of_the_runs_is_given_once_and_kept(tmp_path):
         assert sweep(scenario, vary, 2, tmp_path, protocol=Designed).notices == notices != []
 
 
-def test_a_sweep_is_exported(command):
+def test_a_sweep_is_exported(command, monkeypatch, tmp_path):
     command(f"{LOSS} --seeds 2 --backend local --out d")
     rows = hetsync.open_study("d").rows
     for name in ("a.csv", "a.npz", "a.mat"):
@@ -216,6 +224,9 @@ def test_a_sweep_is_exported(command):
         assert np.isnan(data["runs_repeat_of"]).all()
     for name, words in (("d/inputs.npz", "own files"), ("a.txt", ".mat, .npz or .csv")):
         assert words in command("export d", name)[2]
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert "own files" in command("export d ~/d/inputs.npz")[2]
+    assert hetsync.open_study("d").export("~/b.csv").samefile("b.csv")
 
 
 def test_rounding_noise_is_marked(tmp_path):
