@@ -3,8 +3,10 @@
 import ast
 import hashlib
 from contextlib import suppress
+from functools import lru_cache
 
 
+@lru_cache(64)
 def syntax_hash(text: bytes) -> str:
     """The same under every version of Python. A file that does not parse is hashed as it is."""
     with suppress(SyntaxError, ValueError, RecursionError):
