@@ -8,7 +8,7 @@ import numpy as np
 
 from protocols.errors import BadInput
 from protocols.interface import Gains, Protocol
-from protocols.plant import PlantPlan
+from protocols.plant import Plant, PlantPlan
 from protocols.wording import nearest
 
 MAX_FIELD_NUMBERS = 1_000_000
@@ -45,11 +45,16 @@ def can_relay(protocol: type[Protocol]) -> bool:
     return defines(protocol, "relay_many" if steps_many(protocol) else "relay")
 
 
+def options_of(owner: type[Protocol] | type[Plant]) -> Mapping[str, Any]:
+    """The options that a class declares, with their defaults."""
+    return owner.options if isinstance(owner.options, Mapping) else {}
+
+
 def checked_options(
-    owner: Any, given: Mapping[str, Any], table: str = "protocol"
+    owner: type[Protocol] | type[Plant], given: Mapping[str, Any], table: str = "protocol"
 ) -> dict[str, Any]:
     """`given`, once each name is one of the class's and each value is like its default."""
-    defaults = owner.options if isinstance(owner.options, Mapping) else {}
+    defaults = options_of(owner)
     for name, value in given.items():
         if name not in defaults:
             raise BadInput(

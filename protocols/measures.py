@@ -61,7 +61,8 @@ def left_out(plan: Plan, first: int, count: int) -> list[frozenset[int]]:
 
 def how_many(plan: Plan, first: int, count: int) -> Ints:
     """For each tick of a batch, the number of agents that are measured."""
-    return plan.agents - np.fromiter(map(len, left_out(plan, first, count)), int, count)
+    faulty: Ints = np.fromiter(map(len, left_out(plan, first, count)), int, count)
+    return plan.agents - faulty
 
 
 def measured(plan: Plan, first: int, count: int, agents: Ints) -> Mask:

@@ -124,6 +124,11 @@ class Plan:
     def moves_frame(self, tick: int) -> bool:
         return self.frame_every is not None and tick % self.frame_every == 0
 
+    @property
+    def has_agents(self) -> bool:
+        """Whether ξ, S and u are more than placeholders, as they are with no [agents] table."""
+        return self.plants is None or self.plants.has_agents
+
     def batch_end(self, first: int) -> int:
         """The last tick of the report to the monitor that begins at tick `first`."""
         ends = [first + (-first - 1) % every for every in (self.batch, self.checkpoint_every)]

@@ -85,7 +85,7 @@ class PrecisionInputs:
             norms = np.maximum(np.abs(powers).sum(axis=2).max(axis=1), LEAST)
             powers, logs = powers / norms[:, None, None], logs + np.log2(norms)
             if len(logs) >= followed:
-                return logs[:followed]
+                return np.asarray(logs[:followed])
             powers = np.concatenate((powers, powers @ powers[-1]))
             logs = np.concatenate((logs, logs + logs[-1]))
 

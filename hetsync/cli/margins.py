@@ -36,12 +36,7 @@ def resume(arguments: Namespace) -> str:
             if origin[f"own_{flag}"] and getattr(arguments, flag) is None:
                 raise BadInput(f"{path} was started with a {flag} of yours. Name it with --{flag}.")
         built_in = origin["built_in"] if origin["built_in"] in BUILT_IN else None
-        where = BackendOptions(**origin["where"])
-        if arguments.backend or arguments.address:
-            kept = None if arguments.backend == "local" else where.address
-            where = BackendOptions(
-                backend=arguments.backend or "ray", address=arguments.address or kept
-            )
+        where = BackendOptions(**origin["where"]).overridden(arguments.backend, arguments.address)
         scenario = load(origin["file"], origin["changes"])
         (key, low, high), seeds = origin["find"], origin["seeds"]
         settings = _settings(where, origin, arguments)

@@ -170,8 +170,7 @@ class Recording:
 
     @property
     def has_agents(self) -> bool:
-        """Whether ξ, S and u are more than placeholders."""
-        return self.plan.plants is None or self.plan.plants.has_agents
+        return self.plan.has_agents
 
     @property
     def has_own_error(self) -> bool:

@@ -9,7 +9,6 @@ from agents.rows import NO_ROW
 from agents.stepper import Round
 from protocols.arrays import Array
 from protocols.layout import FieldViews, split
-from protocols.plan import Plan
 
 
 def note(agent: int, labels: Sequence[str], now: Round, ticks: list[dict[str, Any]]) -> None:
@@ -26,10 +25,6 @@ def note(agent: int, labels: Sequence[str], now: Round, ticks: list[dict[str, An
         ticks[-1]["received"].append(which | _fate(now, link) | _use(now, link, k))
     if awake and now.round == plan.rounds - 1:
         ticks[-1] |= _inputs(now, k)
-
-
-def _has_agents(plan: Plan) -> bool:
-    return plan.plants is None or plan.plants.has_agents
 
 
 def _plant(now: Round, k: int) -> dict[str, Any]:
@@ -50,7 +45,7 @@ def _plant(now: Round, k: int) -> dict[str, Any]:
 def _inputs(now: Round, k: int) -> dict[str, Any]:
     """What the tick's last round has settled."""
     plants, sizes = now.engine.plants, now.engine.assignment.plants
-    inputs: dict[str, Any] = {"u": _plain(now.after.u[k])} if _has_agents(now.engine.plan) else {}
+    inputs: dict[str, Any] = {"u": _plain(now.after.u[k])} if now.engine.plan.has_agents else {}
     if plants is not None and sizes is not None:
         inputs["v"] = _plain(plants.v[k, : sizes.inputs[k]])
         inputs["v_from"] = "tracker" if plants.is_tracked[k] else "protocol"
@@ -88,7 +83,7 @@ def _use(now: Round, link: int, k: int) -> dict[str, Any]:
     sent_at = now.tick if received.sent_at is None else int(received.sent_at[link])
     used = fields_used = "fresh" if sent_at == now.tick else "held"
     difference = None
-    if _has_agents(plan):
+    if plan.has_agents:
         own = now.before.sent if now.round else now.before.state
         difference = _plain(split(row, plan.p)[0] - split(own[k], plan.p)[0])
         if used == "held" and plan.on_missing == "predict":
@@ -104,7 +99,7 @@ def _use(now: Round, link: int, k: int) -> dict[str, Any]:
 
 
 def _state(now: Round, row: Array) -> dict[str, Any]:
-    if not _has_agents(now.engine.plan):
+    if not now.engine.plan.has_agents:
         return {"xi": None, "S": None}
     xi, S = split(now.before.coordinates.absolute(row), now.engine.plan.p)
     return {"xi": _plain(xi), "S": _plain(S)}

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from hetsync.robustness import wording
 from hetsync.robustness.crossing import LEAST_SEEDS, Crossing, Point, crossings, last_safe
+from hetsync.studies.aggregates import wilson
 from hetsync.studies.rows import UNKNOWN, Row, has_run, outcome
-from hetsync.studies.shares import wilson
 from protocols import html
 from protocols.wording import counted, listed
 

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from coordinator.runtime.capacity import Node, this_machine
 from coordinator.runtime.job import Fleet, Job
@@ -30,6 +30,17 @@ class BackendOptions:
             raise BadInput(f"actors must be a whole number from 1, not {self.actors!r}.")
         if self.address is not None and self.backend == "local":
             raise BadInput("the local backend uses no cluster. Leave out --address or --backend.")
+
+    def overridden(
+        self, backend: str | None, address: str | None, transport: str | None = None
+    ) -> "BackendOptions":
+        """Where to resume what began with these options. An address implies Ray."""
+        return replace(
+            self,
+            backend=backend or ("ray" if address else self.backend),
+            address=address or (None if backend == "local" else self.address),
+            transport=transport or self.transport,
+        )
 
     @property
     def is_cluster(self) -> bool:

@@ -267,10 +267,9 @@ def resume(
         if folder.summary.exists():
             console.notice(f"{folder.path} is already finished.")
         else:
-            given = {"backend": backend, "address": address, "transport": transport}
             with reading(folder.manifest):
-                stored = manifest["where"] | ({"address": None} if backend == "local" else {})
-                options = BackendOptions(**stored | {k: v for k, v in given.items() if v})
+                stored = BackendOptions(**manifest["where"])
+            options = stored.overridden(backend, address, transport)
             setup = folder.read_setup(protocol, same_protocol, plant)
             if same_protocol:
                 console.notice(f"{setup.name} is taken to be unchanged, on your word.")

@@ -12,6 +12,7 @@ from hetsync.planning.plan import precision_name
 from hetsync.planning.setup import Setup
 from hetsync.runs.findings import findings, with_promised_fall
 from hetsync.runs.ticking import Attempt
+from protocols.declarations import options_of
 from protocols.messages import TALLIES
 from protocols.outcome import Outcome
 from protocols.plan import Plan
@@ -33,7 +34,7 @@ def summarise(
     outcome = with_promised_fall(setup, plan, attempt.outcome)
     *counts, silent = outcome.tallies
     hits = counts[len(TALLIES) :]
-    defaults = setup.protocol.options if isinstance(setup.protocol.options, Mapping) else {}
+    defaults = options_of(setup.protocol)
     of_agents = {name: value for name, value in outcome.final.items() if name != "error"}
     of_agents["dynamics_size"] = float(np.abs(plan.S_inf).max())
     return {

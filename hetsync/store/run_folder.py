@@ -26,7 +26,7 @@ from hetsync.store.files import read_json, reading, replace_file, write_json, wr
 from hetsync.store.migration.code_records import current_record
 from hetsync.store.migration.runs import upgraded_plan
 from hetsync.usercode.classes import Code
-from hetsync.usercode.plant_code import PLANT, PlantChoice, choose_plant
+from hetsync.usercode.plant_code import PLANT, PlantChoice
 from hetsync.usercode.protocol_code import ROLE, Choice, choose
 from protocols import wire
 from protocols.arrays import Ints
@@ -243,14 +243,10 @@ class RunFolder:
 
     def _read_plant(self, choice: PlantChoice, is_vouched_for: bool) -> type[Plant] | None:
         record = self.read_manifest().get(PLANT)
-        if record is None:
-            if choice is not None:
-                raise BadInput(f"{self.path} was run with no Plant class. Leave out --plant.")
-            return None
         with reading(self.manifest):
-            code = choose_plant(choice) or stored_code.recall(
-                PLANT, Plant, record, self.path, self.path
-            )
+            code = stored_code.recall_plant(choice, record, self.path)
+            if code is None:
+                return None
             if not is_vouched_for:
                 stored_code.check_source(record, code, self.path)
         return code.cls

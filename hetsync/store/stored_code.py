@@ -12,8 +12,10 @@ from typing import Any, TypeVar
 from hetsync.store.files import replace_file, writing
 from hetsync.usercode import classes
 from hetsync.usercode.classes import Code, Place
+from hetsync.usercode.plant_code import PLANT, PlantChoice, choose_plant
 from hetsync.usercode.syntax import syntax_hash
 from protocols.errors import BadInput, RunFailed
+from protocols.plant import Plant
 
 T = TypeVar("T")
 
@@ -68,6 +70,15 @@ def recall(role: str, base: type[T], record: Record, folder: Path, copies: Path)
         )
     place = _place(role, record)
     return classes.load(place, role, base, f"{place.file}:{place.attribute}")
+
+
+def recall_plant(choice: PlantChoice, record: Record | None, folder: Path) -> Code[Plant] | None:
+    """The `Plant` class of a folder that has one: the user's `choice`, or else the recorded one."""
+    if record is not None:
+        return choose_plant(choice) or recall(PLANT, Plant, record, folder, folder)
+    if choice is not None:
+        raise BadInput(f"{folder} was run with no Plant class. Leave out --plant.")
+    return None
 
 
 def check_source(record: Record | None, code: Code[Any], folder: Path) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from hetsync.scenario import parse_value
 from hetsync.studies.values import values_of
 from hetsync.usercode.protocol_code import ProtocolCode
-from protocols.declarations import checked_options
+from protocols.declarations import checked_options, options_of
 from protocols.errors import BadInput
 from protocols.interface import Protocol
 from protocols.registry import name_of
@@ -28,11 +28,6 @@ class Candidate(NamedTuple):
     label: str
     code: ProtocolCode
     changes: dict[str, Any]
-
-
-def options_of(protocol: type[Protocol]) -> Mapping[str, Any]:
-    """The options that a protocol declares."""
-    return protocol.options if isinstance(protocol.options, Mapping) else {}
 
 
 def candidates(

@@ -10,10 +10,17 @@ import numpy as np
 
 from coordinator.monitor.floor import CLEAR, NO_DRIFT
 from hetsync.store import files
+from hetsync.studies.aggregates import (
+    Quartiles,
+    Share,
+    applied,
+    distinct,
+    findings_text,
+    outcomes_text,
+)
 from hetsync.studies.candidates import numbered_apart
 from hetsync.studies.grid import Grid, Point
 from hetsync.studies.rows import CURVES, UNKNOWN, Row, curve_ticks, curves_of, has_run, outcome
-from hetsync.studies.shares import Quartiles, Share, applied, distinct, findings_text, outcomes_text
 from hetsync.studies.study import Study, write_table
 from hetsync.studies.tables import Table
 from protocols.arrays import Floats, Ints

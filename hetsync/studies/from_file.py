@@ -15,12 +15,10 @@ from hetsync.studies.comparison_result import Comparison
 from hetsync.studies.execution import Result, Settings, carry_out
 from hetsync.studies.grid import Grid, comparison_grid, sweep_grid
 from hetsync.studies.sweep_result import Sweep
-from hetsync.usercode.classes import Code
-from hetsync.usercode.plant_code import PLANT, choose_plant
+from hetsync.usercode.plant_code import choose_plant
 from hetsync.usercode.protocol_code import ROLE, ProtocolCode, choose
 from protocols.errors import BadInput
 from protocols.interface import Protocol
-from protocols.plant import Plant
 from protocols.registry import BUILT_IN, built_in_name
 
 
@@ -91,12 +89,8 @@ def resume_study(
     if protocol is not None and not is_sweep:
         raise BadInput(f"{path} is a comparison. To name its protocols, repeat its command.")
     with files.reading(path / folder.MANIFEST):
-        where = BackendOptions(**manifest["where"])
-        if backend or address:
-            kept = None if backend == "local" else where.address
-            where = BackendOptions(backend=backend or "ray", address=address or kept)
         settings = Settings(
-            where=where,
+            where=BackendOptions(**manifest["where"]).overridden(backend, address),
             timeout=origin["timeout"],
             same_protocol=same_protocol,
             report=report,
@@ -113,7 +107,7 @@ def resume_study(
                 return choose(BUILT_IN[origin["built_in"][k]], base)
             return stored_code.recall(ROLE, Protocol, record, path, copies)
 
-        plant_code = _recalled_plant(path, plant)
+        plant_code = stored_code.recall_plant(plant, folder.plant_record(path), path)
         if is_sweep:
             code = None
             if protocol is not None:
@@ -126,12 +120,3 @@ def resume_study(
     if is_sweep:
         return carry_out(Sweep, grid, path, settings, console)
     return carry_out(Comparison, grid, path, settings, console)
-
-
-def _recalled_plant(path: Path, named: str | None) -> Code[Plant] | None:
-    record = folder.plant_record(path)
-    if record is not None:
-        return choose_plant(named) or stored_code.recall(PLANT, Plant, record, path, path)
-    if named is not None:
-        raise BadInput(f"{path} was run with no Plant class. Leave out --plant.")
-    return None

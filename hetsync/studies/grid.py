@@ -14,14 +14,14 @@ from hetsync.scenario import Scenario
 from hetsync.scenario.origins import uses_seed
 from hetsync.scenario.plants import arrays_of
 from hetsync.studies import identity
-from hetsync.studies.candidates import Candidate, numbered_apart, options_of
+from hetsync.studies.candidates import Candidate, numbered_apart
 from hetsync.studies.labels import labels_of
 from hetsync.studies.measures import Measure, Measures, checked_measures, stamps
 from hetsync.studies.rows import COLUMNS, CURVES, UserCode
 from hetsync.studies.values import MAX_RUNS, storable, values_of
 from hetsync.usercode.classes import Code
 from hetsync.usercode.protocol_code import ProtocolCode, choose
-from protocols.declarations import checked_options
+from protocols.declarations import checked_options, options_of
 from protocols.errors import BadInput
 from protocols.interface import Protocol
 from protocols.plant import Plant, Plants

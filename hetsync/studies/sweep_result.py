@@ -8,9 +8,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from hetsync.studies.aggregates import (
+    Quartiles,
+    Share,
+    applied,
+    distinct,
+    findings_text,
+    outcomes_text,
+)
 from hetsync.studies.grid import Grid
 from hetsync.studies.rows import UNKNOWN, Row, has_run, outcome
-from hetsync.studies.shares import Quartiles, Share, applied, distinct, findings_text, outcomes_text
 from hetsync.studies.study import Study
 from hetsync.studies.tables import Table
 from protocols.arrays import Floats, Ints

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import hetsync
+from hetsync.studies.aggregates import Quartiles
 from hetsync.studies.function_hash import function_hash
-from hetsync.studies.shares import Quartiles
 
 # In each tick, the paper's law leaves 1 − 2c of the gap between the S_i of two agents.
 PAIR = hetsync.Scenario({"edges": [[0, 1]]}, [1.5, 0.5], 1, [1, 0], run={"ticks": 4})

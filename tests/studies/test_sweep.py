@@ -13,8 +13,8 @@ from support import EXAMPLES, local, paper, ring
 
 import hetsync
 from hetsync.studies import execution, workers
+from hetsync.studies.aggregates import wilson
 from hetsync.studies.grid import sweep_grid
-from hetsync.studies.shares import wilson
 from hetsync.studies.values import values_of
 
 LOSS = f"sweep {EXAMPLES / 'loss.toml'} --vary faults.0.probability=0.1,0.2 --ticks 20 --no-report"

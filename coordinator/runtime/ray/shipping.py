@@ -22,7 +22,7 @@ import numpy as np
 from ray import cloudpickle
 
 from coordinator.runtime import user_modules
-from coordinator.runtime.user_modules import Source
+from coordinator.runtime.user_modules import Source, is_library, loaded
 from protocols.errors import BadInput
 
 Digests = dict[str, bytes]
@@ -139,9 +139,7 @@ class _Pickler(_CloudPickler):  # type: ignore[misc]
             self._needed.update(names)
         elif isinstance(thing, cached_property):
             return cached_property, (thing.func,), {"attrname": thing.attrname}
-        elif isinstance(thing, _lru_cache_wrapper) and not user_modules.is_library(
-            thing.__module__
-        ):
+        elif isinstance(thing, _lru_cache_wrapper) and not is_library(thing.__module__):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         elif isinstance(thing, np.ufunc):  # SciPy's do not say which module has them.
             special, name = sys.modules.get("scipy.special"), thing.__name__
@@ -192,9 +190,7 @@ class _DigestPickler(_ModulePickler):
         return sorted(thing) if is_texts else None
 
     def reducer_override(self, thing: Any) -> Any:
-        if isinstance(thing, FunctionType) and user_modules.loaded(
-            thing.__globals__.get("__name__", "")
-        ):
+        if isinstance(thing, FunctionType) and loaded(thing.__globals__.get("__name__", "")):
             self._needed.add(thing.__globals__["__name__"])
             code = marshal.dumps(thing.__code__, 2)  # Later versions tell shared strings apart.
             defaults = thing.__defaults__, thing.__kwdefaults__
