@@ -8,9 +8,10 @@ from typing import Any
 
 from coordinator.design.options import DesignOptions
 from hetsync.readers.contents import EdgeList
-from hetsync.scenario.dynamics import Dynamics, is_drawn, read_dynamics
+from hetsync.scenario.dynamics import Dynamics, read_dynamics
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.faults import late_faults, read_faults
+from hetsync.scenario.forms import Form, form_of
 from hetsync.scenario.graph import read_network
 from hetsync.scenario.network import Network
 from hetsync.scenario.options import (
@@ -21,7 +22,7 @@ from hetsync.scenario.options import (
     read_run,
     read_seed,
 )
-from hetsync.scenario.plants import arrays_of, output_count, read_plants
+from hetsync.scenario.plants import arrays_of, entry_of, output_count, read_plants
 from hetsync.scenario.recorded import short_logs
 from hetsync.scenario.sources import Sources
 from protocols.faults import Fault
@@ -128,17 +129,15 @@ def _order_notices(
     if not (network.is_reordered and isinstance(root["graph"]["edges"].value, EdgeList)):
         return []
     agents = root["agents"]
-    is_own = {"S": dynamics.S.ndim == 3, "B": not dynamics.shares_B, "xi": agents["xi"].given}
+    is_own = {"S": dynamics.S.ndim == 3, "B": not dynamics.shares_B, "xi": True}
     entries = [agents[key] for key, own in is_own.items() if own]
     if plants is not None:
-        for name, array in arrays_of(plants).items():
-            owner = root["plants"]["model"] if name.startswith("model_") else root["plants"]
-            if (array != array[0]).any():
-                entries.append(owner[name.removeprefix("model_")])
+        differ = [name for name, array in arrays_of(plants).items() if (array != array[0]).any()]
+        entries += [entry_of(root["plants"], name) for name in differ]
     keys = [
         entry.key.removeprefix("agents.")
         for entry in entries
-        if entry.given and not is_drawn(entry, network.labels) and entry.key not in sources.matched
+        if form_of(entry, network.labels) is not Form.DRAWN and entry.key not in sources.matched
     ]
     if root["graph"]["labels"].given:
         keys.append("labels")

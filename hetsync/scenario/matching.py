@@ -7,6 +7,7 @@ the states. Rows and columns are put in the order of both.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -41,23 +42,50 @@ class Match:
     level: Level | None = None
     agents: Ints | None = None
 
+    @property
+    def is_by_name(self) -> bool:
+        return self.level is not None and self.level.counts_from is None
 
-def match(entry: Entry, array: NumberArray, axis: int, labels: Labels) -> Match:
-    """The level along an axis that most clearly names the agents."""
-    found = [_match(level, labels) for level in array.levels[axis]]
-    best = max(found, key=_rank, default=Match(Evidence.NONE))
-    for other in found:
-        is_rival = _rank(other) == _rank(best) and best.evidence >= Evidence.LABELS
-        if is_rival and best.agents is not None and np.any(other.agents != best.agents):
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """What one key gives in a file, a DataFrame or a Series, and the agents to match it to."""
+
+    entry: Entry
+    array: NumberArray
+    labels: Labels
+    sources: Sources
+
+    @property
+    def asked_axis(self) -> Entry:
+        """The key by which a file states the axis of the agents."""
+        return self.entry["axis"] if is_file(self.entry) else Entry(None)
+
+    @cached_property
+    def matches(self) -> dict[int, Match]:
+        """For the rows and for the columns, the level that most clearly names the agents."""
+        return {axis: self._best_match(axis) for axis in (0, 1)}
+
+    @property
+    def names_agents(self) -> bool:
+        """Whether the rows or columns carry the agents' labels, and do not merely count."""
+        return any(found.is_by_name for found in self.matches.values())
+
+    def _best_match(self, axis: int) -> Match:
+        found = [_match(level, self.labels) for level in self.array.levels[axis]]
+        best = max(found, key=_rank, default=Match(Evidence.NONE))
+        if best.evidence < Evidence.LABELS:
+            return best
+        if any(_rank(x) == _rank(best) and np.any(x.agents != best.agents) for x in found):
             cure = 'Name the one that does "agent".'
-            if is_file(entry) and axis == 0:
-                cure = f"Set {entry.key}.label_column to the column that does."
-            raise refusal(f"{array.where}: two sets of labels could name the agents.", cure)
-    return best
+            if is_file(self.entry) and axis == 0:
+                cure = f"Set {self.entry.key}.label_column to the column that does."
+            raise refusal(f"{self.array.where}: two sets of labels could name the agents.", cure)
+        return best
 
 
 def _rank(found: Match) -> tuple[Evidence, bool]:
-    return found.evidence, found.level is not None and found.level.counts_from is None
+    return found.evidence, found.is_by_name
 
 
 def _match(level: Level, labels: Labels) -> Match:
@@ -94,16 +122,6 @@ def mismatch(names: Sequence[str], labels: Labels) -> str:
     return f"agent {shown(labels[counts.argmax()])} comes more often than others"
 
 
-def by_label(entry: Entry, labels: Labels) -> list[Entry]:
-    """The values of a table that has one key for each agent, in the agents' order."""
-    names = list(entry.value)
-    agents = agents_of(names, labels) if len(names) == len(labels) else None
-    if agents is None:
-        cure = f"Give one for each of {listed(map(shown, labels), most=6)}"
-        raise entry.error(f"is given by label, but {mismatch(names, labels)}", cure)
-    return [entry[names[k]] for k in np.argsort(agents)]
-
-
 def is_file(entry: Entry) -> bool:
     return isinstance(entry.value, dict) and entry["file"].given
 
@@ -113,19 +131,18 @@ def ignoring_labels(entry: Entry) -> str:
     return f"set {entry.key}.label_column = false" if is_file(entry) else "pass its .to_numpy()"
 
 
-def checked_match(
-    entry: Entry, array: NumberArray, axis: int, found: Match, labels: Labels, sources: Sources
-) -> Match:
+def checked_match(sheet: Sheet, axis: int) -> Match:
     """The match to use along the agents' axis. Labels that cannot be used are refused or noted."""
+    entry, array, found = sheet.entry, sheet.array, sheet.matches[axis]
     if found.evidence >= Evidence.LABELS:
         return found
     for other in array.levels[axis]:
         if other is not found.level:
-            _check_unmatched(entry, array, axis, other, labels, sources)
+            _check_unmatched(sheet, axis, other)
     level = found.level
     if level is None or found.agents is None or (np.diff(found.agents) >= 0).all():
         return found
-    if found.evidence == Evidence.COUNTING and len(level.texts) == len(labels):
+    if found.evidence == Evidence.COUNTING and len(level.texts) == len(sheet.labels):
         return found
     problem = f"{array.where}: 0, 1, ... may count its {SIDES[axis]}, or may name the agents."
     cure = 'To match them, name its index "agent"'
@@ -133,14 +150,13 @@ def checked_match(
         cure = f"To match them, set {entry.key}.label_column = 0" if axis == 0 else "Reorder them"
     if not level.is_range_index:
         raise refusal(problem, f"{cure}. To keep their order, {ignoring_labels(entry)}.")
-    sources.notices.append(f"{problem} They are taken in order. {cure}.")
+    sheet.sources.notices.append(f"{problem} They are taken in order. {cure}.")
     return Match(Evidence.NONE)
 
 
-def _check_unmatched(
-    entry: Entry, array: NumberArray, axis: int, level: Level, labels: Labels, sources: Sources
-) -> None:
+def _check_unmatched(sheet: Sheet, axis: int, level: Level) -> None:
     """Labels that plainly have nothing to match get a notice, and any others are refused."""
+    entry, labels, sources = sheet.entry, sheet.labels, sheet.sources
     is_headed, count = IDENTIFIER.fullmatch(level.name), len(level.distinct)
     names_states = level.is_cyclic and count * len(labels) == len(level.texts)
     if not is_headed and (level.counts_from == 0 or names_states):
@@ -155,7 +171,7 @@ def _check_unmatched(
     else:
         is_shuffled = is_run and numbers != sorted(numbers)
         is_harmless = is_numbering or (labels.are_positions and not is_shuffled)
-    named = f"{array.where}: its {SIDES[axis]} are labelled"
+    named = f"{sheet.array.where}: its {SIDES[axis]} are labelled"
     if not is_harmless:
         raise refusal(
             f"{named}, but {mismatch(level.texts, labels)}.",
@@ -167,9 +183,9 @@ def _check_unmatched(
 
 
 def in_order(
-    array: NumberArray, sources: Sources, axis: int | None, found: Match, entries: int
+    array: NumberArray, sources: Sources, axis: int | None, agents: Ints | None, entries: int
 ) -> Floats:
-    """The numbers, sorted by agent along `axis`, and by state within each agent.
+    """The numbers, sorted along `axis` by the `agents` matched to it, and then by state.
 
     `entries` is the size of an agent's matrix, whose entries may be named like S_0_1; else 0.
     """
@@ -180,8 +196,8 @@ def in_order(
             if not states:
                 continue
             groups = np.zeros(values.shape[side], np.int64)
-        elif found.agents is not None:
-            groups = found.agents
+        elif agents is not None:
+            groups = agents
             states = [level for level in levels if _varies_within(level, groups)]
         else:
             continue
@@ -238,17 +254,18 @@ def _note_sorting(array: NumberArray, names: Sequence[str], sources: Sources) ->
     sources.notices.append(f"{array.where} is read in the order {order}, not as it stands.")
 
 
-def with_numbered_columns_sorted(array: NumberArray, sources: Sources) -> NumberArray:
-    """Columns headed x2, x1, ... go by those numbers, whether they are states or agents."""
-    rows, columns = array.levels
-    if len(columns) != 1 or columns[0].is_remark or columns[0].texts[0].isdecimal():
-        return array
+def with_numbered_columns_sorted(sheet: Sheet) -> Sheet:
+    """Columns headed x2, x1, ... go by those numbers, unless those are the agents' labels."""
+    array, (rows, columns) = sheet.array, sheet.array.levels
+    if sheet.matches[1].agents is not None or len(columns) != 1:
+        return sheet
     header, numbers = columns[0], columns[0].numbers
-    if not numbers or numbers == sorted(numbers):
-        return array
-    if len(numbers[0]) > 1 or len(header.distinct) < len(numbers):
-        return array
+    if header.is_remark or header.texts[0].isdecimal() or not numbers:
+        return sheet
+    if numbers == sorted(numbers) or len(numbers[0]) > 1 or len(header.distinct) < len(numbers):
+        return sheet
     order = sorted(range(len(numbers)), key=numbers.__getitem__)
     header = replace(header, texts=[header.texts[k] for k in order])
-    _note_sorting(array, header.texts, sources)
-    return replace(array, values=array.values[:, order], levels=(rows, [header]))
+    _note_sorting(array, header.texts, sheet.sources)
+    array = replace(array, values=array.values[:, order], levels=(rows, [header]))
+    return replace(sheet, array=array)

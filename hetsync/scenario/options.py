@@ -9,9 +9,10 @@ import numpy as np
 
 from coordinator.design.options import DesignOptions, Tolerance
 from coordinator.design.rounds import MAX_ROUNDS
-from hetsync.scenario.dynamics import Dynamics, matrix, rows_of, square
-from hetsync.scenario.entry import Entry
+from hetsync.scenario.dynamics import Dynamics
+from hetsync.scenario.entry import Entry, Schema
 from hetsync.scenario.faults import LONGEST_DELAY
+from hetsync.scenario.forms import matrix, rows_of, square
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.sources import Sources
 from protocols.arrays import Floats
@@ -67,35 +68,31 @@ def read_seed(run: Entry) -> int:
 
 
 def read_run(run: Entry, labels: Labels) -> RunOptions:
-    values = run.table(
-        {
-            "ticks": lambda entry: entry.integer(1, 10**8),
-            "seed": Entry.integer,
-            "tolerance": Entry.positive,
-            "precision": lambda entry: entry.word_or_integer(
-                ("auto", "float64", "frame"), 24, 1_000_000
-            ),
-            "record": lambda entry: _recorded(entry, labels),
-            "record_every": lambda entry: entry.integer(1),
-            "checkpoint_every": lambda entry: entry.integer(1),
-            "deadline": Entry.positive,
-            "max_recoveries": Entry.integer,
-            "engine": lambda entry: entry.choice(("auto", "general")),
-        }
-    )
-    return RunOptions(**values)
+    schema: Schema = {
+        "ticks": lambda entry: entry.integer(1, 10**8),
+        "seed": Entry.integer,
+        "tolerance": Entry.positive,
+        "precision": lambda entry: entry.word_or_integer(
+            ("auto", "float64", "frame"), 24, 1_000_000
+        ),
+        "record": lambda entry: _recorded(entry, labels),
+        "record_every": lambda entry: entry.integer(1),
+        "checkpoint_every": lambda entry: entry.integer(1),
+        "deadline": Entry.positive,
+        "max_recoveries": Entry.integer,
+        "engine": lambda entry: entry.choice(("auto", "general")),
+    }
+    return RunOptions(**run.table(schema))
 
 
 def read_protocol(protocol: Entry) -> ProtocolOptions:
-    values = protocol.table(
-        {
-            "name": lambda entry: entry.choice(tuple(BUILT_IN)),
-            "options": plain_values,
-            "on_missing": lambda entry: entry.choice(_POLICIES),
-            "max_age": Entry.integer,
-        }
-    )
-    return ProtocolOptions(**values)
+    schema: Schema = {
+        "name": lambda entry: entry.choice(tuple(BUILT_IN)),
+        "options": plain_values,
+        "on_missing": lambda entry: entry.choice(_POLICIES),
+        "max_age": Entry.integer,
+    }
+    return ProtocolOptions(**protocol.table(schema))
 
 
 def plain_values(options: Entry) -> dict[str, Any]:
@@ -128,29 +125,25 @@ def read_design(design: Entry, graph: Entry, dynamics: Dynamics, sources: Source
         if design[key].given and not dynamics.is_given:
             raise design[key].error("needs [agents], with S and B", "Add them, or leave it out.")
     weights = graph.read({"weights": lambda entry: entry.choice(("given", "unit", "optimal"))})
-    values = design.table(
-        {
-            "method": lambda entry: entry.choice(("fastest", "lmi")),
-            "rounds": lambda entry: entry.word_or_integer(("auto",), 1, MAX_ROUNDS),
-            "target_rate": lambda entry: entry.number("above 0 and below 1", lambda x: 0 < x < 1),
-            "c": Entry.positive,
-            "eta": Entry.not_negative,
-            "P": lambda entry: _symmetric(entry, square(entry, matrix(entry, sources), p)),
-            "G": lambda entry: rows_of(entry, m, p, sources),
-            "tolerate": _tolerance,
-        }
-    )
-    return DesignOptions(**weights, **values)
+    schema: Schema = {
+        "method": lambda entry: entry.choice(("fastest", "lmi")),
+        "rounds": lambda entry: entry.word_or_integer(("auto",), 1, MAX_ROUNDS),
+        "target_rate": lambda entry: entry.number("above 0 and below 1", lambda x: 0 < x < 1),
+        "c": Entry.positive,
+        "eta": Entry.not_negative,
+        "P": lambda entry: _symmetric(entry, square(entry, matrix(entry, sources), p)),
+        "G": lambda entry: rows_of(entry, m, p, sources),
+        "tolerate": _tolerance,
+    }
+    return DesignOptions(**weights, **design.table(schema))
 
 
 def _tolerance(table: Entry) -> Tolerance:
-    values = table.table(
-        {
-            "delay": lambda entry: entry.integer(0, LONGEST_DELAY),
-            "loss": lambda entry: entry.number("at least 0 and below 1", lambda x: 0 <= x < 1),
-        }
-    )
-    return Tolerance(**values)
+    schema: Schema = {
+        "delay": lambda entry: entry.integer(0, LONGEST_DELAY),
+        "loss": lambda entry: entry.number("at least 0 and below 1", lambda x: 0 <= x < 1),
+    }
+    return Tolerance(**table.table(schema))
 
 
 def _recorded(entry: Entry, labels: Labels) -> str | int | tuple[int, ...]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from hetsync.readers import limits
 from hetsync.readers.messages import sized
-from hetsync.scenario.dynamics import drawn_states, is_drawn
 from hetsync.scenario.entry import Entry
+from hetsync.scenario.forms import Form, drawn_states, form_of
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.options import plain_values
 from hetsync.scenario.plant_arrays import ArrayReader, Stack, StateAxis
@@ -21,6 +21,7 @@ from protocols.wording import counted
 
 MATRICES = ("A", "B", "C")
 
+_MATRIX_FIELDS = ("A", "model_A", "B", "model_B", "C", "model_C")
 _STATE_AXES: dict[str, StateAxis] = {"B": 0, "C": 1}
 _KEYS = (
     *(*MATRICES, "x", "orders", "inputs", "dt", "discrete"),
@@ -48,44 +49,40 @@ def read_plants(table: Entry, labels: Labels, sources: Sources) -> Plants | None
     if not table.given:
         return None
     table.allow(_KEYS)
-    model = table["model"]
-    model.allow(MATRICES)
+    table["model"].allow(MATRICES)
     reader = ArrayReader(labels, sources)
     states, given = _states(table, reader)
-    for entry in (table["A"], model["A"]):
-        if entry.given and entry.key not in given:
-            given[entry.key] = reader.squares(entry, states.greatest)
-    for letter, axis in _STATE_AXES.items():
-        for entry in (table[letter], model[letter]):
-            if entry.given:
-                given[entry.key] = reader.matrices(entry, states.counts, axis)
-    inputs = _inputs(table, given, reader)
-    outputs = _outputs(given.get("plants.C") or given.get("plants.model.C"), len(labels))
+    names = [name for name in _MATRIX_FIELDS if entry_of(table, name).given]
+    for name in names:
+        entry, letter = entry_of(table, name), name[-1]
+        if letter in _STATE_AXES:
+            given[name] = reader.matrices(entry, states.counts, _STATE_AXES[letter])
+        elif name not in given:
+            given[name] = reader.squares(entry, states.greatest)
+    inputs = _inputs(table, given.get("B") or given.get("model_B"), reader)
+    outputs = _outputs(given.get("C") or given.get("model_C"), len(labels))
     _check_limits(table, states, inputs, outputs)
     sizes = {"A": (states, states), "B": (states, inputs), "C": (outputs, states)}
     matrices: dict[str, Any] = {
-        prefix + letter: _fitted(given[owner[letter].key], sizes[letter], reader)
-        for prefix, owner in (("", table), ("model_", model))
-        for letter in MATRICES
-        if owner[letter].given
+        name: _fitted(given[name], sizes[name[-1]], reader) for name in sorted(names)
     }
     settings = table.read({"limit": Entry.positive, "dt": Entry.positive, "options": plain_values})
     plants = Plants(
         orders=states.counts,
         inputs=inputs.counts,
-        x=_first_states(table["x"], given.get("plants.x"), states, reader),
+        x=_first_states(table["x"], given.get("x"), states, reader),
         offset=_offset(table["offset"], outputs, reader),
         **matrices,
         **settings,
     )
-    if _is_discrete(table):
-        return plants
-    return _sampled(plants, table["dt"], sources)
+    is_discrete = table["discrete"].given and table["discrete"].flag()
+    return plants if is_discrete or plants.dt is None else _sampled(plants, table["dt"], sources)
 
 
-def _is_discrete(table: Entry) -> bool:
-    is_declared = table["discrete"].given and table["discrete"].flag()
-    return is_declared or not table["dt"].given
+def entry_of(table: Entry, field: str) -> Entry:
+    """The key of [plants] that gives a field of `Plants`."""
+    owner = table["model"] if field.startswith("model_") else table
+    return owner[field.removeprefix("model_")]
 
 
 def arrays_of(plants: Plants) -> dict[str, Floats]:
@@ -111,23 +108,22 @@ def output_count(plants: Plants) -> int | None:
 
 
 def _states(table: Entry, reader: ArrayReader) -> tuple[_Size, dict[str, Stack]]:
-    """The plants' orders, and by its key the array that had to be read to find them."""
+    """The plants' orders, and under its field's name the array that had to be read to find them."""
     if table["orders"].given:
         return _Size(reader.counts(table["orders"]), "state", "plants.orders", True), {}
     if table["A"].given:
-        stack = reader.squares(table["A"], None)
-    elif table["x"].given and not is_drawn(table["x"], reader.labels):
-        stack = reader.vectors(table["x"], None)
+        name, stack = "A", reader.squares(table["A"], None)
+    elif form_of(table["x"], reader.labels) is not Form.DRAWN:
+        name, stack = "x", reader.vectors(table["x"], None)
     else:
         cure = "Give A, B and C. For a Plant class, give the first states x, or the orders."
         raise table.error("does not say how many states each plant has", cure)
-    return _size_of(stack, 0, "state", len(reader.labels)), {stack.entry.key: stack}
+    return _size_of(stack, 0, "state", len(reader.labels)), {name: stack}
 
 
-def _inputs(table: Entry, given: dict[str, Stack], reader: ArrayReader) -> _Size:
+def _inputs(table: Entry, B: Stack | None, reader: ArrayReader) -> _Size:
     if table["inputs"].given:
         return _Size(reader.counts(table["inputs"]), "input", "plants.inputs", True)
-    B = given.get("plants.B") or given.get("plants.model.B")
     if B is None:
         cure = "Give it, or for a Plant class set plants.inputs to the number of inputs."
         raise table["B"].error("is missing", cure)
@@ -182,7 +178,7 @@ def _has_numbers_past(values: Floats, axis: int, counts: Ints) -> Mask:
 
 
 def _first_states(entry: Entry, given: Stack | None, states: _Size, reader: ArrayReader) -> Floats:
-    if entry.given and not is_drawn(entry, reader.labels):
+    if form_of(entry, reader.labels) is not Form.DRAWN:
         return _fitted(given or reader.vectors(entry, states.greatest), (states,), reader)
     agents, order = len(states.counts), states.greatest
     cure = "Use fewer, or a larger machine."

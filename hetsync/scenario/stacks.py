@@ -13,7 +13,7 @@ from hetsync.readers.messages import refusal, sized
 from hetsync.scenario import matching
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.labels import Labels
-from hetsync.scenario.matching import SIDES, Evidence, Match, ignoring_labels, is_file
+from hetsync.scenario.matching import SIDES, Evidence, Match, Sheet, ignoring_labels, is_file
 from hetsync.scenario.sources import ARRAY_KEYS, Sources
 from protocols.arrays import Floats
 from protocols.errors import BadInput
@@ -24,58 +24,54 @@ Shape = tuple[int, ...]
 
 def read_array(entry: Entry, sources: Sources, more_keys: tuple[str, ...] = ()) -> NumberArray:
     """The numbers and labels of a ``{ file = ... }`` table, a DataFrame or a Series."""
-    if isinstance(entry.value, dict):
-        entry.allow(("file", *more_keys, *ARRAY_KEYS))
-        request = sources.request(entry, ARRAY_KEYS)
-        array = sources.once(request, lambda: read_numbers(request))
-        sources.notices.extend(array.notices)
-        sources.readings[entry.key] = f"{array.where}: {entry.key}, {sized(array.values.shape)}"
-    else:
-        array = sources.while_unchanged(entry, lambda: numbers_of_frame(entry.key, entry.value))
+    if not isinstance(entry.value, dict):
+        return sources.while_unchanged(entry, lambda: numbers_of_frame(entry.key, entry.value))
+    entry.allow(("file", *more_keys, *ARRAY_KEYS))
+    request = sources.request(entry, ARRAY_KEYS)
+    array = sources.once(request, lambda: read_numbers(request))
+    sources.notices.extend(array.notices)
+    sources.readings[entry.key] = f"{array.where}: {entry.key}, {sized(array.values.shape)}"
     return array
 
 
-def read_single(entry: Entry, sources: Sources) -> Floats:
-    """One matrix that belongs to no agent in particular, with its states in order."""
-    return matching.in_order(read_array(entry, sources), sources, None, Match(Evidence.NONE), 0)
+def read_sheet(entry: Entry, labels: Labels, sources: Sources) -> Sheet:
+    return Sheet(entry, read_array(entry, sources, ("axis",)), labels, sources)
 
 
-def names_agents(entry: Entry, array: NumberArray, labels: Labels) -> bool:
-    """Whether the rows or columns carry the agents' labels, and do not merely count."""
-    found = (matching.match(entry, array, axis, labels) for axis in (0, 1))
-    return any(x.level is not None and x.level.counts_from is None for x in found)
+def read_squares(sheet: Sheet, order: int) -> Floats:
+    """One square matrix for all agents if the sheet has that shape, and else one for each."""
+    shape = order, order
+    may_be_shared = sheet.array.values.squeeze().shape == (shape if order > 1 else ())
+    return read_stack(sheet, shape, shape if may_be_shared else None)
 
 
-def read_stack(
-    entry: Entry, each: Shape, labels: Labels, sources: Sources, shared: Shape | None = None
-) -> Floats:
+def read_stack(sheet: Sheet, each: Shape, shared: Shape | None = None) -> Floats:
     """An array of shape `each` for every agent; or one for all, of shape `shared`.
 
     The caller gives `shared` only if the numbers can be read so.
     """
-    array, agents = read_array(entry, sources, ("axis",)), len(labels)
-    if not (shared or _stacks(array.values, agents, each, [])):
-        array = _without_numbered_header(array)
-    found = {axis: matching.match(entry, array, axis, labels) for axis in (0, 1)}
-    if found[1].agents is None:
-        array = matching.with_numbered_columns_sorted(array, sources)
-    asked = _asked_axis(entry)
+    entry, sources, asked = sheet.entry, sheet.sources, sheet.asked_axis
+    agents = len(sheet.labels)
+    if not (shared or _stacks(sheet.array.values, agents, each, [])):
+        sheet = replace(sheet, array=_without_numbered_header(sheet.array))
+    sheet = matching.with_numbered_columns_sorted(sheet)
+    found, array = sheet.matches, sheet.array
     labelled = [k for k in found if found[k].evidence >= Evidence.COUNTING or k == asked.value]
     stacks = _stacks(array.values, agents, each, labelled)
     if not (stacks or shared):
-        raise _wrong_shape(entry, array, each, labels)
-    axis = _agent_axis(entry, array, stacks, found, each, shared)
+        raise _wrong_shape(sheet, each)
+    axis = _agent_axis(sheet, stacks, each, shared)
     is_settled = asked.given or (axis in labelled and found[axis].agents is not None)
-    if not is_settled and names_agents(entry, array, labels):
+    if not is_settled and sheet.names_agents:
         problem = f"is labelled by agent, but lacks the {math.prod(each)} numbers that each needs"
         raise entry.error(problem, f"If those are no agents' labels, {ignoring_labels(entry)}.")
     used = Match(Evidence.NONE)
     if axis is not None and array.values.ndim == 2:
-        used = matching.checked_match(entry, array, axis, found[axis], labels, sources)
+        used = matching.checked_match(sheet, axis)
     entries = math.prod(each) if len(each) == 2 and min(each) > 1 else 0
-    values = matching.in_order(array, sources, axis, used, entries)
+    values = matching.in_order(array, sources, axis, used.agents, entries)
     if array.may_have_labels and not is_settled:
-        _note_assumption(entry, array, axis, each, labels, sources)
+        _note_assumption(sheet, axis, each)
     if axis is None:
         reading, stack = "the same for all agents", values.reshape(shared or ())
     else:
@@ -89,27 +85,44 @@ def read_stack(
     return stack
 
 
-def _note_assumption(
-    entry: Entry,
-    array: NumberArray,
-    axis: int | None,
-    each: Shape,
-    labels: Labels,
-    sources: Sources,
-) -> None:
+def check_for_index(sheet: Sheet, B: Floats, role: str) -> None:
+    """B may have any number of columns, so its shape cannot expose an index among them.
+
+    `role` is what such a column would be otherwise.
+    """
+    entry, sources = sheet.entry, sheet.sources
+    if not sheet.array.may_have_labels or B.shape[-1] < 2 or entry.key in sources.matched:
+        return
+    keys = entry.value if is_file(entry) else {}
+    if keys.keys() & {"axis", "columns", "label_column", "header"}:
+        return
+    first, key = B[..., 0], f"{entry.key}.label_column"
+    if B.ndim == 3 and not np.ptp(first, axis=1).any():
+        if matching.agents_of([str(number) for number in first[:, 0]], sheet.labels) is not None:
+            cure = f'If it names them, call it "agent". If it is {role}, pass an array.'
+            if keys:
+                cure = f"If it names them, set {key} = 0. If it is {role}, set {key} = false."
+            raise entry.error("has the agents' numbers in its first column", cure)
+    elif keys and first.shape[-1] > 1 and first.flat[0] in (0, 1) and (np.diff(first) == 1).all():
+        notice = f"{entry.key}: the first column counts, but is read as {role}."
+        sources.notices.append(f"{notice} If it is an index, set {key} = 0.")
+
+
+def _note_assumption(sheet: Sheet, axis: int | None, each: Shape) -> None:
     """Says so where custom alone has settled the layout."""
+    entry, array, notices = sheet.entry, sheet.array, sheet.sources.notices
     cure = f"set {entry.key}.axis" if is_file(entry) else 'name the axis of the agents "agent"'
-    agents, headless = len(labels), _without_numbered_header(array)
-    could_head_agents = matching.match(entry, array, 1, labels).evidence == Evidence.DEFAULT
+    agents, headless = len(sheet.labels), _without_numbered_header(array)
+    could_head_agents = sheet.matches[1].evidence == Evidence.DEFAULT
     if axis is None and _stacks(array.values, agents, each, []):
-        sources.notices.append(f"{array.where} is read as one for all. For one each, {cure}.")
-    elif axis is None and headless is not array and _stacks(headless.values, agents, each, []):
+        notices.append(f"{array.where} is read as one for all. For one each, {cure}.")
+    elif axis is None and _stacks(headless.values, agents, each, []):
         if is_file(entry) and not entry["header"].given:
             notice = f"{array.where} is read as one for all, with 0, 1, ... as its first row."
-            sources.notices.append(f"{notice} If that is a header, set {entry.key}.header = true.")
+            notices.append(f"{notice} If that is a header, set {entry.key}.header = true.")
     elif axis == 0 and could_head_agents and 1 in _stacks(array.values, agents, each, [1]):
         notice = f"{array.where}: the rows are read as the agents, but the columns would fit too."
-        sources.notices.append(f"{notice} For those, {cure}.")
+        notices.append(f"{notice} For those, {cure}.")
 
 
 def _stacks(values: Floats, agents: int, each: Shape, labelled: list[int]) -> dict[int, Floats]:
@@ -138,20 +151,12 @@ def _stacks(values: Floats, agents: int, each: Shape, labelled: list[int]) -> di
     return found
 
 
-def _asked_axis(entry: Entry) -> Entry:
-    return entry["axis"] if is_file(entry) else Entry(None)
-
-
 def _agent_axis(
-    entry: Entry,
-    array: NumberArray,
-    stacks: dict[int, Floats],
-    found: dict[int, Match],
-    each: Shape,
-    shared: Shape | None,
+    sheet: Sheet, stacks: dict[int, Floats], each: Shape, shared: Shape | None
 ) -> int | None:
     """The axis that runs over the agents, or None for one matrix that they all share."""
-    asked, size = _asked_axis(entry), sized(array.values.shape)
+    entry, array, found = sheet.entry, sheet.array, sheet.matches
+    asked, size = sheet.asked_axis, sized(array.values.shape)
     if asked.given and stacks and math.prod(each) > 1:
         if asked.integer(0, 2) not in stacks:
             raise asked.must_be(f"{listed(stacks, 'or')} for {array.where} ({size})")
@@ -200,7 +205,8 @@ def _without_numbered_header(array: NumberArray) -> NumberArray:
     return replace(array, values=values[1:], levels=(rows, [header]))
 
 
-def _wrong_shape(entry: Entry, array: NumberArray, each: Shape, labels: Labels) -> BadInput:
+def _wrong_shape(sheet: Sheet, each: Shape) -> BadInput:
+    entry, array, labels = sheet.entry, sheet.array, sheet.labels
     agents = len(labels)
     shapes = [sized((agents, *each)), sized((*each, agents))]
     if len(each) == 2:
