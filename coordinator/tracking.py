@@ -40,8 +40,14 @@ def design_tracker(plants: Plants, S_inf: Floats, C0: Floats, labels: Sequence[s
         model = plants.model(agents)
         A, B, C, _ = model
         assert A is not None and B is not None and C is not None
+        inputs, outputs = B.shape[2], C.shape[1]
+        if inputs < outputs:
+            raise NoDesign(
+                f"the plant of agent {labels[agents[0]]} has {counted(inputs, 'input')}, too few "
+                f"to steer {counted(outputs, 'output')}.\n"
+                "  Add an input to plants.B, or give a plants.C of fewer rows."
+            )
         with np.errstate(all="ignore"):
-            _check_inputs(B, C, labels[agents[0]])
             gains, rates[agents] = _stabilizing_gains(A, B, agents, labels)
             _check_zeros(plants, model, S_inf, agents, labels)
             S = np.broadcast_to(S_inf, (len(agents), *S_inf.shape))
@@ -51,19 +57,9 @@ def design_tracker(plants: Plants, S_inf: Floats, C0: Floats, labels: Sequence[s
                 f"the regulator equations of agent {labels[unsolved[0]]}'s plant cannot be solved "
                 "in float64.\n  Rescale its states and inputs, so that they are of like size."
             )
-        K[agents, : B.shape[2], : A.shape[1]] = gains
+        K[agents, :inputs, : A.shape[1]] = gains
         largest[agents] = _NEAR_A_ZERO * np.abs(solution).max(axis=(1, 2))
     return Tracking(replace(plants, K=K, largest_solution=largest), rates)
-
-
-def _check_inputs(B: Floats, C: Floats, label: str) -> None:
-    inputs, outputs = B.shape[2], C.shape[1]
-    if inputs < outputs:
-        raise NoDesign(
-            f"the plant of agent {label} has {counted(inputs, 'input')}, too few to steer "
-            f"{counted(outputs, 'output')}.\n  Add an input to plants.B, or give a plants.C of "
-            "fewer rows."
-        )
 
 
 def _stabilizing_gains(

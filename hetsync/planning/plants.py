@@ -1,7 +1,7 @@
 """Checking a scenario's plants against its `Plant` class and its protocol, and explaining them."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,29 +21,25 @@ from protocols.wording import counted
 _MOST_EXPLAINED = 12
 
 
-class PlantSetup(NamedTuple):
-    plants: Plants
-    plan: PlantPlan
-    facts: tuple[Fact, ...]
-
-
 def prepare_plants(
     scenario: Scenario, protocol: type[Protocol], plant: type[Plant] | None, S_inf: Floats
-) -> PlantSetup | None:
-    """None if the scenario has no plants.
+) -> tuple[Plants | None, PlantPlan | None, tuple[Fact, ...]]:
+    """The plants with their tracker, their plan, and the facts to show, if there are plants.
 
     A built-in protocol always leaves the plants to the tracker, so it is refused if they cannot
     track. A user's may steer them itself, which shows only in the run.
     """
-    if scenario.plants is None:
+    given = scenario.plants
+    if given is None:
         if plant is not None:
             raise BadInput(
                 f"{plant.__name__} is given, but there are no plants. Add a [plants] table with "
                 "their first states x, and B or the number of `inputs`."
             )
-        return None
-    plants = _completed(scenario.plants, plant or Plant)
-    outputs = _outputs(plants, plant or Plant)
+        return None, None, ()
+    plant = plant or Plant
+    plants = _completed(given, plant)
+    outputs = _outputs(plants, plant)
     if plants.offset is not None and plants.offset.shape[1] != outputs:
         raise BadInput(
             f"plants.offset has {counted(plants.offset.shape[1], 'number')} for each agent, but a "
@@ -64,11 +60,11 @@ def prepare_plants(
         outputs=outputs,
         C=C0,
         why_no_tracker=obstacle,
-        has_own_error=overrides(plant or Plant, "error"),
+        has_own_error=overrides(plant, "error"),
         largest_offset=0.0 if plants.offset is None else float(np.abs(plants.offset).max()),
         has_agents=scenario.has_agents,
     )
-    return PlantSetup(plants, plan, _facts(scenario, plants, plan, tracking))
+    return plants, plan, _facts(scenario, plants, plan, tracking)
 
 
 def _completed(plants: Plants, plant: type[Plant]) -> Plants:
@@ -97,9 +93,8 @@ def _outputs(plants: Plants, plant: type[Plant]) -> int:
         return int(plants.C.shape[1])
     first = plants.x[0, : plants.orders[0]]
     try:
-        return len(
-            UserPlant(plant, plants.take([0]), np.zeros(1, int), Numbers()).output(0, first, None)
-        )
+        alone = UserPlant(plant, plants.take([0]), np.zeros(1, int), Numbers())
+        return len(alone.output(0, first, None))
     except RunFailed:
         raise
     except Exception as error:

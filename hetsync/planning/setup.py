@@ -13,10 +13,9 @@ from coordinator.assignment import System
 from coordinator.design import Design, consensus_dynamics, weigh
 from coordinator.runtime.job import classes_by_role
 from hetsync.console import Console
-from hetsync.planning.ignored import ignored_settings
 from hetsync.planning.network_check import NetworkCheck, check_network
 from hetsync.planning.plants import prepare_plants
-from hetsync.planning.targets import check_targets
+from hetsync.planning.settings import check_targets, ignored_settings
 from hetsync.scenario import Scenario
 from protocols.arrays import Floats
 from protocols.declarations import can_relay, checked_options, field_shapes, sent_shapes
@@ -119,11 +118,9 @@ def prepare(
                 "method. Write one. Without it, only a design of one round can run."
             )
         notices += tuple(ignored_settings(scenario, protocol, rounds))
-        prepared = prepare_plants(scenario, protocol, plant, S_inf)
-        plants, sizes, plant_facts = prepared or (None, None, ())
-        shapes = field_shapes(
-            protocol, scenario.p, scenario.m, None if sizes is None else sizes.outputs
-        )
+        plants, sizes, plant_facts = prepare_plants(scenario, protocol, plant, S_inf)
+        outputs = None if sizes is None else sizes.outputs
+        shapes = field_shapes(protocol, scenario.p, scenario.m, outputs)
         sent = sent_shapes(protocol, shapes, sizes)
         if plants is not None and "x" in sent.keys() - shapes and np.ptp(plants.orders):
             raise BadInput(f"{protocol.__name__} sends x, but the plants differ in order. Send y.")
@@ -152,7 +149,8 @@ def compute_design(scenario: Scenario, console: Console | None) -> Design:
     """The paper's controller. If the agents' B_i differ, it is for their mean."""
     if console is None or scenario.design.tolerate is None:
         console = Console(quiet=True)
-    distances, tries = np.hypot.reduce(scenario.xi - scenario.xi.mean(0), 1, initial=0), count(1)
+    distances = np.hypot.reduce(scenario.xi - scenario.xi.mean(0), axis=1, initial=0)
+    tries = count(1)
     with console.progress(0, " gains") as move_to:
         return coordinator.design.design(
             scenario.adjacency,

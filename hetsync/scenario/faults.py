@@ -46,6 +46,8 @@ def read_faults(
     limits.check(entry.key, len(tables), limits.FAULTS, "entries")
     schema = _schema(network, dynamics.p)
     for table in tables:
+        if not table["kind"].given:  # It may be misspelled.
+            table.allow(("kind", *schema, *LOG_KEYS))
         _check_subject(table, dynamics.is_given, has_plants)
     return tuple(_fault(table, schema, network, dynamics.p, sources) for table in tables)
 
@@ -96,8 +98,6 @@ def _schema(network: Network, p: int) -> Schema:
 
 
 def _fault(table: Entry, schema: Schema, network: Network, p: int, sources: Sources) -> Fault:
-    if not table["kind"].given:
-        table.allow(("kind", *schema, *LOG_KEYS))
     kind = table["kind"].choice(KINDS)
     keys = fields(LinkFault if kind == Recorded.kind else KINDS[kind])
     of_file = LOG_KEYS if kind == Recorded.kind else ()
@@ -121,8 +121,6 @@ def _fault(table: Entry, schema: Schema, network: Network, p: int, sources: Sour
 
 def _check_subject(table: Entry, has_agents: bool, has_plants: bool) -> None:
     """Refuse a fault of something that the scenario does not have."""
-    if not table["kind"].given:
-        return
     model = KINDS[table["kind"].choice(KINDS)]
     if model is SensorNoise and not has_plants:
         cure = "Add [plants]. For noise on the states that neighbours hear, use the kind noise."
@@ -132,8 +130,10 @@ def _check_subject(table: Entry, has_agents: bool, has_plants: bool) -> None:
     if model is Disturb:
         cure = "To disturb the plants, use the kind process_noise, or a Plant class."
         raise table.error("disturbs ξ or S, but there is no [agents] table", cure)
-    target = table["target"].text() if table["target"].given else getattr(model, "target", None)
-    if hasattr(model, "target") and target in STATE_TARGETS:
+    if not hasattr(model, "target"):
+        return
+    target = table["target"].text() if table["target"].given else model.target
+    if target in STATE_TARGETS:
         cure = 'Set target = "y", or to another name that the protocol sends.'
         raise table.error(f'has the target "{target}", but there is no [agents] table', cure)
 

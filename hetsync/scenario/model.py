@@ -105,8 +105,7 @@ class Scenario:
         tables = {"design": design, "protocol": protocol, "run": run, "faults": faults}
         with _speaking_of(name):
             has_agents = S is not None
-            agents = agents_table(S, B, xi, dt if has_agents else None)
-            agents |= {"C": plain(C, "agents.C"), "limit": plain(limit, "agents.limit")}
+            agents = agents_table(S, B, xi, dt if has_agents else None, C, limit)
             document = {"name": name, "graph": graph_table(graph), "agents": agents}
             document |= {key: plain(table, key) for key, table in tables.items()}
             document["plants"] = plants_table(plants, dt, has_agents)

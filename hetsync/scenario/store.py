@@ -56,7 +56,7 @@ def _arrays(inputs: Inputs) -> dict[str, Any]:
     for k, fault in enumerate(inputs.faults):
         if isinstance(fault, Recorded):
             arrays[f"faults_{k}"] = fault.rows.view("<i4").reshape(-1, len(COLUMNS))
-    return {name: array for name, array in arrays.items() if array is not None}
+    return _given(arrays)
 
 
 def _document(inputs: Inputs, name: str) -> dict[str, Any]:
@@ -162,8 +162,7 @@ def _table(values: dict[str, Any], labels: Labels) -> dict[str, Any]:
     """The keys that are set, with agents under their labels."""
     return {
         key: _labelled(value, labels) if key in _AGENT_KEYS and isinstance(value, tuple) else value
-        for key, value in values.items()
-        if value is not None
+        for key, value in _given(values).items()
     }
 
 

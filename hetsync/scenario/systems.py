@@ -13,7 +13,7 @@ from hetsync.scenario.objects import holds_arrays, is_system, plain, series_cont
 from hetsync.scenario.plants import MATRICES
 
 
-def agents_table(S: Any, B: Any, xi: Any, dt: Any) -> dict[str, Any]:
+def agents_table(S: Any, B: Any, xi: Any, dt: Any, C: Any, limit: Any) -> dict[str, Any]:
     """The [agents] table. S may hold state-space systems, which then give B too."""
     if systems := _systems_in(S):
         if _are_discrete(systems, "agents.S", Entry(plain(dt, "dt"), "dt")):
@@ -22,11 +22,8 @@ def agents_table(S: Any, B: Any, xi: Any, dt: Any) -> dict[str, Any]:
             is_shared = all(np.array_equal(system.B, systems[0].B) for system in systems)
             B = systems[0].B if is_shared else _matrices_of(S, "B")
         S = _matrices_of(S, "A")
-    table = {"S": S, "B": B, "xi": xi}
-    copies = {name: plain(value, f"agents.{name}") for name, value in table.items()}
-    return {"dt": plain(dt, "agents.dt")} | {
-        name: {"file": copy} if isinstance(copy, str) else copy for name, copy in copies.items()
-    }
+    table = {"S": S, "B": B, "xi": xi, "dt": dt, "C": C, "limit": limit}
+    return _with_files(plain(table, "agents"), ("S", "B", "xi"))
 
 
 def dropped_outputs(S: Any) -> tuple[str, ...]:
@@ -45,10 +42,11 @@ def plants_table(plants: Any, dt: Any, has_agents: bool) -> Any:
     `dt` is the argument of `Scenario`. Systems say whether they need it; plain matrices get it only
     if there are no agents for it to be meant for.
     """
-    is_table = isinstance(plants, Mapping) and ("systems" in plants or not _systems_in(plants))
-    if not (is_table or _systems_in(plants)):
+    if _systems_in(plants) and not (isinstance(plants, Mapping) and "systems" in plants):
+        plants = {"systems": plants}
+    if not isinstance(plants, Mapping):
         return plain(plants, "plants")
-    table = dict(plants) if is_table else {"systems": plants}
+    table = dict(plants)
     systems = table.pop("systems", None)
     if table.get("dt") is None and (systems is not None or not has_agents):
         table["dt"] = dt
@@ -69,11 +67,12 @@ def plants_table(plants: Any, dt: Any, has_agents: bool) -> Any:
         if bool(believed[0].dt) != is_discrete:
             problem = "plants and plants.model mix continuous-time and discrete-time systems."
             raise refusal(problem, "Sample the continuous ones first: control.c2d(system, dt).")
-    copies = plain(table, "plants")
-    for key in (*MATRICES, "x", "offset"):
-        if isinstance(copies.get(key), str):
-            copies[key] = {"file": copies[key]}
-    return copies
+    return _with_files(plain(table, "plants"), (*MATRICES, "x", "offset"))
+
+
+def _with_files(table: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    """At these keys, a path stands for ``{ file = ... }``."""
+    return table | {key: {"file": table[key]} for key in keys if isinstance(table.get(key), str)}
 
 
 def _matrices(systems: Any, key: str, dt: Entry) -> dict[str, Any]:
@@ -88,7 +87,7 @@ def _matrices(systems: Any, key: str, dt: Entry) -> dict[str, Any]:
                 "An output cannot depend on the same tick's input. Put a lag before the input.",
             )
     # In a list, the matrices of a single system cannot be taken for a vector for each agent.
-    listed = found if len(found) == 1 and found[0] is systems else systems
+    listed = found if is_system(systems) else systems
     return {letter: _matrices_of(listed, letter) for letter in MATRICES}
 
 
