@@ -10,7 +10,8 @@ import numpy as np
 from hetsync.readers import limits
 from hetsync.readers.frames import is_pandas
 from hetsync.readers.messages import refusal, shown
-from hetsync.scenario.objects import plain
+from hetsync.scenario.entry import Numbered
+from hetsync.scenario.systems import copied
 from protocols.wording import counted
 
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.DOTALL)
@@ -48,7 +49,7 @@ def changed(document: Any, changes: Mapping[str, object]) -> Any:
         parts = str(key).strip().split(".")
         if not all(parts) or len(parts) > limits.DEPTH:
             raise refusal(f"{shown(key)} is not a key.", "Keys look like run.ticks.")
-        document = _with(document, parts, 0, plain(value, ".".join(parts)))
+        document = _with(document, parts, 0, copied(value, ".".join(parts)))
     return document
 
 
@@ -77,4 +78,4 @@ def _with(holder: Any, parts: list[str], depth: int, value: object) -> Any:
     if index == len(items):
         items.append(None)
     items[index] = _with(items[index], parts, depth + 1, value)
-    return items
+    return Numbered(items) if isinstance(holder, Numbered) else items

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from hetsync.readers import limits
 from hetsync.readers.messages import sized
-from hetsync.scenario.entry import Entry, Schema
+from hetsync.scenario.entry import Entry, Numbered, Schema
 from hetsync.scenario.forms import (
     DRAW_KEYS,
     Form,
@@ -20,6 +20,7 @@ from hetsync.scenario.forms import (
     rows_of,
     square,
     stack_of,
+    with_items_labelled,
 )
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.matching import Sheet
@@ -61,15 +62,16 @@ def read_dynamics(table: Entry, labels: Labels, sources: Sources, has_plants: bo
         raise table["S"].must_be("a p×p matrix, one for each agent, { file } or { mean, spread }")
     if not table["B"].given:
         raise table["B"].must_be("a vector of p numbers, a p×m matrix or { file }")
-    stated, sheet = _stated_inputs(table["B"], labels, sources)
-    S = _dynamics(table["S"], _possible_orders(stated.shape, len(labels)), labels, sources)
+    given = {key: with_items_labelled(table[key], labels, sources) for key in ("S", "B", "xi")}
+    stated, sheet = _stated_inputs(given["B"], labels, sources)
+    S = _dynamics(given["S"], _possible_orders(stated.shape, len(labels)), labels, sources)
     p = S.shape[-1]
     _check_size(table["S"], len(labels), p)
-    B = _one_if_equal(_inputs(table["B"], stated, sheet, p, len(labels)))
+    B = _one_if_equal(_inputs(table["B"], stated, sheet, p, len(labels), sources))
     shares_B = (table["shares_B"].given and table["shares_B"].flag()) or B.ndim == 2
     if table["dt"].given:
         S, B = sampled(S, B, table["dt"], sources)
-    xi = _states(table["xi"], p, labels, sources)
+    xi = _states(given["xi"], p, labels, sources)
     S, B, xi = map(np.ascontiguousarray, (S, _one_if_equal(B), xi))
     optional: Schema = {
         "C": lambda entry: rows_of(entry, None, p, sources),
@@ -122,7 +124,9 @@ def _possible_orders(shape: tuple[int, ...], agents: int) -> list[int]:
     return [shape[0], *(shape[1:] if shape[0] == agents else ()), shape[0] // agents]
 
 
-def _inputs(entry: Entry, stated: Floats, sheet: Sheet | None, p: int, agents: int) -> Floats:
+def _inputs(
+    entry: Entry, stated: Floats, sheet: Sheet | None, p: int, agents: int, sources: Sources
+) -> Floats:
     """B as p×m wherever it has p rows, and else as N×p×m."""
     m, rest = divmod(stated.size, agents * p)
     has_axis = sheet is not None and sheet.asked_axis.given
@@ -132,6 +136,9 @@ def _inputs(entry: Entry, stated: Floats, sheet: Sheet | None, p: int, agents: i
         check_for_index(sheet, B, "an input")
     elif may_be_shared:
         B = stated.reshape(p, -1)
+        if isinstance(entry.value, Numbered) and stated.shape == (agents, p):
+            notice = f"{entry.key} is read as one for all."
+            sources.notices.append(f'{notice} For one each, name its index "agent".')
     elif stated.ndim < 4 and (*stated.shape, 1)[:2] == (agents, p):
         B = stated.reshape(agents, p, m)
     else:

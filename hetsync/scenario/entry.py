@@ -29,6 +29,10 @@ _HOMES = {
 }
 
 
+class Numbered(list[Any]):
+    """The items of a Series with the index 0, 1, ..., which may count them or name the agents."""
+
+
 @dataclass(frozen=True, slots=True)
 class Entry:
     """A key that is left out, or null, has the value None."""

@@ -8,11 +8,21 @@ import numpy as np
 from scipy import sparse
 
 from hetsync.readers import limits
+from hetsync.readers.contents import NumberArray
 from hetsync.readers.frames import is_pandas
+from hetsync.readers.levels import Level
 from hetsync.readers.messages import shown, sized
-from hetsync.scenario.entry import Entry, stacked
+from hetsync.scenario.entry import Entry, Numbered, stacked
 from hetsync.scenario.labels import Labels
-from hetsync.scenario.matching import agents_of, in_order, is_file, mismatch
+from hetsync.scenario.matching import (
+    Evidence,
+    Sheet,
+    agents_of,
+    checked_match,
+    in_order,
+    is_file,
+    mismatch,
+)
 from hetsync.scenario.sources import Sources
 from hetsync.scenario.stacks import read_array
 from protocols.arrays import Floats
@@ -42,6 +52,28 @@ def form_of(entry: Entry, labels: Labels) -> Form:
 
 def is_series(value: Any) -> bool:
     return is_pandas(value) and value.ndim == 1
+
+
+def with_items_labelled(entry: Entry, labels: Labels, sources: Sources) -> Entry:
+    """A Series of arrays, or a list of Series, under the rule for the rows of a DataFrame.
+
+    If the items' names are the agents' labels, the result is a table by label. Otherwise it is
+    `entry`, with a notice if its order is in doubt.
+    """
+    items = entry.value
+    if not (isinstance(items, list) and len(items) == len(labels)):
+        return entry
+    are_series = not isinstance(items, Numbered) and all(map(is_series, items))
+    if are_series and len({item.name for item in items} - {None}) == len(items):
+        names = [str(item.name) for item in items]
+    elif (are_series or isinstance(items, Numbered)) and labels.numeric_order() is not None:
+        names = [str(k) for k in range(len(items))]
+    else:
+        return entry
+    rows = NumberArray(entry.key, np.empty(0), ([Level(names, is_range_index=True)], []))
+    if checked_match(Sheet(entry, rows, labels, sources), 0).evidence <= Evidence.DEFAULT:
+        return entry
+    return Entry(dict(zip(names, items, strict=True)), entry.key)
 
 
 def matrix(entry: Entry, sources: Sources) -> Floats:

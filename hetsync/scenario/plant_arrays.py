@@ -12,7 +12,7 @@ from hetsync.readers.files import read_unequal_cells
 from hetsync.readers.frames import is_pandas
 from hetsync.readers.messages import refusal, shown, sized
 from hetsync.scenario.entry import Entry
-from hetsync.scenario.forms import Form, form_of, labelled_items, matrix
+from hetsync.scenario.forms import Form, form_of, labelled_items, matrix, with_items_labelled
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.matching import Sheet, is_file
 from hetsync.scenario.sources import ARRAY_KEYS, Sources
@@ -132,6 +132,7 @@ class ArrayReader:
 
     def _read(self, entry: Entry) -> list[Floats] | Sheet | Floats:
         """A list with each agent's array, if they come apart; else the sheet, or the one array."""
+        entry = with_items_labelled(entry, self.labels, self.sources)
         form = form_of(entry, self.labels)
         if form is Form.BY_LABEL:
             return [self._item(item) for item in labelled_items(entry, self.labels, self.sources)]

@@ -175,6 +175,36 @@ def test_a_range_index_labels_nothing(labels):
     assert bool(scenario.notices) == (labels == "201")
 
 
+@pytest.mark.parametrize("labels", ["abc", "123", "012", "201"])
+def test_a_series_of_arrays_that_counts_from_0_is_read_like_a_frame(labels):
+    xi, systems = pd.Series(XI), pd.Series([control.ss(k, 1, 1, 0, True) for k in range(3)])
+    plain = given("xi", XI, labels, 2)
+    for scenario in (
+        given("xi", xi, labels, 2),
+        given("S", pd.Series(S), labels, 2).replace({"agents.S.0.0.0": 7}),
+        plain.replace({"agents.xi": xi}),
+        plain.replace({"plants": {"x": xi, "inputs": 1}}),
+        Scenario(path(labels), systems),
+        Scenario(path(labels), plants=systems),
+    ):
+        assert any("are taken in order" in text for text in scenario.notices) == (labels == "201")
+    assert given("xi", xi, labels, 2).xi.tolist() == XI
+    assert plain.notices == ()
+
+
+def test_a_series_of_vectors_that_is_read_as_one_B_says_so():
+    B = pd.Series([[1, 2], [3, 4]])
+    assert "read as one for all" in given("B", B, "01", 2).notices[0]
+    assert given("B", B.rename_axis("agent"), "01", 2).B.tolist() == [[[1], [2]], [[3], [4]]]
+
+
+def test_a_list_of_series_goes_to_the_plants_that_it_names():
+    x = [pd.Series([1, 2], name="b"), pd.Series([3], name="a")]
+    assert Scenario(path("ab"), plants={"x": x, "inputs": 1}).plants.x.tolist() == [[3, 0], [1, 2]]
+    with pytest.raises(BadInput, match='"b" is no agent'):
+        Scenario(path("ac"), plants={"x": x, "inputs": 1})
+
+
 def test_a_square_frame_with_no_labels_is_read_by_rows_and_says_so():
     xi = pd.DataFrame(XI[:2])
     scenario = given("xi", xi, "01", 2)
