@@ -8,20 +8,9 @@ from numpy.random import Generator
 
 from hetsync.readers import limits
 from hetsync.readers.messages import sized
+from hetsync.scenario import forms
 from hetsync.scenario.entry import Entry, Numbered, Schema
-from hetsync.scenario.forms import (
-    DRAW_KEYS,
-    Form,
-    drawn_states,
-    form_of,
-    labelled_items,
-    matrix,
-    read_spread,
-    rows_of,
-    square,
-    stack_of,
-    with_items_labelled,
-)
+from hetsync.scenario.forms import Form, form_of
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.matching import Sheet
 from hetsync.scenario.sampling import sampled
@@ -62,29 +51,37 @@ def read_dynamics(table: Entry, labels: Labels, sources: Sources, has_plants: bo
         raise table["S"].must_be("a p×p matrix, one for each agent, { file } or { mean, spread }")
     if not table["B"].given:
         raise table["B"].must_be("a vector of p numbers, a p×m matrix or { file }")
-    given = {key: with_items_labelled(table[key], labels, sources) for key in ("S", "B", "xi")}
-    stated, sheet = _stated_inputs(given["B"], labels, sources)
-    S = _dynamics(given["S"], _possible_orders(stated.shape, len(labels)), labels, sources)
+    given_B = _given(table["B"], labels, sources)
+    orders = _possible_orders(_stated(given_B).shape, len(labels))
+    S = _dynamics(table["S"], orders, labels, sources)
     p = S.shape[-1]
     _check_size(table["S"], len(labels), p)
-    B = _one_if_equal(_inputs(table["B"], stated, sheet, p, len(labels), sources))
+    B = _one_if_equal(_inputs(table["B"], given_B, p, len(labels), sources))
     shares_B = (table["shares_B"].given and table["shares_B"].flag()) or B.ndim == 2
     if table["dt"].given:
         S, B = sampled(S, B, table["dt"], sources)
-    xi = _states(given["xi"], p, labels, sources)
+    xi = _states(table["xi"], p, labels, sources)
     S, B, xi = map(np.ascontiguousarray, (S, _one_if_equal(B), xi))
     optional: Schema = {
-        "C": lambda entry: rows_of(entry, None, p, sources),
+        "C": lambda entry: forms.rows_of(entry, None, p, sources),
         "limit": Entry.positive,
     }
     return Dynamics(S, B, xi, shares_B, **table.read(optional))
 
 
-def _written(entry: Entry, labels: Labels, sources: Sources) -> Floats:
-    """Numbers that are written out: as they stand, or under the agents' labels."""
-    if form_of(entry, labels) is Form.BY_LABEL:
-        return stack_of(labelled_items(entry, labels, sources, DRAW_KEYS), sources)
-    return matrix(entry, sources)
+def _given(entry: Entry, labels: Labels, sources: Sources) -> Sheet | Floats:
+    """A sheet, or the numbers that are written out.
+
+    By label, they come as a matrix for each agent, so that they never pass for one matrix for all.
+    """
+    entry = forms.with_items_labelled(entry, labels, sources)
+    form = form_of(entry, labels)
+    if form is Form.SHEET:
+        return read_sheet(entry, labels, sources)
+    if form is not Form.BY_LABEL:
+        return forms.matrix(entry, sources)
+    values = forms.stack_of(forms.labelled_items(entry, labels, sources, forms.DRAW_KEYS), sources)
+    return values.reshape(len(labels), -1, 1) if values.ndim < 3 else values
 
 
 def _check_size(entry: Entry, agents: int, p: int) -> None:
@@ -102,17 +99,12 @@ def _check_memory(agents: int, p: int, sources: Sources) -> None:
     sources.once(("memory", agents, p), lambda: limits.check_memory(what, needed, cure))
 
 
-def _stated_inputs(entry: Entry, labels: Labels, sources: Sources) -> tuple[Floats, Sheet | None]:
+def _stated(given: Sheet | Floats) -> Floats:
     """The numbers of B, before it is known whether they are one matrix or one for each agent."""
-    form = form_of(entry, labels)
-    if form is Form.SHEET:
-        sheet = read_sheet(entry, labels, sources)
-        B = np.atleast_1d(sheet.array.values)
-        return (B[0] if B.ndim == 2 and len(B) == 1 else B), sheet
-    B = np.atleast_1d(_written(entry, labels, sources))
-    if form is Form.BY_LABEL and B.ndim < 3:
-        B = B.reshape(len(labels), -1, 1)
-    return B, None
+    if not isinstance(given, Sheet):
+        return np.atleast_1d(given)
+    B = np.atleast_1d(given.array.values)
+    return B[0] if B.ndim == 2 and len(B) == 1 else B
 
 
 def _possible_orders(shape: tuple[int, ...], agents: int) -> list[int]:
@@ -124,16 +116,15 @@ def _possible_orders(shape: tuple[int, ...], agents: int) -> list[int]:
     return [shape[0], *(shape[1:] if shape[0] == agents else ()), shape[0] // agents]
 
 
-def _inputs(
-    entry: Entry, stated: Floats, sheet: Sheet | None, p: int, agents: int, sources: Sources
-) -> Floats:
+def _inputs(entry: Entry, given: Sheet | Floats, p: int, agents: int, sources: Sources) -> Floats:
     """B as p×m wherever it has p rows, and else as N×p×m."""
+    stated = _stated(given)
     m, rest = divmod(stated.size, agents * p)
-    has_axis = sheet is not None and sheet.asked_axis.given
+    has_axis = isinstance(given, Sheet) and given.asked_axis.given
     may_be_shared = stated.ndim < 3 and len(stated) == p and not has_axis
-    if sheet is not None and (may_be_shared or not rest):
-        B = read_stack(sheet, (p, max(m, 1)), (p, -1) if may_be_shared else None)
-        check_for_index(sheet, B, "an input")
+    if isinstance(given, Sheet) and (may_be_shared or not rest):
+        B = read_stack(given, (p, max(m, 1)), (p, -1) if may_be_shared else None)
+        check_for_index(given, B, "an input")
     elif may_be_shared:
         B = stated.reshape(p, -1)
         if isinstance(entry.value, Numbered) and stated.shape == (agents, p):
@@ -158,20 +149,17 @@ def _one_if_equal(B: Floats) -> Floats:
 
 def _dynamics(entry: Entry, orders: list[int], labels: Labels, sources: Sources) -> Floats:
     """S. Where its own shape leaves p open, p is the first of `orders` that fits."""
-    agents, form = len(labels), form_of(entry, labels)
-    if form is Form.SHEET:
-        sheet = read_sheet(entry, labels, sources)
-        size = sheet.array.values.size
+    agents = len(labels)
+    if form_of(entry, labels) is Form.DRAWN:
+        return _drawn_dynamics(entry, agents, sources)
+    S = _given(entry, labels, sources)
+    if isinstance(S, Sheet):
+        size = S.array.values.size
         own_order = math.isqrt(size // agents)
-        if sheet.names_agents and size == agents * own_order**2:
+        if S.names_agents and size == agents * own_order**2:
             orders = [own_order]
         p = next((p for p in orders if size in (p * p, agents * p * p)), orders[0])
-        return read_squares(sheet, p)
-    if form is Form.DRAWN:
-        return _drawn_dynamics(entry, agents, sources)
-    S = _written(entry, labels, sources)
-    if form is Form.BY_LABEL and S.ndim < 3:  # Never one matrix for all.
-        S = S.reshape(agents, -1, 1)
+        return read_squares(S, p)
     if S.size == 1 or (S.shape == (agents,) and 1 in orders):
         return S.reshape((1, 1) if S.size == 1 else (agents, 1, 1))
     p = S.shape[-1] if S.ndim > 1 and S.shape[-1] == S.shape[-2] else orders[0]
@@ -182,14 +170,14 @@ def _dynamics(entry: Entry, orders: list[int], labels: Labels, sources: Sources)
 
 
 def _drawn_dynamics(entry: Entry, agents: int, sources: Sources) -> Floats:
-    entry.allow((*DRAW_KEYS, "file"))
+    entry.allow((*forms.DRAW_KEYS, "file"))
     if not entry["mean"].given:
         raise entry["mean"].must_be("a p×p matrix")
-    mean = np.atleast_1d(matrix(entry["mean"], sources))
-    mean = square(entry["mean"], mean, len(mean))
+    mean = np.atleast_1d(forms.matrix(entry["mean"], sources))
+    mean = forms.square(entry["mean"], mean, len(mean))
     _check_size(entry, agents, len(mean))
     _check_memory(agents, len(mean), sources)
-    spread, seed = read_spread(entry["spread"]), sources.seed_of(entry)
+    spread, seed = forms.read_spread(entry["spread"]), sources.seed_of(entry)
     if spread == 0:
         return mean
     return sources.once(
@@ -216,14 +204,16 @@ def _around(mean: Floats, spread: float, agents: int, random: Generator) -> Floa
 
 
 def _states(entry: Entry, p: int, labels: Labels, sources: Sources) -> Floats:
-    shape, form = (len(labels), p), form_of(entry, labels)
-    if form is Form.SHEET:
-        return read_stack(read_sheet(entry, labels, sources), (p,))
-    if form is Form.DRAWN:
+    shape = len(labels), p
+    if form_of(entry, labels) is Form.DRAWN:
         _check_memory(*shape, sources)
-        return drawn_states(entry, shape, sources)
-    xi = _written(entry, labels, sources)
-    if xi.shape != shape and xi.shape != (*shape, 1) and (*xi.shape, 1) != shape:
+        return forms.drawn_states(entry, shape, sources)
+    xi = _given(entry, labels, sources)
+    if isinstance(xi, Sheet):
+        return read_stack(xi, (p,))
+    if xi.shape[2:] == (1,):  # A column for each agent.
+        xi = xi[..., 0]
+    if shape not in (xi.shape, (*xi.shape, 1)):
         wanted = f"{sized(shape)} ({p} states for each of {len(labels)} agents)"
         raise entry.error(f"must be {wanted}, but is {sized(xi.shape)}")
     return xi.reshape(shape)

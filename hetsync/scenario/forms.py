@@ -14,17 +14,9 @@ from hetsync.readers.levels import Level
 from hetsync.readers.messages import shown, sized
 from hetsync.scenario.entry import Entry, Numbered, stacked
 from hetsync.scenario.labels import Labels
-from hetsync.scenario.matching import (
-    Evidence,
-    Sheet,
-    agents_of,
-    checked_match,
-    in_order,
-    is_file,
-    mismatch,
-)
+from hetsync.scenario.matching import Evidence, Sheet, agents_of, checked_match, is_file, mismatch
 from hetsync.scenario.sources import Sources
-from hetsync.scenario.stacks import read_array
+from hetsync.scenario.stacks import read_single
 from protocols.arrays import Floats
 from protocols.wording import listed
 
@@ -79,7 +71,7 @@ def with_items_labelled(entry: Entry, labels: Labels, sources: Sources) -> Entry
 def matrix(entry: Entry, sources: Sources) -> Floats:
     """One matrix or vector: written out, in a file, or a DataFrame or Series."""
     if isinstance(entry.value, dict) or is_pandas(entry.value):
-        values = in_order(read_array(entry, sources), sources, axis=None, agents=None, entries=0)
+        values = read_single(entry, sources)
         return values.ravel() if is_series(entry.value) else values
     if isinstance(entry.value, str):
         raise entry.must_be("numbers", f'For a file, write {entry.key} = {{ file = "..." }}.')

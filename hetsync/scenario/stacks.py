@@ -22,7 +22,7 @@ from protocols.wording import listed
 Shape = tuple[int, ...]
 
 
-def read_array(entry: Entry, sources: Sources, more_keys: tuple[str, ...] = ()) -> NumberArray:
+def _read_array(entry: Entry, sources: Sources, more_keys: tuple[str, ...] = ()) -> NumberArray:
     """The numbers and labels of a ``{ file = ... }`` table, a DataFrame or a Series."""
     if not isinstance(entry.value, dict):
         return sources.while_unchanged(entry, lambda: numbers_of_frame(entry.key, entry.value))
@@ -34,8 +34,13 @@ def read_array(entry: Entry, sources: Sources, more_keys: tuple[str, ...] = ()) 
     return array
 
 
+def read_single(entry: Entry, sources: Sources) -> Floats:
+    """One matrix that belongs to no agent in particular, with its states in order."""
+    return matching.in_order(_read_array(entry, sources), sources, None, None, entries=0)
+
+
 def read_sheet(entry: Entry, labels: Labels, sources: Sources) -> Sheet:
-    return Sheet(entry, read_array(entry, sources, ("axis",)), labels, sources)
+    return Sheet(entry, _read_array(entry, sources, ("axis",)), labels, sources)
 
 
 def read_squares(sheet: Sheet, order: int) -> Floats:
