@@ -45,9 +45,12 @@ class Entry:
         return self.value is not None
 
     def __getitem__(self, name: str) -> "Entry":
-        if self.given and not isinstance(self.value, dict):
+        return Entry(self._values().get(name), f"{self.key}.{name}" if self.key else name)
+
+    def _values(self) -> dict[str, Any]:
+        if self.value is not None and not isinstance(self.value, dict):
             raise self.must_be("a table of keys")
-        return Entry((self.value or {}).get(name), f"{self.key}.{name}" if self.key else name)
+        return self.value or {}
 
     def error(self, problem: str, cure: str = "") -> BadInput:
         return refusal(f"{self.key or 'the scenario'} {problem}.", cure)
@@ -71,7 +74,8 @@ class Entry:
 
     def read(self, schema: Schema) -> dict[str, Any]:
         """The checked values of those keys of `schema` that are given."""
-        return {name: check(self[name]) for name, check in schema.items() if self[name].given}
+        values = self._values()
+        return {name: schema[name](self[name]) for name in schema if values.get(name) is not None}
 
     def table(self, schema: Schema) -> dict[str, Any]:
         """Like `read`, for a table that may have no other keys."""
