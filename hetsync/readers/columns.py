@@ -69,6 +69,14 @@ def has_known_names(names: Sequence[str]) -> bool:
     return any(known) or bool(named_ends(names))
 
 
+def column_names(table: Table) -> Sequence[str]:
+    """Those of the header, or of a last comment such as ``# t i j``, which NumPy writes."""
+    if table.header or not table.comments:
+        return table.header or ()
+    names = re.findall(r"[^\s,;|#%/]+", table.comments[-1])
+    return names if len(names) == table.width and named_ends(names) else ()
+
+
 def link_columns(table: Table) -> list[int]:
     """The columns of the two ends, and of the weight if there is one."""
     key = table.request.key
@@ -77,7 +85,7 @@ def link_columns(table: Table) -> list[int]:
         if len(set(columns)) != len(columns) or len(columns) not in (2, 3):
             raise refusal(f"{key}.columns must name two columns for the ends, then any of weights.")
         return columns
-    names = table.header or _commented_header(table) or ["unknown"] * table.width
+    names = column_names(table) or ["unknown"] * table.width
     ends, words = named_ends(names), [bare(name) for name in names]
     weights = [k for k, word in enumerate(words) if _WEIGHT.fullmatch(word)]
     others = [k for k in range(table.width) if k not in ends + weights]
@@ -92,12 +100,6 @@ def link_columns(table: Table) -> list[int]:
     elif 2 <= len(others) <= len(others + weights) <= 3:
         return others + weights
     raise _which_columns(table, ends + others if ends else others, weights)
-
-
-def _commented_header(table: Table) -> list[str] | None:
-    """The names in a last comment such as ``# t i j``, which is how NumPy writes a header."""
-    names = re.findall(r"[^\s,;|#%/]+", table.comments[-1]) if table.comments else []
-    return names if len(names) == table.width and named_ends(names) else None
 
 
 def _is_time_or_index(table: Table, column: int, word: str, ends: list[int]) -> bool:

@@ -1,14 +1,16 @@
 """What a file or an object holds, as it is stated there: repeats and self-loops included."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from hetsync.readers.levels import Level
 from protocols.arrays import Floats, Ints, Mask
+
+Item = TypeVar("Item", bound=Hashable)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -84,8 +86,8 @@ def layout_of(matrix: Any, asked: str | None = None) -> Literal["adjacency", "la
     return "laplacian" if looks_so or asked == "laplacian" else "adjacency"
 
 
-def number_ends(ends: Iterable[str]) -> tuple[list[str], Ints]:
-    """The labels in order of appearance, and the E×2 positions of `ends`, taken pair by pair."""
-    positions: dict[str, int] = {}
-    numbers = np.fromiter((positions.setdefault(end, len(positions)) for end in ends), np.int64)
-    return list(positions), numbers.reshape(-1, 2)
+def numbered(items: Iterable[Item]) -> tuple[list[Item], Ints]:
+    """The distinct items in order of appearance, and the position of each item among them."""
+    found: dict[Item, int] = {}
+    positions = np.fromiter((found.setdefault(item, len(found)) for item in items), np.int32)
+    return list(found), positions

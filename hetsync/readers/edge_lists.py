@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from hetsync.readers.columns import bare, link_columns
-from hetsync.readers.contents import EdgeList, number_ends
+from hetsync.readers.contents import EdgeList, numbered
 from hetsync.readers.messages import refusal, shown, sized
 from hetsync.readers.table import Table, is_missing, is_number
 from hetsync.readers.text import tidy
@@ -119,14 +119,14 @@ def _ends(table: Table, notices: list[str]) -> tuple[list[str] | Ints, Ints]:
         raise refusal(f"{table.place(row)}: {table.quoted(row)} lacks one end of its link.")
     if (whole := _whole_numbers(ends)) is not None:
         return _number_whole_ends(whole)
-    labels, positions = number_ends(map(tidy, ends.cells.flat))
+    labels, positions = numbered(map(tidy, ends.cells.flat))
     # A stray word or fraction among whole numbers is more often a slip than an agent.
     odd = [k for k, label in enumerate(labels) if not label.lstrip("-").isdecimal()]
     are_few = 2 * len(odd) < len(labels)
     is_stated = bool(table.request.layout or table.request.columns)
 
     def about(k: int) -> str:
-        return f"{table.place(int(np.argmax((positions == k).any(axis=1))))}: {shown(labels[k])}"
+        return f"{table.place(int(np.argmax(positions == k)) // 2)}: {shown(labels[k])}"
 
     for k in odd:
         if is_missing(labels[k]) and (are_few or labels[k].startswith("#")):
@@ -136,7 +136,7 @@ def _ends(table: Table, notices: list[str]) -> tuple[list[str] | Ints, Ints]:
             raise refusal(f"{about(k)} does not name an agent.", cure)
     if odd and are_few:
         notices.append(f"{about(odd[0])} is an agent, among numbered ones.")
-    return labels, positions
+    return labels, positions.reshape(-1, 2)
 
 
 def _whole_numbers(ends: Table) -> Floats | None:

@@ -2,17 +2,15 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from hetsync.readers import limits
-from hetsync.readers.columns import bare, named_ends
+from hetsync.readers.columns import bare, column_names, named_ends
 from hetsync.readers.headers import with_header
 from hetsync.readers.messages import refusal, shown
-from hetsync.readers.request import Request
 from hetsync.readers.table import Table, is_number
 from hetsync.readers.text import tidy
+from protocols.arrays import Array, Floats, Mask
 from protocols.wording import listed
 
 _WHEN = "(time|timestamp|date|datetime|ts|at|tick)"
@@ -52,35 +50,41 @@ _NAMES_WITH_UNITS = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class LogRequest(Request):
-    """`roles` says what each of `columns` holds, and `holds` is the scenario's layout."""
-
-    roles: tuple[str, ...] = ()
-    holds: str | None = None
-
-    @property
-    def most_cells(self) -> int:
-        return limits.LOG_CELLS
-
-
-class Column(NamedTuple):
-    """`unit` is what the column's name gives, if any."""
+@dataclass(frozen=True)
+class Column:
+    """`table` has this column alone. `unit` is what the column's name gives, if any."""
 
     table: Table
     name: str
     unit: str | None
 
+    @property
+    def cells(self) -> Array:
+        return self.table.cells[:, 0]
 
-def log_columns(request: LogRequest, table: Table) -> tuple[Table, dict[str, Column]]:
+    def numbers(self) -> Floats:
+        return self.table.numbers()[:, 0]
+
+    def rows(self, kept: Mask | slice) -> "Column":
+        return replace(self, table=self.table.rows(kept))
+
+    def refuse(self, is_wrong: Mask, problem: str, cure: str = "") -> None:
+        """Refuse the first wrong cell, if there is one."""
+        if is_wrong.any():
+            row = int(is_wrong.argmax())
+            cell = f"{self.table.place(row)}: {shown(self.cells[row])}"
+            raise refusal(f"{cell} in {self.name} {problem}.", cure)
+
+
+def log_columns(table: Table) -> tuple[Table, dict[str, Column]]:
     """The table below its header, and the column of each role that it has."""
-    table = _headed(request, table)
-    names = _names(table)
+    request, table = table.request, _headed(table)
+    names = column_names(table) or [""] * table.width
     found = dict(zip(request.roles, table.asked_columns(), strict=True))
     for rivals in (*_RIVALS, ("rate",), ("round",), ("channel",)):
         if found.keys().isdisjoint(rivals):
-            free = [k for k in range(table.width) if k not in found.values()]
-            found |= _one_of(table, [(_role(names[k]), k) for k in free], rivals)
+            free = {k: name for k, name in enumerate(names) if k not in found.values()}
+            found |= _one_of(table, free, rivals)
     if "from" not in found and "to" not in found:
         others = ("" if k in found.values() else name for k, name in enumerate(names))
         found |= zip(("from", "to"), named_ends(others), strict=False)
@@ -118,9 +122,9 @@ def _role(name: str) -> str | None:
     return next(fitting, None)
 
 
-def _headed(request: LogRequest, table: Table) -> Table:
+def _headed(table: Table) -> Table:
     """A first row that names a time is a header even above words, or above an empty column."""
-    first = tuple(map(tidy, table.cells[0]))
+    request, first = table.request, tuple(map(tidy, table.cells[0]))
     is_asked = any(isinstance(name, str) for name in request.columns or ())
     names_time = any(_role(name) in ("tick", "time") for name in first)
     are_names = all(first[1:]) and not any(map(is_number, first))
@@ -131,23 +135,15 @@ def _headed(request: LogRequest, table: Table) -> Table:
     return with_header(table)
 
 
-def _names(table: Table) -> list[str]:
-    """Those of the header, or of a last comment such as ``# t i j``, which NumPy writes."""
-    commented = re.findall(r"[^\s,;|#%/]+", table.comments[-1]) if table.comments else []
-    is_header = len(commented) == table.width and named_ends(commented)
-    return list(table.header or (commented if is_header else [""] * table.width))
-
-
-def _one_of(
-    table: Table, roles: list[tuple[str | None, int]], rivals: tuple[str, ...]
-) -> dict[str, int]:
-    fitting = [(role, k) for role, k in roles if role is not None and role in rivals]
-    if len(fitting) > 1:
-        keys = (f"{{ {role} = {table.columns[k]} }}" for role, k in fitting)
-        names = listed(shown(_names(table)[k]) for _, k in fitting)
+def _one_of(table: Table, names: dict[int, str], rivals: tuple[str, ...]) -> dict[str, int]:
+    """The role among `rivals` that a column's name gives, if any, and that column."""
+    roles = {k: role for k, name in names.items() if (role := _role(name)) and role in rivals}
+    if len(roles) > 1:
+        keys = (f"{{ {role} = {table.columns[k]} }}" for k, role in roles.items())
+        same = listed(shown(names[k]) for k in roles)
         cure = f"Set {table.request.key}.columns to {listed(keys, 'or')}."
-        raise refusal(f"{table.where} has columns that may say the same: {names}.", cure)
-    return dict(fitting)
+        raise refusal(f"{table.where} has columns that may say the same: {same}.", cure)
+    return {role: k for k, role in roles.items()}
 
 
 def _time_and_agents(table: Table) -> dict[str, int]:

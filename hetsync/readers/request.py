@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
 
 from hetsync.readers import limits
 from hetsync.readers.messages import refusal, shown
@@ -29,22 +28,22 @@ class Request:
     sheet: str | None = None
     variable: str | None = None
     columns: tuple[str | int, ...] | None = None
+    roles: tuple[str, ...] = ()
+    """In a log, what each of `columns` holds."""
     label_column: tuple[str | int, ...] | None = None
     """The one column that names the agents; or none, if all labels are to be ignored."""
-    layout: Literal["edges", "adjacency", "laplacian"] | None = None
+    layout: str | None = None
     weight_attribute: str | None = None
     label_attribute: str | None = None
     directed: bool = False
     merges: bool = False
+    is_log: bool = False
+    """A log may be larger than other tables."""
     notices: list[str] = field(default_factory=list, compare=False)
 
     @property
     def name(self) -> str:
         return self.path.name
-
-    @property
-    def most_cells(self) -> int:
-        return limits.CELLS
 
     def choose(self, kind: str, held: Mapping[str, str], fitting: Iterable[str]) -> str:
         """The variable or sheet that was asked for, the only one that fits, or the usual one.
@@ -67,7 +66,8 @@ class Request:
         return names[0]
 
     def text(self) -> str:
-        return read_text(self.path, limits.TEXT_BYTES, self.note, self.encoding, self.key)
+        limit = limits.LOG_BYTES if self.is_log else limits.TEXT_BYTES
+        return read_text(self.path, limit, self.note, self.encoding, self.key)
 
     def note(self, notice: str) -> None:
         if notice not in self.notices:

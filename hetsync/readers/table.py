@@ -78,8 +78,11 @@ class Table:
     def place(self, row: int) -> str:
         return f"{self.where}{self.unit}{self.lines[row]}"
 
-    def below(self, rows: int) -> "Table":
-        return replace(self, cells=self.cells[rows:], lines=self.lines[rows:])
+    def rows(self, kept: Array | slice) -> "Table":
+        return replace(self, cells=self.cells[kept], lines=self.lines[kept])
+
+    def below(self, count: int) -> "Table":
+        return self.rows(slice(count, None))
 
     def only(self, columns: Sequence[int]) -> "Table":
         kept = list(columns)
@@ -174,7 +177,7 @@ def table_of(
     request: Request, where: str, rows: Iterable[tuple[int, list[str]]], delimiter: str = ""
 ) -> Table:
     """Gather rows, each with its line number. A sheet has no `delimiter`."""
-    cells, lines = _gather(where, rows, request.most_cells)
+    cells, lines = _gather(where, rows, limits.LOG_CELLS if request.is_log else limits.CELLS)
     filled = cells != ""
     kept, columns = filled.any(axis=1), np.flatnonzero(filled.any(axis=0))
     if not kept.any():

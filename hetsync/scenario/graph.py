@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from hetsync.readers import limits
-from hetsync.readers.contents import EdgeList, GraphMatrix, layout_of, number_ends
+from hetsync.readers.contents import EdgeList, GraphMatrix, layout_of, numbered
 from hetsync.readers.files import read_graph, read_labels
 from hetsync.readers.frames import edges_of_frame, index_levels, is_pandas, matrix_of_frame
 from hetsync.readers.messages import shown
@@ -124,18 +124,18 @@ def _edges(entry: Entry, given_labels: Entry) -> EdgeList:
             raise edge.must_be("[agent, agent] or [agent, agent, weight]")
         ends += parts[:2]
         weights.append(parts[2].number() if len(parts) == 3 else 1.0)
-    labels, pairs = _number(ends)
+    labels, positions = _number(ends)
     if labels and given_labels.given:
         raise given_labels.error("cannot rename the labels of graph.edges", "Leave it out.")
     return EdgeList(
         where=entry.key,
-        agents=int(pairs.max()) + 1,
-        first=pairs[:, 0],
-        second=pairs[:, 1],
+        agents=int(positions.max()) + 1,
+        first=positions[::2],
+        second=positions[1::2],
         weights=np.array(weights),
         labels=labels,
         unit=".",
-        at=np.arange(len(pairs)),
+        at=np.arange(len(weights)),
     )
 
 
@@ -147,8 +147,8 @@ def _number(ends: list[Entry]) -> tuple[list[str] | None, Ints]:
             problem = f"is {shown(end.value)}, but {ends[0].key} is {shown(ends[0].value)}"
             raise end.error(problem, "Use numbers from 0 throughout, or labels in quotes.")
     if is_text:
-        return number_ends(map(label_of, ends))
-    return None, np.array([end.integer(0, limits.AGENTS - 1) for end in ends]).reshape(-1, 2)
+        return numbered(map(label_of, ends))
+    return None, np.array([end.integer(0, limits.AGENTS - 1) for end in ends])
 
 
 def _labels(entry: Entry, old: Labels, sources: Sources) -> Labels:

@@ -1,14 +1,14 @@
 """The table of a recorded fault: its log, from a user's file or from a saved scenario."""
 
 import re
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hetsync.readers import limits
 from hetsync.readers.arrays import npz_variables
-from hetsync.readers.log_columns import ROLES, LogRequest
+from hetsync.readers.log_columns import ROLES
 from hetsync.readers.logs import LAYOUTS, Log, read_log
 from hetsync.readers.messages import refusal, shown
 from hetsync.readers.request import Request
@@ -70,8 +70,7 @@ def log_behind(graph: Request, faults: Entry, sources: Sources) -> Log | None:
         if is_log and _is_same_table(graph, sources.request(table, _TABLE_KEYS)):
             return _log(table, sources)
     if graph.name.lower().removesuffix(".gz").endswith(".k7"):
-        request = _as_log(graph)
-        return sources.once(request, lambda: read_log(request))
+        return _read_once(graph, sources)
     return None
 
 
@@ -98,18 +97,15 @@ def _is_same_table(graph: Request, log: Request) -> bool:
     return graph.path.resolve() == log.path.resolve() and not is_other_sheet
 
 
-def _as_log(request: Request, **more: Any) -> LogRequest:
-    return LogRequest(**{item.name: getattr(request, item.name) for item in fields(request)} | more)
-
-
 def _log(table: Entry, sources: Sources) -> Log:
     columns = table["columns"].table(dict.fromkeys(ROLES, _column))
-    request = _as_log(
-        sources.request(table, _TABLE_KEYS),
-        roles=tuple(columns),
-        columns=tuple(columns.values()),
-        holds=table.read(_REPLAY).get("layout"),
-    )
+    request = sources.request(table, {**_TABLE_KEYS, "layout": _REPLAY["layout"]})
+    request = replace(request, roles=tuple(columns), columns=tuple(columns.values()))
+    return _read_once(request, sources)
+
+
+def _read_once(request: Request, sources: Sources) -> Log:
+    request = replace(request, is_log=True)
     return sources.once(request, lambda: read_log(request))
 
 

@@ -1,16 +1,15 @@
 """GML and GraphML, and published graphs as they were published."""
 
-from pathlib import Path
-
 import networkx as nx
 import numpy as np
 import pytest
 from scipy.sparse.csgraph import laplacian
+from support import SHARED
 
 from hetsync.scenario import Scenario
 from protocols.errors import BadInput
 
-PUBLISHED = Path(__file__).parents[2].parent / "shared" / "graphs"
+PUBLISHED = SHARED / "graphs"
 published = pytest.mark.skipif(not PUBLISHED.is_dir(), reason="the public graphs are not here")
 
 NODES = 'node [ id 1 label "a" ] node [ id 2 label "b" ]'

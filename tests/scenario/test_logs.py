@@ -122,6 +122,13 @@ def test_a_workbook_may_have_the_graph_on_another_sheet(read, tmp_path):
     assert rows(scenario) == PACKETS
 
 
+@pytest.mark.parametrize("columns", [{"tick": "k"}, {"tick": 0, "from": 1, "to": 2}])
+def test_a_log_whose_columns_are_named_by_a_key_can_be_the_graph(read, columns):
+    scenario = read(OWN.replace("tick", "k"), {"directed": True}, columns=columns)
+    assert scenario.adjacency.toarray().tolist() == [[0, 0, 0], [1, 0, 0], [0, 1, 0]]
+    assert rows(scenario) == PACKETS
+
+
 def test_labels_come_back_as_they_were_written(read, tmp_path):
     names = ["-1", "=a", "b|c;d", 'e, "f"', "192.168.100.101"]
     links = list(pairwise(names))
