@@ -13,7 +13,7 @@ from hetsync.readers.messages import refusal, shown
 from hetsync.readers.table import SAMPLE, Table, counts_up, is_number, is_word
 from hetsync.readers.text import tidy
 
-_MOST_TITLES = 30
+MOST_TITLES = 30
 
 
 class HeaderChoice(NamedTuple):
@@ -56,7 +56,7 @@ def with_header_rows(table: Table) -> tuple[Table, list[tuple[str, ...]]]:
     def is_above_data(row: int) -> bool:
         return has_corner(row) or not any(map(is_number, cells[row]))
 
-    above = list(takewhile(is_above_data, range(min(_MOST_TITLES, len(cells) - 1))))
+    above = list(takewhile(is_above_data, range(min(MOST_TITLES, len(cells) - 1))))
     full = [row for row in above if cells[row, -1] and table.width > 1]
     # In a sheet, a label of several rows is one merged cell.
     index = cells[len(above) :, 0] if table.delimiter else cells[len(above), :1]
@@ -166,7 +166,7 @@ def _rows_of_words(table: Table) -> int:
     used = (table.cells[-min(SAMPLE, len(table.cells) // 2 + 1) :, :SAMPLE] != "").any(axis=0)
     textual = [k for k in np.flatnonzero(used).tolist() if k not in numeric]
     width = _usual_width(table)
-    top = table.cells[:_MOST_TITLES, :SAMPLE]
+    top = table.cells[:MOST_TITLES, :SAMPLE]
     header = next((row for row, cells in enumerate(top[:5]) if named_ends(cells)), 0)
     for row, cells in enumerate(top):
         filled = list(filter(None, cells))

@@ -1,14 +1,16 @@
 """Which column of a network's log holds what, and in which unit."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from hetsync.readers.columns import bare, column_names, named_ends
-from hetsync.readers.headers import with_header
+from hetsync.readers.headers import MOST_TITLES, with_header
 from hetsync.readers.messages import refusal, shown
-from hetsync.readers.table import Table, is_number
+from hetsync.readers.table import Table, is_number, is_word
 from hetsync.readers.text import tidy
 from protocols.arrays import Array, Floats, Mask
 from protocols.wording import listed
@@ -40,8 +42,10 @@ _SPELLINGS = {
     "h": "h|hrs?|hours?",
     "ticks": "ticks?",
 }
+_STARTS_AS_NUMBER = re.compile(r"[-+−.,]*\d")
 _ANY_UNIT = "|".join(_SPELLINGS.values())
-_ANY_TIME = "|".join(_NAMES[role] for role in ("time", "arrives", "delay", "end", "duration"))
+_TIMED = ("time", "arrives", "delay", "end", "duration")
+_ANY_TIME = "|".join(_NAMES[role] for role in _TIMED)
 _NAMES_WITH_UNITS = (
     re.compile(rf"(?P<stem>.+?)[\W_]+(?P<unit>{_ANY_UNIT})"),
     re.compile(r"(?P<stem>.+?)\W*[(\[](?P<unit>.+)[)\]]"),
@@ -52,7 +56,7 @@ _NAMES_WITH_UNITS = (
 
 @dataclass(frozen=True)
 class Column:
-    """`table` has this column alone. `unit` is what the column's name gives, if any."""
+    """`table` has this column alone. `unit` is what the file gives for it, if any."""
 
     table: Table
     name: str
@@ -78,6 +82,7 @@ class Column:
 
 def log_columns(table: Table) -> tuple[Table, dict[str, Column]]:
     """The table below its header, and the column of each role that it has."""
+    table, units = _without_units(table)
     request, table = table.request, _headed(table)
     names = column_names(table) or [""] * table.width
     found = dict(zip(request.roles, table.asked_columns(), strict=True))
@@ -98,11 +103,22 @@ def log_columns(table: Table) -> tuple[Table, dict[str, Column]]:
             f"Set {request.key}.columns = {{ time = 0, from = 1, to = 2 }}, or likewise with "
             f"names. Its columns are {have}.",
         )
-    names = [name or f"column {k}" for name, k in zip(names, table.columns, strict=True)]
-    return table, {
-        role: Column(table.only([k]), names[k], _split_unit(names[k])[1])
-        for role, k in found.items()
-    }
+    return table, {role: _column(table.only([k]), names[k], units) for role, k in found.items()}
+
+
+def _column(table: Table, name: str, units: dict[int, str]) -> Column:
+    number = table.columns[0]
+    named, below = _split_unit(name)[1], units.get(number)
+    if named in _SPELLINGS and below in _SPELLINGS and named != below:
+        problem = f"{table.where}: {name} is in {named}, but the row of units says {below}."
+        raise refusal(problem, "Correct one of them.")
+    return Column(table, name or f"column {number}", named or below)
+
+
+def _unit(text: str) -> str:
+    """A key of `_SPELLINGS` for ms, [msec] or (in Milliseconds); else the unknown unit itself."""
+    word = text.casefold().replace("μ", "u").strip("()[] ").removeprefix("in ")
+    return next((unit for unit in _SPELLINGS if re.fullmatch(_SPELLINGS[unit], word)), word)
 
 
 def _split_unit(name: str) -> tuple[str, str | None]:
@@ -110,9 +126,7 @@ def _split_unit(name: str) -> tuple[str, str | None]:
     words = re.sub("(?<=[a-z])(?=[A-Z])", "_", name).casefold().replace("μ", "u")
     for pattern in _NAMES_WITH_UNITS:
         if found := pattern.fullmatch(words):
-            spelled = found["unit"]
-            known = (unit for unit in _SPELLINGS if re.fullmatch(_SPELLINGS[unit], spelled))
-            return found["stem"], next(known, spelled)
+            return found["stem"], _unit(found["unit"])
     return name, None
 
 
@@ -120,6 +134,36 @@ def _role(name: str) -> str | None:
     words = bare(name), bare(_split_unit(name)[0])
     fitting = (role for word in words for role in _NAMES if re.fullmatch(_NAMES[role], word))
     return next(fitting, None)
+
+
+def _without_units(table: Table) -> tuple[Table, dict[int, str]]:
+    """The table without a row of units below its header, and the unit of each of its `columns`."""
+    for row, (names, cells) in enumerate(pairwise(table.cells[:MOST_TITLES].tolist()), 1):
+        if not _are_units(names, cells):
+            continue
+        if table.delimiter == " " and cells.count("") > names.count(""):
+            problem = f"{table.place(row)}: it is unclear which columns these units belong to."
+            raise refusal(problem, 'Write "-" for each column that has no unit.')
+        table.request.note(f"{table.place(row)}: {table.quoted(row)} was read as units.")
+        units = zip(table.columns.tolist(), map(_unit, cells), strict=True)
+        rest = table.rows(np.arange(len(table.cells)) != row)
+        return rest, {column: unit for column, unit in units if is_word(unit)}
+    return table, {}
+
+
+def _are_units(names: Sequence[str], cells: Sequence[str]) -> bool:
+    """Whether a row gives units for the `names` above it, and is neither data nor the header."""
+    if any(map(_STARTS_AS_NUMBER.match, names)) or sum(map(is_word, names)) < 3:
+        return False
+    below = [(_role(name), cell) for name, cell in zip(names, cells, strict=True)]
+    units = {cell for cell in cells if _unit(cell) in _SPELLINGS}
+    if named_ends(cells) or any(_role(x) for role, x in below if not role and x not in units):
+        return False  # This is the header, and the row above it is a title.
+    below_times = {cell for role, cell in below if role in _TIMED}
+    if numbers := set(filter(_STARTS_AS_NUMBER.match, cells)):
+        return numbers == {"1"} and bool(units & below_times)  # 1 is the unit of a plain number.
+    # Below a name that says nothing, "tick" or "seconds" may as well be the header.
+    return any(map(is_word, below_times)) or not all(map(_role, units))
 
 
 def _headed(table: Table) -> Table:

@@ -17,6 +17,7 @@ from protocols.faults.recorded import CERTAIN, LAST_TICK
 CHAIN = {"edges": [[0, 1], [1, 2]]}
 OWN = "tick,from,to,arrives\n0,0,1,0\n0,1,2,\n3,0,1,5\n"
 PACKETS = [(0, 1, 0, 0, 1, 0, CERTAIN), (0, 1, 0, 3, 4, 2, CERTAIN), (1, 2, 0, 0, 1, 0, 0)]
+IN_MS = "0,0,1,12\n0,1,2,\n300,0,1,230\n"
 TENTH = {"tick_seconds": 0.1}
 K7 = """{"location": "lab", "channels": [11, 12]}
 datetime,src,dst,channel,mean_rssi,pdr,tx_count
@@ -77,6 +78,16 @@ def rows(scenario):
         ("time,from,to,delayms,status\n0,0,1,12,ok\n0,1,2,,lost\n0.3,0,1,230,ok\n", TENTH),
         ("time_s,from,to,arrival_sec\n0,0,1,0\n0,1,2,\n0.3,0,1,0.5\n", TENTH),
         ("# tick from to arrives\n0 0.00e+00 1.00e+00 0\n0 1.00 2.00 nan\n3 0 1 5\n", {}),
+        ("time,from,to,delay\nms,,,ms\n" + IN_MS, TENTH),
+        ("Trial\ntime,from,to,delay\nmsec,,,\n" + IN_MS, TENTH),
+        ("Trial\ntime,from,to,delay_ms\n(ms),1,1,(ms)\n" + IN_MS, TENTH),
+        ("Trial 7\nt i j delay\ns - - ms\n0 0 1 12\n0 1 2 -\n0.3 0 1 230\n", TENTH),
+        ("Trial\ntick,from,to,delay\n[-],,,in ms\n" + IN_MS.replace("300", "3"), TENTH),
+        ("k,from,to,delay\nms,,,ms\n" + IN_MS, TENTH | {"columns": {"time": "k"}}),
+        ("k,a,b,lag\n[ms],id,id,[ms]\n" + IN_MS,
+         TENTH | {"columns": {"time": 0, "from": 1, "to": 2, "delay": 3}}),
+        ("Log of the trial\ntick a b lag\n0 0 1 0\n0 1 2 -\n3 0 1 2\n",
+         {"columns": {"tick": 0, "from": 1, "to": 2, "delay": 3}}),
         (OWN + "3,0,1,\n3,0,1,9\n0,0,2,0\n0,7,1,0\n", {}),
     ],
 )  # fmt: skip
@@ -211,6 +222,9 @@ def test_a_log_is_read_once_and_saved_with_its_scenario(read, tmp_path):
         ("t,from,to,received\n0,0,1,0.5\n", TENTH, 'faults.0.columns.arrives = "received"'),
         ("time,from,to,ok\n1700000000000,0,1,1\n", TENTH, "too large for seconds"),
         ("time (days),from,to,ok\n1,0,1,1\n", TENTH, "unit that is not known"),
+        ("Trial\ntime,from,to,delay\ndays,,,\n" + IN_MS, TENTH, "unit that is not known"),
+        ("time_s,from,to,delay\nms,,,ms\n" + IN_MS, TENTH, "but the row of units says ms"),
+        ("time from to delay\ns ms\n0 0 1 12\n", TENTH, 'line 2: .*\n.*Write "-"'),
         ("time_s,from,to,arrival_ms\n1,0,1,1000\n", TENTH, "is in ms, but time_s is in s"),
         ("time,from,to,ok\n01/02/2024 10:00,0,1,1\n", TENTH, "dates such as 2024-01-31"),
         ("time,from,to,ok\n2024-01-31,0,1,1\n2024-02-31,0,1,1\n", TENTH, "line 3: .* not a date"),
