@@ -26,9 +26,8 @@ def table_of_text(request: Request, text: str) -> Table:
     declared = _DECLARATION.fullmatch(text[:20].partition("\n")[0])
     skip = max(request.skip, 1 if declared else 0)
     sample = [line for _, line in islice(_lines(text, skip), SAMPLE)]
-    delimiter = request.delimiter or (declared[1] if declared else _delimiter(request, sample))
-    if delimiter == " " and not request.delimiter and _has_tab_columns(text, sample):
-        delimiter = "\t"
+    delimiter = request.delimiter or (declared[1] if declared else None)
+    delimiter = delimiter or _delimiter(request, text, sample)
     table = table_of(request, request.name, _rows(request, text, skip, delimiter), delimiter)
     above = text[:100_000].split("\n")[: table.lines[0] - 1]
     return replace(table, comments=tuple(x.strip() for x in above if x and _COMMENT.match(x)))
@@ -69,24 +68,43 @@ def _split(line: str, delimiter: str, *, strict: bool = False) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
-def _delimiter(request: Request, sample: list[str]) -> str:
+def _delimiter(request: Request, text: str, sample: list[str]) -> str:
     """The first of tab, semicolon, bar and comma that splits most lines; or else spaces."""
-    lines = [line[:10_000] for line in sample[len(sample) // 3 :] if line.strip(",;|\t ")]
-    for delimiter in "\t;|" if request.decimal == "," else "\t;|,":
-        rows = [[cell for cell in _split(line, delimiter) if cell.strip()] for line in lines]
-        splits = sum(len(row) > 1 for row in rows)
-        ends = delimiter != ";" and all(line.rstrip(" ").endswith(delimiter) for line in lines)
-        if 2 * splits >= len(rows) or ends:
-            return " " if _is_spaced(lines, delimiter) else delimiter
-    return " "
+    sample = [line[:10_000] for line in sample]
+    lines = [line for line in sample[len(sample) // 3 :] if line.strip(",;|\t ")]
+    marks = "\t;|" if request.decimal == "," else "\t;|,"
+    delimiter = next((mark for mark in marks if _splits_most(lines, mark)), " ")
+    words = [line.rstrip("; ").split() for line in lines]
+    if delimiter == "," and _has_decimal_commas(words):
+        return " "
+    if delimiter == "\t" and _is_block_of_numbers(words) and not _has_tab_columns(text, sample):
+        return " "
+    return delimiter
+
+
+def _splits_most(lines: list[str], delimiter: str) -> bool:
+    """Whether it splits half of the lines or more, or ends them all."""
+    filled = [[cell for cell in _split(line, delimiter) if cell.strip()] for line in lines]
+    ends_all = delimiter != ";" and all(line.rstrip(" ").endswith(delimiter) for line in lines)
+    return 2 * sum(len(row) > 1 for row in filled) >= len(lines) or ends_all
+
+
+def _has_decimal_commas(words: list[list[str]]) -> bool:
+    """Whether spaces part the cells, and the commas are in numbers: `0 1 0,5`, not `0, 1, 5`."""
+    with_commas = [word for row in words for word in row if "," in word]
+    are_decimal = all(map(is_number, with_commas)) and any(x[-1] != "," for x in with_commas)
+    return are_decimal and all(len(row) > 1 for row in words)
+
+
+def _is_block_of_numbers(words: list[list[str]]) -> bool:
+    is_even = len({len(row) for row in words}) == 1
+    return is_even and all(is_number(word) for row in words for word in row)
 
 
 def _has_tab_columns(text: str, sample: list[str]) -> bool:
     """Whether tabs alone part the cells, so that a name may hold a space and a cell be empty."""
-    lines = [line[:10_000] for line in sample if line.strip()]
+    lines = [line for line in sample if line.strip()]
     rows = list(dropwhile(lambda line: "\t" not in line, lines))
-    if not rows:
-        return False
     if len(rows) < len(lines) and any(map(is_number, rows[0].split())):
         return False  # The line above may be a header that is parted by spaces.
     first = rows[0].rstrip().split("\t")
@@ -94,14 +112,3 @@ def _has_tab_columns(text: str, sample: list[str]) -> bool:
         return False  # Tabs only align the columns, or are mixed with spaces.
     tabs = len(first) - 1
     return tabs >= 2 and all(row.rstrip().count("\t") <= tabs <= row.count("\t") for row in rows)
-
-
-def _is_spaced(lines: list[str], delimiter: str) -> bool:
-    """Whether spaces part the cells after all: `0 1 0,5`, or spaces mixed with tabs."""
-    rows = [line.rstrip("; ").split() for line in lines]
-    if delimiter == ",":
-        with_commas = [word for row in rows for word in row if "," in word]
-        are_decimal = all(map(is_number, with_commas)) and any(x[-1] != "," for x in with_commas)
-        return all(len(row) > 1 for row in rows) and (are_decimal or not with_commas)
-    is_even = len({len(row) for row in rows}) == 1
-    return delimiter == "\t" and is_even and all(is_number(word) for row in rows for word in row)
