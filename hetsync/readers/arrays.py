@@ -30,17 +30,16 @@ class Variable:
     """For a MATLAB cell array: its cells, which may differ in size."""
 
 
-def check_archive(request: Request, limit: int) -> list[str]:
-    """The members of a zip archive that unpacks to no more than it may."""
+def check_archive(request: Request, limit: int) -> None:
+    """Refuse a zip archive that unpacks to more than it may."""
     room = limits.room_to_unpack(size_of(request.path, limit), limit)
     with zipfile.ZipFile(request.path) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
-        limits.check(request.name, unpacked, room, "bytes when unpacked")
-        return archive.namelist()
+    limits.check(request.name, unpacked, room, "bytes when unpacked")
 
 
 def npy_variables(request: Request) -> dict[str, Variable]:
-    size = size_of(request.path, limits.ARRAY_BYTES)
+    size = request.path.stat().st_size
     with parsing(request.name, "a NumPy array"), request.path.open("rb") as file:
         return {"": _variable(request.name, file, size, partial(_load, request, None))}
 
@@ -49,9 +48,9 @@ def npz_variables(request: Request) -> dict[str, Variable]:
     """The arrays of an archive. The parts of a SciPy sparse matrix count as one, "sparse"."""
     variables = {}
     with parsing(request.name, "a NumPy archive"):
-        members = check_archive(request, limits.ARRAY_BYTES)
+        check_archive(request, limits.ARRAY_BYTES)
         with zipfile.ZipFile(request.path) as archive:
-            for member in (member for member in members if member.endswith(".npy")):
+            for member in (x for x in archive.namelist() if x.endswith(".npy")):
                 name, size = member.removesuffix(".npy"), archive.getinfo(member).file_size
                 with archive.open(member) as file:
                     load = partial(_load, request, name)
@@ -111,22 +110,22 @@ def _check_entries(request: Request, body: str, layout: str, field: str) -> None
 
 def _variable(where: str, file: IO[bytes], size: int, load: Callable[[], Any]) -> Variable:
     """Describe an .npy stream of `size` bytes by its header alone."""
-    if npy.read_magic(file) == (1, 0):
-        shape, _, dtype = npy.read_array_header_1_0(file)
-    else:
-        shape, _, dtype = npy.read_array_header_2_0(file)
-    if not dtype.hasobject:
-        limits.check(where, math.prod(shape), limits.NUMBERS, "numbers")
-        if math.prod(shape) * dtype.itemsize > size:
-            raise refusal(f"{where} is too short for its shape, {sized(shape)}.", "Save it again.")
-        limits.check_memory(where, math.prod(shape) * dtype.itemsize, "Use a larger machine.")
-        return Variable(shape, load, dtype.kind in "biufc")
+    is_first_version = npy.read_magic(file) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if dtype.hasobject:
+        return Variable(shape, partial(_refuse_pickle, where), is_numeric=False)
+    count = math.prod(shape)
+    limits.check(where, count, limits.NUMBERS, "numbers")
+    if count * dtype.itemsize > size:
+        raise refusal(f"{where} is too short for its shape, {sized(shape)}.", "Save it again.")
+    limits.check_memory(where, count * dtype.itemsize, "Use a larger machine.")
+    return Variable(shape, load, dtype.kind in "biufc")
 
-    def refuse() -> None:
-        problem = f"{where} holds pickled Python objects, and loading those could run code."
-        raise refusal(problem, "Save plain numbers: numpy.save(name, numpy.array(x, float)).")
 
-    return Variable(shape, refuse, is_numeric=False)
+def _refuse_pickle(where: str) -> None:
+    problem = f"{where} holds pickled Python objects, and loading those could run code."
+    raise refusal(problem, "Save plain numbers: numpy.save(name, numpy.array(x, float)).")
 
 
 def _load(request: Request, member: str | None) -> Any:

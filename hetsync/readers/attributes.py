@@ -53,8 +53,7 @@ def edges_of_attributes(request: Request, graph: AttributeGraph) -> EdgeList:
         labels=labels,
         one_way=np.array([edge.get("directed") in ("true", "1") for edge in graph.edges], bool),
         needs_reverse=graph.needs_reverse,
-        unit=", line ",
-        at=np.array(graph.lines, np.int64) if graph.lines else None,
+        lines=np.array(graph.lines, np.int64) if graph.lines else None,
     )
 
 

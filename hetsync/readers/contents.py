@@ -30,16 +30,17 @@ class EdgeList:
     """Whether a one-way link is refused in an undirected graph, or only mentioned."""
     other_columns: str = ""
     """Advice for a refusal, if the columns of the ends and the weights were only assumed."""
-    unit: str = ""
-    at: Ints | None = None
+    lines: Ints | None = None
+    before_line: str = ", line "
     notices: tuple[str, ...] = ()
 
     def place(self, link: int) -> str:
         """Where a link stands, such as "net.csv, line 4"."""
-        return self.where if self.at is None else f"{self.where}{self.unit}{self.at[link]}"
+        line = "" if self.lines is None else f"{self.before_line}{self.lines[link]}"
+        return self.where + line
 
     def subset(self, kept: Mask | Ints) -> "EdgeList":
-        arrays = {k: getattr(self, k) for k in ("first", "second", "weights", "one_way", "at")}
+        arrays = {k: getattr(self, k) for k in ("first", "second", "weights", "one_way", "lines")}
         return replace(self, **{k: array[kept] for k, array in arrays.items() if array is not None})
 
     def reversed(self) -> "EdgeList":
@@ -64,6 +65,9 @@ class GraphMatrix:
         return f"{name} with names" if self.labels else name
 
 
+Graph = EdgeList | GraphMatrix
+
+
 @dataclass(frozen=True, eq=False)
 class NumberArray:
     """The numbers of S, B, ξ or P."""
@@ -81,9 +85,10 @@ class NumberArray:
 
 def layout_of(matrix: Any, asked: str | None = None) -> Literal["adjacency", "laplacian"]:
     """The layout asked for; or else a Laplacian if it has negative entries and a diagonal."""
-    values = matrix.tocoo().data if sparse.issparse(matrix) else matrix
-    looks_so = not asked and matrix.ndim == 2 and (values < 0).any() and matrix.diagonal().any()
-    return "laplacian" if looks_so or asked == "laplacian" else "adjacency"
+    if not asked and matrix.ndim == 2:
+        values = matrix.tocoo().data if sparse.issparse(matrix) else matrix
+        asked = "laplacian" if (values < 0).any() and matrix.diagonal().any() else "adjacency"
+    return "laplacian" if asked == "laplacian" else "adjacency"
 
 
 def numbered(items: Iterable[Item]) -> tuple[list[Item], Ints]:

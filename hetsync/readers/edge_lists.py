@@ -13,10 +13,10 @@ from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput
 from protocols.wording import counted
 
+# KONECT's first line says sym, asym or bip; SNAP's comments say "Directed graph".
 _UNDIRECTED = re.compile(r"(?i)\A%\s*(sym|bip)\b|\bundirected\b")
 _DIRECTED = re.compile(r"(?i)\A%\s*asym\b|(?<!not )\bdirected\b")
 _TWO_MODE = re.compile(r"%\s*bip\b")
-"""KONECT's first line says sym, asym or bip; SNAP's comments say "Directed graph"."""
 
 
 def edges_of_array(where: str, values: Floats) -> EdgeList:
@@ -31,8 +31,8 @@ def edges_of_array(where: str, values: Floats) -> EdgeList:
         second=ends[:, 1],
         weights=values[:, 2].astype(np.float64) if values.shape[1] == 3 else np.ones(len(values)),
         labels=labels,
-        unit=", row ",
-        at=np.arange(1, len(values) + 1),
+        lines=np.arange(1, len(values) + 1),
+        before_line=", row ",
     )
 
 
@@ -57,8 +57,8 @@ def edges_of_table(whole: Table, columns: list[int] | None = None) -> EdgeList:
         labels=labels,
         one_way=_declared_directions(whole),
         other_columns=_other_columns(table),
-        unit=table.unit,
-        at=table.lines,
+        lines=table.lines,
+        before_line=table.before_line,
         notices=tuple(notices),
     )
 
@@ -80,9 +80,9 @@ def _declared_directions(table: Table) -> Mask | None:
             kinds = np.strings.lower(table.cells[:, k])
             if (kinds == "directed").any() or (kinds == "undirected").any():
                 return np.asarray((kinds != "undirected") & (kinds != "mutual"))
-    for pattern in (_UNDIRECTED, _DIRECTED):
+    for pattern, is_one_way in ((_UNDIRECTED, False), (_DIRECTED, True)):
         if pattern.search("\n".join(table.comments)):
-            return np.full(len(table.cells), pattern is _DIRECTED)
+            return np.full(len(table.cells), is_one_way)
     return None
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from hetsync.readers import limits
 from hetsync.readers.arrays import Variable, mtx_variables, npy_variables, npz_variables
 from hetsync.readers.attributes import AttributeGraph, edges_of_attributes
-from hetsync.readers.contents import EdgeList, GraphMatrix, NumberArray
+from hetsync.readers.contents import Graph, NumberArray
 from hetsync.readers.delimited import read_delimited
 from hetsync.readers.gml import read_gml
 from hetsync.readers.graphml import read_gexf, read_graphml
@@ -63,10 +63,10 @@ _FORMATS = (
 """The last one is any text but JSON, DOT, UCINET and DIMACS, which could pass for edge lists."""
 
 
-def read_graph(request: Request) -> EdgeList | GraphMatrix:
-    content = _read(request)
+def read_graph(request: Request) -> Graph:
+    content = _format(request).read(request)
     if isinstance(content, AttributeGraph):
-        graph: EdgeList | GraphMatrix = edges_of_attributes(request, content)
+        graph: Graph = edges_of_attributes(request, content)
     elif isinstance(content, Table):
         graph = graph_of_table(content)
     else:
@@ -76,7 +76,7 @@ def read_graph(request: Request) -> EdgeList | GraphMatrix:
 
 
 def read_numbers(request: Request) -> NumberArray:
-    content = _read(request)
+    content = _format(request).read(request)
     if isinstance(content, AttributeGraph):
         raise refusal(f"{request.key}.file: {request.name} holds a graph, not an array of numbers.")
     if isinstance(content, Table):
@@ -100,27 +100,23 @@ def read_unequal_cells(request: Request) -> tuple[str, list[Floats]] | None:
 def _finite(where: str, values: Any) -> Floats:
     values = _real(where, values)
     limits.check(where, math.prod(values.shape), limits.NUMBERS, "numbers")
-    values = np.asarray(values.toarray() if sparse.issparse(values) else values, np.float64)
-    if not np.isfinite(values).all():
-        index = np.argwhere(~np.isfinite(values))[0]
-        problem = f"{where}: the entry at {index.tolist()} (from 0) is {values[*index]}."
+    dense = np.asarray(values.toarray() if sparse.issparse(values) else values, np.float64)
+    if not np.isfinite(dense).all():
+        index = np.argwhere(~np.isfinite(dense))[0]
+        problem = f"{where}: the entry at {index.tolist()} (from 0) is {dense[*index]}."
         raise refusal(problem, "Every entry must be a finite number.")
-    return np.asarray(values)
+    return dense
 
 
 def read_labels(request: Request) -> list[str] | Ints:
     """A vector of texts or whole numbers from a NumPy file."""
-    content = _read(request)
+    content = _format(request).read(request)
     if isinstance(content, dict):
         values = _variable(request, content, lambda _: True)[1].load()
         if values.ndim == 1 and values.dtype.kind in "iuU":
             return np.asarray(values) if values.dtype.kind == "i" else list(map(str, values))
     cure = "Save them with numpy.save, or list them in the scenario."
     raise refusal(f"{request.name} must hold a NumPy vector of texts or whole numbers.", cure)
-
-
-def _read(request: Request) -> Table | AttributeGraph | dict[str, Variable]:
-    return _format(request).read(request)
 
 
 def _format(request: Request) -> Format:

@@ -28,9 +28,8 @@ def numbers_of_frame(where: str, frame: Any) -> NumberArray:
         raise refusal(f"{where} is empty.")
     rows = index_levels(frame.index)
     if frame.ndim == 1:
-        return NumberArray(
-            where, _numbers(where, frame.to_frame()), (rows, []), may_have_labels=True
-        )
+        values = _numbers(where, frame.to_frame())
+        return NumberArray(where, values, (rows, []), may_have_labels=True)
     names, labels = _texts(frame.columns), {}
     for k in label_columns(names, frame.head(50).to_numpy(object).astype(TEXT)):
         is_remark = k > 0 and not IDENTIFIER.fullmatch(names[k])
@@ -86,11 +85,8 @@ def matrix_of_frame(request: Request, frame: Any) -> GraphMatrix:
     if frame.ndim != 2 or frame.shape[1] != len(frame):
         cure = 'For a list of links, pass {"edges": frame}.'
         raise refusal(f"{request.name} must be a square matrix, but is {frame.shape}.", cure)
-    values, rows, columns = (
-        _numbers(request.name, frame),
-        _texts(frame.index),
-        _texts(frame.columns),
-    )
+    values = _numbers(request.name, frame)
+    rows, columns = _texts(frame.index), _texts(frame.columns)
     transposed = labelled_matrix(request, request.name, values.T, columns, rows)
     return replace(transposed, values=transposed.values.T, keeps_order=True)
 

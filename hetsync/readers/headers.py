@@ -149,6 +149,7 @@ def _recurs(table: Table, row: int, columns: list[int]) -> bool:
 
 
 def _usual_width(table: Table) -> int:
+    """The commonest number of filled cells in the last rows. In a tie, the later row decides."""
     counts = (table.cells[-SAMPLE:] != "").sum(axis=1)
     return int(Counter(counts[::-1].tolist()).most_common(1)[0][0])
 
@@ -163,7 +164,7 @@ def _fills_the_width(table: Table, row: int) -> bool:
 def _rows_of_words(table: Table) -> int:
     """How many leading rows have words where the rows below have numbers, or nothing."""
     numeric = [k for k in range(min(table.width, SAMPLE)) if table.holds_numbers(k)]
-    used = (table.cells[-min(SAMPLE, len(table.cells) // 2 + 1) :, :SAMPLE] != "").any(axis=0)
+    used = (table.tail[:, :SAMPLE] != "").any(axis=0)
     textual = [k for k in np.flatnonzero(used).tolist() if k not in numeric]
     width = _usual_width(table)
     top = table.cells[:MOST_TITLES, :SAMPLE]
@@ -203,6 +204,7 @@ def _gives_sizes(table: Table, first: list[str]) -> bool:
 
 def _stands_out(table: Table, first: list[str]) -> bool:
     """Whether the first row is shorter than the rest, far from them, or out of their order."""
+    # Whole numbers sort by their length, and then as text.
     rows = [[(len(cell), cell) for cell in row] for row in table.cells[1:SAMPLE, :2].tolist()]
     is_rising = len(rows) > 1 and rows == sorted(map(sorted, rows))
     is_far = int(first[-1]) > int(first[0]) + 1 or not _recurs(table, 0, [0, 1])

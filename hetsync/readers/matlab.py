@@ -16,7 +16,6 @@ from hetsync.readers import limits
 from hetsync.readers.arrays import Variable, checked_sparse
 from hetsync.readers.messages import parsing, refusal
 from hetsync.readers.request import Request
-from hetsync.readers.text import size_of
 from protocols.errors import BadInput
 
 _HEADER = 128
@@ -25,19 +24,19 @@ _TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, _MATRIX, _COMPRESSED, 16, 17, 18}
 _SPARSE_CLASS, _OPAQUE_CLASS = 5, 17
 _PLAIN_CLASSES = range(4, 16)
 _CURE = "In MATLAB or Octave, save it with: save('name.mat', '-v7')."
+_ONE_EACH = "Put one matrix for each agent in the cell array."
 
 
 def mat_variables(request: Request) -> dict[str, Variable]:
     """Every array, by its name; ``Problem.A`` is the field A of the struct Problem."""
     from scipy.io import loadmat
 
-    size = size_of(request.path, limits.ARRAY_BYTES)
     data = request.path.read_bytes()
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")) or b"HDF5 schema" in data[:_HEADER]:
         raise refusal(f"{request.name} is a MATLAB v7.3 (HDF5) file, which is not read.", _CURE)
     with parsing(request.name, "a MATLAB file", _CURE), warnings.catch_warnings(action="ignore"):
         if order := {b"IM": "<", b"MI": ">"}.get(data[_HEADER - 2 : _HEADER]):
-            room = limits.room_to_unpack(size, limits.ARRAY_BYTES)
+            room = limits.room_to_unpack(len(data), limits.ARRAY_BYTES)
             _Survey(request.name, order, room).walk(memoryview(data)[_HEADER:], 0)
         content = loadmat(io.BytesIO(data), spmatrix=False)
         names = [name for name in content if not name.startswith("__")]
@@ -123,7 +122,7 @@ def _cells(name: str, cells: Any) -> list[Any]:
     for k, part in enumerate(parts):
         if not (hasattr(part, "dtype") and part.dtype.kind in "biufc" and 0 not in part.shape):
             problem = f"{name}{{{k + 1}}} is not a matrix of numbers."
-            raise refusal(problem, "Put one matrix for each agent in the cell array.")
+            raise refusal(problem, _ONE_EACH)
     limits.check(name, sum(math.prod(part.shape) for part in parts), limits.NUMBERS, "numbers")
     dense = [part.toarray() if sparse.issparse(part) else part for part in parts]
     return [part.ravel() if 1 in part.shape else part for part in dense]
@@ -135,5 +134,5 @@ def _stack(name: str, cells: Any) -> Any:
     for k, part in enumerate(parts):
         if part.shape != parts[0].shape:
             problem = f"{name}{{{k + 1}}} is not a matrix of numbers of the others' size."
-            raise refusal(problem, "Put one matrix for each agent in the cell array.")
+            raise refusal(problem, _ONE_EACH)
     return np.array(parts)

@@ -10,13 +10,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from hetsync.readers.columns import clearly_names_ends, has_known_names, named_ends
-from hetsync.readers.contents import EdgeList, GraphMatrix, layout_of
+from hetsync.readers.contents import Graph, GraphMatrix, layout_of
 from hetsync.readers.edge_lists import edges_of_array, edges_of_table
 from hetsync.readers.headers import possible_headers
 from hetsync.readers.levels import label_columns
@@ -26,8 +27,6 @@ from hetsync.readers.request import Request
 from hetsync.readers.table import SAMPLE, Table
 from protocols.errors import BadInput
 from protocols.wording import listed
-
-Graph = EdgeList | GraphMatrix
 
 
 class Fit(IntEnum):
@@ -54,6 +53,10 @@ class Reading:
     read: Callable[[], Graph]
     keys: tuple[str, ...]
     at_best: Fit = Fit.PLAIN
+
+    @property
+    def is_assumed(self) -> bool:
+        return self.at_best != Fit.PLAIN
 
 
 def graph_of_table(table: Table) -> Graph:
@@ -131,25 +134,10 @@ def _could_be_numbered(table: Table) -> bool:
 
 
 def _best(request: Request, readings: list[Reading]) -> Graph:
-    """The graph of the best reading. If none is valid, the error of the likeliest."""
-    valid, errors = [], []
-    for reading in readings:
-        try:
-            graph = reading.read()
-        except BadInput as error:
-            errors.append((reading.at_best, error))
-            continue
-        fit = _fit(request, graph) if len(readings) > 1 else Fit.PLAIN
-        if fit <= Fit.UNUSUAL or reading.at_best == Fit.PLAIN:
-            valid.append((max(fit, reading.at_best), reading, graph))
-        elif valid and (fit, reading.at_best) == (Fit.REPEATS, Fit.NUMBERED_ROWS):
-            valid.append((Fit.CONTACTS, reading, graph))
-    if not valid:
-        raise min(errors, key=lambda found: found[0])[1]
-    (best, reading, graph), *rivals = sorted(valid, key=lambda found: found[0])
+    """The graph of the best reading. A rival that fits as well is refused, a close one noted."""
+    (best, reading, graph), *rivals = _ranked(request, readings)
     for fit, other, rival in rivals:
-        is_alike = reading.at_best != Fit.PLAIN and type(rival) is type(graph)
-        is_close = other.at_best != Fit.PLAIN or is_alike
+        is_close = other.is_assumed or (reading.is_assumed and type(rival) is type(graph))
         if (fit == best or is_close) and not _are_same(graph, rival):
             ours, theirs = _keys(request, reading, other), _keys(request, other, reading)
             if fit == best:
@@ -159,30 +147,53 @@ def _best(request: Request, readings: list[Reading]) -> Graph:
     return graph
 
 
+def _ranked(request: Request, readings: list[Reading]) -> list[tuple[Fit, Reading, Graph]]:
+    """The valid readings, the best first. If there is none, the error of the likeliest."""
+    valid, errors = [], []
+    for reading in readings:
+        try:
+            graph = reading.read()
+        except BadInput as error:
+            errors.append((reading.at_best, error))
+            continue
+        fit = _fit(request, graph) if len(readings) > 1 else Fit.PLAIN
+        if fit <= Fit.UNUSUAL or not reading.is_assumed:
+            valid.append((max(fit, reading.at_best), reading, graph))
+        elif valid and fit == Fit.REPEATS and reading.at_best == Fit.NUMBERED_ROWS:
+            valid.append((Fit.CONTACTS, reading, graph))
+    if not valid:
+        raise min(errors, key=itemgetter(0))[1]
+    return sorted(valid, key=itemgetter(0))
+
+
 def _keys(request: Request, reading: Reading, other: Reading) -> str:
     """The settings that tell `reading` from `other`."""
     keys = [key for key in reading.keys if key not in other.keys]
     return listed(f"{request.key}.{key}" for key in keys or reading.keys)
 
 
+def _matrix_fit(request: Request, matrix: GraphMatrix) -> Fit:
+    values = np.asarray(matrix.values, np.float64)
+    has_loops = matrix.layout == "adjacency" and values.diagonal().any()
+    if np.allclose(values, values.T):
+        if has_loops and len(values) == 2:
+            return Fit.ODD_MATRIX
+        return Fit.UNUSUAL if has_loops and matrix.labels else Fit.PLAIN
+    if has_loops:
+        return Fit.POOR
+    return Fit.PLAIN if request.directed else Fit.ODD_MATRIX
+
+
 def _fit(request: Request, graph: Graph) -> Fit:
     if isinstance(graph, GraphMatrix):
-        values = np.asarray(graph.values, np.float64)
-        has_loops = graph.layout == "adjacency" and values.diagonal().any()
-        if np.allclose(values, values.T):
-            if has_loops and len(values) == 2:
-                return Fit.ODD_MATRIX
-            return Fit.UNUSUAL if has_loops and graph.labels else Fit.PLAIN
-        if has_loops:
-            return Fit.POOR
-        return Fit.PLAIN if request.directed else Fit.ODD_MATRIX
+        return _matrix_fit(request, graph)
     if (graph.first == graph.second).any() or not (graph.weights > 0).all():
         return Fit.POOR
     links = _stated_weights(graph)
-    if links.nnz == len(graph.first):
+    if links.nnz == len(graph.first):  # No link is listed twice in one direction.
         if not (links != links.T).nnz:
             return Fit.UNUSUAL
-        if request.directed or (links + links.T).nnz == 2 * links.nnz:
+        if request.directed or (links + links.T).nnz == 2 * links.nnz:  # Nor in both.
             return Fit.PLAIN
     return Fit.UNUSUAL if request.merges else Fit.REPEATS
 

@@ -22,16 +22,17 @@ SAMPLE = 200
 """How many rows are looked at to find out how a table is laid out."""
 
 _CHUNK = 500
+_GROUP_MARKS = {".": ",'’ \u202f", ",": ".'’ \u202f"}
+"""For each decimal mark, the marks that may part the thousands."""
 _SPELLINGS = {
     mark: re.compile(
-        rf"[-+−]?(([1-9]\d{{0,2}}([{group}'’ \u202f]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
+        rf"[-+−]?(([1-9]\d{{0,2}}([{group}]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
         r"([eEdD][-+−]?\d+)?"
     )
-    for mark, group in ((".", ","), (",", "."))
+    for mark, group in _GROUP_MARKS.items()
 }
 _TO_PYTHON = {
-    mark: str.maketrans(f"{mark}−dD", ".-ee", f"{group}'’ \u202f")
-    for mark, group in ((".", ","), (",", "."))
+    mark: str.maketrans(f"{mark}−dD", ".-ee", group) for mark, group in _GROUP_MARKS.items()
 }
 _MISSING = re.compile(r"(?i)#[a-z/0]+[!?]|#?n/?a|[-+]?(nan|inf|infinity)|null|none|[-?]")
 
@@ -62,7 +63,7 @@ class Table:
 
     request: Request
     where: str
-    unit: str
+    before_line: str
     cells: Array
     lines: Ints
     columns: Ints
@@ -75,8 +76,13 @@ class Table:
     def width(self) -> int:
         return len(self.columns)
 
+    @property
+    def tail(self) -> Array:
+        """The cells of some last rows, which are data whatever stands above them."""
+        return self.cells[-min(SAMPLE, len(self.cells) // 2 + 1) :]
+
     def place(self, row: int) -> str:
-        return f"{self.where}{self.unit}{self.lines[row]}"
+        return f"{self.where}{self.before_line}{self.lines[row]}"
 
     def rows(self, kept: Array | slice) -> "Table":
         return replace(self, cells=self.cells[kept], lines=self.lines[kept])
@@ -100,7 +106,7 @@ class Table:
 
     def holds_numbers(self, column: int) -> bool:
         """Whether most of the filled cells near the end of a column are numbers."""
-        cells = self.cells[-min(SAMPLE, len(self.cells) // 2 + 1) :, column]
+        cells = self.tail[:, column]
         numbers = sum(map(is_number, cells))
         return numbers > 0 and 2 * numbers >= sum(bool(x) and not is_missing(x) for x in cells)
 
@@ -189,7 +195,7 @@ def table_of(
     return Table(
         request=request,
         where=where,
-        unit=", line " if delimiter else ", row ",
+        before_line=", line " if delimiter else ", row ",
         cells=cells if filled.all() else cells[kept][:, columns],
         lines=lines[kept],
         columns=columns,

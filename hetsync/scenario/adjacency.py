@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hetsync.readers.contents import EdgeList, GraphMatrix
+from hetsync.readers.contents import EdgeList, Graph, GraphMatrix
 from hetsync.readers.messages import refusal, shown
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.matrix_links import links_of_matrix
@@ -15,6 +15,7 @@ from hetsync.scenario.network import (
     check_connected,
     check_size,
     check_spanning_tree,
+    pair_numbers,
 )
 from protocols.arrays import Floats, Ints
 from protocols.wording import counted, listed
@@ -31,7 +32,7 @@ _IF_DIRECTED = (
 )
 
 
-def network_of(stated: EdgeList | GraphMatrix, options: LinkOptions) -> Network:
+def network_of(stated: Graph, options: LinkOptions) -> Network:
     """Check a graph, and put agents with whole-number labels in numeric order."""
     links = stated if isinstance(stated, EdgeList) else links_of_matrix(stated, options)
     where, notices = links.where, list[str]()
@@ -69,7 +70,7 @@ def network_of(stated: EdgeList | GraphMatrix, options: LinkOptions) -> Network:
     return Network(adjacency, labels, options.directed, said, reading, order is not None)
 
 
-def _direction(stated: EdgeList | GraphMatrix, options: LinkOptions) -> str:
+def _direction(stated: Graph, options: LinkOptions) -> str:
     """Which way the links of a directed graph are read."""
     if isinstance(stated, EdgeList):
         ends = "second end to its first" if options.transpose else "first end to its second"
@@ -130,12 +131,10 @@ def _merged(links: EdgeList, labels: Labels, options: LinkOptions, notices: list
     """One link for each pair of agents that is listed at all: each ordered pair, if directed."""
     if not len(links.first):
         return links
-    ends = links.first, links.second
-    pairs = (ends[0] if options.directed else np.minimum(*ends)).astype(np.int64) * links.agents
-    pairs += ends[1] if options.directed else np.maximum(*ends)
+    pairs = pair_numbers(links.first, links.second, links.agents, directed=options.directed)
     order = np.argsort(pairs, kind="stable")
     starts = np.flatnonzero(np.diff(pairs[order], prepend=-1))
-    del pairs, ends
+    del pairs
     links = links.subset(order)
     repeats = len(order) - len(starts)
     if not options.directed:

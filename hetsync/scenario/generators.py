@@ -11,7 +11,7 @@ from numpy.random import Generator
 from hetsync.readers import limits
 from hetsync.scenario.entry import Entry
 from hetsync.scenario.labels import Labels
-from hetsync.scenario.network import Network, adjacency_of, check_size, components
+from hetsync.scenario.network import Network, adjacency_of, check_size, components, pair_numbers
 from protocols.arrays import Ints, Mask
 
 Ends: TypeAlias = tuple[Ints, Ints]
@@ -143,7 +143,8 @@ def _small_world(table: Entry, n: int, random: Generator) -> Ends:
         if not len(moving):
             break
         target = random.integers(n, size=len(moving))
-        free = _are_new(_pairs(first[moving], target, n), np.sort(_pairs(first, second, n)), n)
+        existing = np.sort(pair_numbers(first, second, n))
+        free = _are_new(pair_numbers(first[moving], target, n), existing, n)
         second[moving[free]] = target[free]
         moving = moving[~free]
     return first, second
@@ -182,7 +183,7 @@ def _regular_pairs(n: int, degree: int, random: Generator) -> Ints:
     """Pair the link ends at random, then swap each loop or repeat with some other link."""
     while True:
         ends = random.permutation(np.repeat(np.arange(n), degree))
-        pairs = _pairs(ends[::2], ends[1::2], n)
+        pairs = pair_numbers(ends[::2], ends[1::2], n)
         for _ in range(300):
             pairs.sort()
             is_bad = (np.diff(pairs, prepend=-1) == 0) | _are_loops(pairs, n)
@@ -197,19 +198,13 @@ def _swap(pairs: Ints, bad: Ints, good: Ints, n: int, random: Generator) -> None
     partner = random.choice(good, len(bad), replace=False)
     (a, b), (c, d) = np.divmod(pairs[bad], n), np.divmod(pairs[partner], n)
     c, d = np.where(random.random(len(bad)) < 0.5, (c, d), (d, c))
-    made = np.array((_pairs(a, c, n), _pairs(b, d, n)))
+    made = np.array((pair_numbers(a, c, n), pair_numbers(b, d, n)))
     fine = _are_new(made.ravel(), pairs, n).reshape(2, -1).all(axis=0)
     pairs[bad[fine]], pairs[partner[fine]] = made[:, fine]
 
 
-def _pairs(first: Ints, second: Ints, n: int) -> Ints:
-    """One number for each unordered pair of agents."""
-    pairs: Ints = np.minimum(first, second) * n + np.maximum(first, second)
-    return pairs
-
-
 def _are_loops(pairs: Ints, n: int) -> Mask:
-    loops: Mask = pairs % (n + 1) == 0
+    loops: Mask = pairs % (n + 1) == 0  # The pair (a, a) has the number a n + a.
     return loops
 
 

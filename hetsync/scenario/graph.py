@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from hetsync.readers import limits
-from hetsync.readers.contents import EdgeList, GraphMatrix, layout_of, numbered
+from hetsync.readers.contents import EdgeList, Graph, GraphMatrix, layout_of, numbered
 from hetsync.readers.files import read_graph, read_labels
 from hetsync.readers.frames import edges_of_frame, index_levels, is_pandas, matrix_of_frame
 from hetsync.readers.messages import shown
@@ -95,24 +95,27 @@ def _inline(table: Entry, form: str, sources: Sources) -> Network:
     if isinstance(entry.value, dict | str):
         raise entry.must_be("a list", f'For a file, set graph.file, with layout = "{form}".')
 
-    def stated() -> EdgeList | GraphMatrix:
-        if isinstance(entry.value, EdgeList):
-            return entry.value
-        if is_pandas(entry.value):
-            request = Request(
-                path=Path(entry.key), key=table.key, directed=options.directed, **keys
-            )
-            if form == "edges":
-                return edges_of_frame(request, entry.value)
-            matrix = matrix_of_frame(request, entry.value)
-            return replace(matrix, layout=layout_of(matrix.values, form))
-        if form == "edges":
-            return _edges(entry, table["labels"])
-        values = entry.value if sparse.issparse(entry.value) else entry.array()
-        return GraphMatrix(where=entry.key, values=values, layout=layout_of(values, form))
+    def network() -> Network:
+        request = Request(path=Path(entry.key), key=table.key, directed=options.directed, **keys)
+        return network_of(_stated(table, form, request), options)
 
     recipe = options, table["labels"].given, keys.get("columns")
-    return sources.while_unchanged(entry, lambda: network_of(stated(), options), *recipe)
+    return sources.while_unchanged(entry, network, *recipe)
+
+
+def _stated(table: Entry, form: str, request: Request) -> Graph:
+    """The links or the matrix in a list, an array or a DataFrame, or of a NetworkX graph."""
+    entry = table[form]
+    if isinstance(entry.value, EdgeList):
+        return entry.value
+    if form == "edges" and is_pandas(entry.value):
+        return edges_of_frame(request, entry.value)
+    if form == "edges":
+        return _edges(entry, table["labels"])
+    if is_pandas(entry.value):
+        return matrix_of_frame(replace(request, layout=form), entry.value)
+    values = entry.value if sparse.issparse(entry.value) else entry.array()
+    return GraphMatrix(where=entry.key, values=values, layout=layout_of(values, form))
 
 
 def _edges(entry: Entry, given_labels: Entry) -> EdgeList:
@@ -134,8 +137,8 @@ def _edges(entry: Entry, given_labels: Entry) -> EdgeList:
         second=positions[1::2],
         weights=np.array(weights),
         labels=labels,
-        unit=".",
-        at=np.arange(len(weights)),
+        lines=np.arange(len(weights)),
+        before_line=".",
     )
 
 

@@ -69,6 +69,13 @@ def adjacency_of(
     return matrix if directed else matrix + matrix.T
 
 
+def pair_numbers(first: Ints, second: Ints, agents: int, *, directed: bool = False) -> Ints:
+    """One number for each pair of agents. Their order counts only if it is `directed`."""
+    numbers = (first if directed else np.minimum(first, second)).astype(np.int64) * agents
+    numbers += second if directed else np.maximum(first, second)
+    return numbers
+
+
 def components(adjacency: sparse.csr_array) -> Ints:
     """For each agent, the number of its strongly connected component."""
     from scipy.sparse.csgraph import connected_components
@@ -105,9 +112,8 @@ def check_spanning_tree(
     receiving = np.repeat(membership, np.diff(adjacency.indptr))
     hears_another = np.zeros(membership.max() + 1, bool)
     hears_another[receiving[receiving != membership[adjacency.indices]]] = True
-    groups, first_agents = np.unique(membership, return_index=True)
-    closed = membership[np.sort(first_agents[~hears_another[groups]])]
-    if len(closed) > 1:
+    if np.count_nonzero(~hears_another) > 1:
+        closed = dict.fromkeys(membership[~hears_another[membership]].tolist())
         names = (
             listed((labels[k] for k in np.flatnonzero(membership == group)), most=6)
             for group in closed
