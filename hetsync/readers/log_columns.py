@@ -109,7 +109,7 @@ def log_columns(table: Table) -> tuple[Table, dict[str, Column]]:
 def _column(table: Table, name: str, units: dict[int, str]) -> Column:
     number = table.columns[0]
     named, below = _split_unit(name)[1], units.get(number)
-    if named in _SPELLINGS and below in _SPELLINGS and named != below:
+    if named in _SPELLINGS and below not in (None, named):
         problem = f"{table.where}: {name} is in {named}, but the row of units says {below}."
         raise refusal(problem, "Correct one of them.")
     return Column(table, name or f"column {number}", named or below)
@@ -153,17 +153,26 @@ def _without_units(table: Table) -> tuple[Table, dict[int, str]]:
 
 def _are_units(names: Sequence[str], cells: Sequence[str]) -> bool:
     """Whether a row gives units for the `names` above it, and is neither data nor the header."""
-    if any(map(_STARTS_AS_NUMBER.match, names)) or sum(map(is_word, names)) < 3:
+    if not _could_be_header(names):
         return False
     below = [(_role(name), cell) for name, cell in zip(names, cells, strict=True)]
     units = {cell for cell in cells if _unit(cell) in _SPELLINGS}
-    if named_ends(cells) or any(_role(x) for role, x in below if not role and x not in units):
+    below_unknown = {cell for role, cell in below if role is None}
+    if named_ends(cells) or any(map(_role, below_unknown - units)):
         return False  # This is the header, and the row above it is a title.
     below_times = {cell for role, cell in below if role in _TIMED}
     if numbers := set(filter(_STARTS_AS_NUMBER.match, cells)):
         return numbers == {"1"} and bool(units & below_times)  # 1 is the unit of a plain number.
-    # Below a name that says nothing, "tick" or "seconds" may as well be the header.
-    return any(map(is_word, below_times)) or not all(map(_role, units))
+    may_be_names = _could_be_header(cells) and all(map(_role, units))  # Such as "tick".
+    if units and not may_be_names:
+        return True
+    agents = [cells[k] for k in named_ends(names)]
+    return bool(agents) and (set(agents) <= {"", "-"} or any(map(is_word, below_times)))
+
+
+def _could_be_header(cells: Sequence[str]) -> bool:
+    """A log's header has no number, and three names or more: a time and two agents."""
+    return not any(map(_STARTS_AS_NUMBER.match, cells)) and len(set(filter(is_word, cells))) >= 3
 
 
 def _headed(table: Table) -> Table:

@@ -164,7 +164,7 @@ def _times(column: Column, unit: str | None) -> Times:
     values[is_filled] = filled.numbers()
     cure = "End the column's name with its unit: _s, _ms, _us, _ns, _min, _h or _ticks."
     if column.unit not in (None, "ticks", *SECONDS):
-        column.refuse(is_filled, "has a unit that is not known", cure)
+        column.refuse(is_filled, f"has a unit that is not known, {shown(column.unit)}", cure)
     if not (column.unit or unit):
         column.refuse(values > 1e11, "is too large for seconds", cure)
     return Times(values, column.unit or unit or "s", column.name)

@@ -55,10 +55,10 @@ def rows_of(log: Log, timing: Timing, ends: Ints, is_kept: Mask) -> Rows:
     is_distinct = is_last | (np.diff(rows["start"][order], append=0) != 0)
     rows = rows[order[is_distinct]]
     _set_stops(rows, log, is_last[is_distinct])
-    repeats = counted(len(order) - len(rows), "row")
-    account += f" Repeats of a link and tick: {repeats}"
-    account += f"; {_REPEATS[log.layout]}." if len(rows) < len(order) else "."
-    return Rows(rows.tobytes(), length, account, len(order) - len(rows))
+    repeats = len(order) - len(rows)
+    account += f" Repeats of a link and tick: {counted(repeats, 'row')}"
+    account += f"; {_REPEATS[log.layout]}." if repeats else "."
+    return Rows(rows.tobytes(), length, account, repeats)
 
 
 def _set_stops(rows: Array, log: Log, is_last: Mask) -> None:
@@ -67,7 +67,8 @@ def _set_stops(rows: Array, log: Log, is_last: Mask) -> None:
     if log.layout == "rates":
         rows["stop"] = np.where(is_last, LAST_TICK, np.roll(rows["start"], -1))
         rows["start"][is_first] = 0
-    elif log.layout == "contacts":  # A contact may lie within a longer one.
+    elif log.layout == "contacts":
+        # A contact may lie within a longer one. The offset restarts the maximum in each series.
         offset = np.cumsum(is_first) << 32
         rows["stop"] = np.maximum.accumulate(offset + rows["stop"]) - offset
 

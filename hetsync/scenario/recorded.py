@@ -122,13 +122,13 @@ def _measured(
     ends, is_kept, left_out = _match(log, network)
     recipe = log.request, timing, ends.tobytes(), is_kept.tobytes()
     rows = sources.once(recipe, lambda: rows_of(log, timing, ends, is_kept))
-    found: dict[str, Any] = {"unlisted": "absent" if log.layout == "contacts" else "lost"}
+    unlisted = "absent" if log.layout == "contacts" else "lost"
+    found: dict[str, Any] = {"layout": log.layout, "unlisted": unlisted}
     if log.lane is not None and log.layout == "rates":
         found["channels"] = tuple(np.flatnonzero(np.bincount(log.lane)).tolist())
     elif log.lane is not None:
         found["rounds"] = int(log.lane.max()) + 1
-    found["layout"] = log.layout
-    if "channels" in settings and not set(settings["channels"]) <= set(found.get("channels", ())):
+    if not set(settings.get("channels", ())) <= set(found.get("channels", ())):
         known = listed(found.get("channels", ())) or "none, since it has no rates by channel"
         raise table["channels"].error("names a channel that the log lacks", f"It has {known}.")
     fault = Recorded(**found | settings, log=rows.log, length=rows.length)
