@@ -74,7 +74,8 @@ class Log:
         pairs = replace(self.pairs, request=replace(self.request, layout="edges"))
         is_two_way = self.layout == "contacts"
         if is_two_way:  # Each pair counts once, whichever of its agents comes first.
-            pairs = pairs.rows(_first_rows(numbered(map(frozenset, pairs.cells))[1]))
+            ends = np.sort(numbered(pairs.cells.flat)[1].reshape(-1, 2), axis=1)
+            pairs = pairs.rows(np.sort(np.unique(ends, axis=0, return_index=True)[1]))
         links = replace(edges_of_table(pairs, [0, 1]), form=f"the links in a log of {self.layout}")
         stated = set(zip(links.first.tolist(), links.second.tolist(), strict=True))
         if not is_two_way and all((b, a) in stated for a, b in stated):
@@ -245,13 +246,9 @@ def _pairs(senders: Column, receivers: Column) -> tuple[Table, Ints]:
     found, pair = numbered(zip(senders.cells.flat, receivers.cells.flat, strict=True))
     cells = np.array([[_ESCAPED.sub("", end) for end in both] for both in found], TEXT)
     columns = np.append(senders.table.columns, receivers.table.columns)
-    pairs = senders.table.rows(_first_rows(pair))
+    first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(pair), prepend=-1))
+    pairs = senders.table.rows(first_rows)
     pairs = replace(pairs, cells=cells, columns=columns, header=None, comments=())
     if (cells == "").any():
         raise refusal(f"{pairs.place(np.argwhere(cells == '')[0, 0])} lacks one of its two agents.")
     return pairs, pair
-
-
-def _first_rows(positions: Ints) -> Ints:
-    """Where each item first comes, given the `positions` of `numbered`."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(positions), prepend=-1))

@@ -71,7 +71,7 @@ def adjacency_of(
 
 def pair_numbers(first: Ints, second: Ints, agents: int, *, directed: bool = False) -> Ints:
     """One number for each pair of agents. Their order counts only if it is `directed`."""
-    numbers = (first if directed else np.minimum(first, second)).astype(np.int64) * agents
+    numbers: Ints = (first if directed else np.minimum(first, second)) * np.int64(agents)
     numbers += second if directed else np.maximum(first, second)
     return numbers
 
