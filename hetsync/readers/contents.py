@@ -1,14 +1,16 @@
 """What a file or an object holds, as it is stated there: repeats and self-loops included."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from hetsync.readers.levels import Level
 from protocols.arrays import Floats, Ints, Mask
+
+Item = TypeVar("Item", bound=Hashable)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,16 +30,17 @@ class EdgeList:
     """Whether a one-way link is refused in an undirected graph, or only mentioned."""
     other_columns: str = ""
     """Advice for a refusal, if the columns of the ends and the weights were only assumed."""
-    unit: str = ""
-    at: Ints | None = None
+    lines: Ints | None = None
+    before_line: str = ", line "
     notices: tuple[str, ...] = ()
 
     def place(self, link: int) -> str:
         """Where a link stands, such as "net.csv, line 4"."""
-        return self.where if self.at is None else f"{self.where}{self.unit}{self.at[link]}"
+        line = "" if self.lines is None else f"{self.before_line}{self.lines[link]}"
+        return self.where + line
 
     def subset(self, kept: Mask | Ints) -> "EdgeList":
-        arrays = {k: getattr(self, k) for k in ("first", "second", "weights", "one_way", "at")}
+        arrays = {k: getattr(self, k) for k in ("first", "second", "weights", "one_way", "lines")}
         return replace(self, **{k: array[kept] for k, array in arrays.items() if array is not None})
 
     def reversed(self) -> "EdgeList":
@@ -62,6 +65,9 @@ class GraphMatrix:
         return f"{name} with names" if self.labels else name
 
 
+Graph = EdgeList | GraphMatrix
+
+
 @dataclass(frozen=True, eq=False)
 class NumberArray:
     """The numbers of S, B, ξ or P."""
@@ -79,13 +85,14 @@ class NumberArray:
 
 def layout_of(matrix: Any, asked: str | None = None) -> Literal["adjacency", "laplacian"]:
     """The layout asked for; or else a Laplacian if it has negative entries and a diagonal."""
-    values = matrix.tocoo().data if sparse.issparse(matrix) else matrix
-    looks_so = not asked and matrix.ndim == 2 and (values < 0).any() and matrix.diagonal().any()
-    return "laplacian" if looks_so or asked == "laplacian" else "adjacency"
+    if not asked and matrix.ndim == 2:
+        values = matrix.tocoo().data if sparse.issparse(matrix) else matrix
+        asked = "laplacian" if (values < 0).any() and matrix.diagonal().any() else "adjacency"
+    return "laplacian" if asked == "laplacian" else "adjacency"
 
 
-def number_ends(ends: Iterable[str]) -> tuple[list[str], Ints]:
-    """The labels in order of appearance, and the E×2 positions of `ends`, taken pair by pair."""
-    positions: dict[str, int] = {}
-    numbers = np.fromiter((positions.setdefault(end, len(positions)) for end in ends), np.int64)
-    return list(positions), numbers.reshape(-1, 2)
+def numbered(items: Iterable[Item]) -> tuple[list[Item], Ints]:
+    """The distinct items in order of appearance, and the position of each item among them."""
+    found: dict[Item, int] = {}
+    positions = np.fromiter((found.setdefault(item, len(found)) for item in items), np.int32)
+    return list(found), positions

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from hetsync.readers.columns import bare, link_columns
-from hetsync.readers.contents import EdgeList, number_ends
+from hetsync.readers.contents import EdgeList, numbered
 from hetsync.readers.messages import refusal, shown, sized
 from hetsync.readers.table import Table, is_missing, is_number
 from hetsync.readers.text import tidy
@@ -13,10 +13,10 @@ from protocols.arrays import Floats, Ints, Mask
 from protocols.errors import BadInput
 from protocols.wording import counted
 
+# KONECT's first line says sym, asym or bip; SNAP's comments say "Directed graph".
 _UNDIRECTED = re.compile(r"(?i)\A%\s*(sym|bip)\b|\bundirected\b")
 _DIRECTED = re.compile(r"(?i)\A%\s*asym\b|(?<!not )\bdirected\b")
 _TWO_MODE = re.compile(r"%\s*bip\b")
-"""KONECT's first line says sym, asym or bip; SNAP's comments say "Directed graph"."""
 
 
 def edges_of_array(where: str, values: Floats) -> EdgeList:
@@ -31,8 +31,8 @@ def edges_of_array(where: str, values: Floats) -> EdgeList:
         second=ends[:, 1],
         weights=values[:, 2].astype(np.float64) if values.shape[1] == 3 else np.ones(len(values)),
         labels=labels,
-        unit=", row ",
-        at=np.arange(1, len(values) + 1),
+        lines=np.arange(1, len(values) + 1),
+        before_line=", row ",
     )
 
 
@@ -57,8 +57,8 @@ def edges_of_table(whole: Table, columns: list[int] | None = None) -> EdgeList:
         labels=labels,
         one_way=_declared_directions(whole),
         other_columns=_other_columns(table),
-        unit=table.unit,
-        at=table.lines,
+        lines=table.lines,
+        before_line=table.before_line,
         notices=tuple(notices),
     )
 
@@ -80,9 +80,9 @@ def _declared_directions(table: Table) -> Mask | None:
             kinds = np.strings.lower(table.cells[:, k])
             if (kinds == "directed").any() or (kinds == "undirected").any():
                 return np.asarray((kinds != "undirected") & (kinds != "mutual"))
-    for pattern in (_UNDIRECTED, _DIRECTED):
+    for pattern, is_one_way in ((_UNDIRECTED, False), (_DIRECTED, True)):
         if pattern.search("\n".join(table.comments)):
-            return np.full(len(table.cells), pattern is _DIRECTED)
+            return np.full(len(table.cells), is_one_way)
     return None
 
 
@@ -119,14 +119,14 @@ def _ends(table: Table, notices: list[str]) -> tuple[list[str] | Ints, Ints]:
         raise refusal(f"{table.place(row)}: {table.quoted(row)} lacks one end of its link.")
     if (whole := _whole_numbers(ends)) is not None:
         return _number_whole_ends(whole)
-    labels, positions = number_ends(map(tidy, ends.cells.flat))
+    labels, positions = numbered(map(tidy, ends.cells.flat))
     # A stray word or fraction among whole numbers is more often a slip than an agent.
     odd = [k for k, label in enumerate(labels) if not label.lstrip("-").isdecimal()]
     are_few = 2 * len(odd) < len(labels)
     is_stated = bool(table.request.layout or table.request.columns)
 
     def about(k: int) -> str:
-        return f"{table.place(int(np.argmax((positions == k).any(axis=1))))}: {shown(labels[k])}"
+        return f"{table.place(int(np.argmax(positions == k)) // 2)}: {shown(labels[k])}"
 
     for k in odd:
         if is_missing(labels[k]) and (are_few or labels[k].startswith("#")):
@@ -136,7 +136,7 @@ def _ends(table: Table, notices: list[str]) -> tuple[list[str] | Ints, Ints]:
             raise refusal(f"{about(k)} does not name an agent.", cure)
     if odd and are_few:
         notices.append(f"{about(odd[0])} is an agent, among numbered ones.")
-    return labels, positions
+    return labels, positions.reshape(-1, 2)
 
 
 def _whole_numbers(ends: Table) -> Floats | None:

@@ -13,7 +13,7 @@ from hetsync.readers.messages import refusal, shown
 from hetsync.readers.table import SAMPLE, Table, counts_up, is_number, is_word
 from hetsync.readers.text import tidy
 
-_MOST_TITLES = 30
+MOST_TITLES = 30
 
 
 class HeaderChoice(NamedTuple):
@@ -56,7 +56,7 @@ def with_header_rows(table: Table) -> tuple[Table, list[tuple[str, ...]]]:
     def is_above_data(row: int) -> bool:
         return has_corner(row) or not any(map(is_number, cells[row]))
 
-    above = list(takewhile(is_above_data, range(min(_MOST_TITLES, len(cells) - 1))))
+    above = list(takewhile(is_above_data, range(min(MOST_TITLES, len(cells) - 1))))
     full = [row for row in above if cells[row, -1] and table.width > 1]
     # In a sheet, a label of several rows is one merged cell.
     index = cells[len(above) :, 0] if table.delimiter else cells[len(above), :1]
@@ -149,6 +149,7 @@ def _recurs(table: Table, row: int, columns: list[int]) -> bool:
 
 
 def _usual_width(table: Table) -> int:
+    """The commonest number of filled cells in the last rows. In a tie, the later row decides."""
     counts = (table.cells[-SAMPLE:] != "").sum(axis=1)
     return int(Counter(counts[::-1].tolist()).most_common(1)[0][0])
 
@@ -163,10 +164,10 @@ def _fills_the_width(table: Table, row: int) -> bool:
 def _rows_of_words(table: Table) -> int:
     """How many leading rows have words where the rows below have numbers, or nothing."""
     numeric = [k for k in range(min(table.width, SAMPLE)) if table.holds_numbers(k)]
-    used = (table.cells[-min(SAMPLE, len(table.cells) // 2 + 1) :, :SAMPLE] != "").any(axis=0)
+    used = (table.tail[:, :SAMPLE] != "").any(axis=0)
     textual = [k for k in np.flatnonzero(used).tolist() if k not in numeric]
     width = _usual_width(table)
-    top = table.cells[:_MOST_TITLES, :SAMPLE]
+    top = table.cells[:MOST_TITLES, :SAMPLE]
     header = next((row for row, cells in enumerate(top[:5]) if named_ends(cells)), 0)
     for row, cells in enumerate(top):
         filled = list(filter(None, cells))
@@ -203,6 +204,7 @@ def _gives_sizes(table: Table, first: list[str]) -> bool:
 
 def _stands_out(table: Table, first: list[str]) -> bool:
     """Whether the first row is shorter than the rest, far from them, or out of their order."""
+    # Whole numbers sort by their length, and then as text.
     rows = [[(len(cell), cell) for cell in row] for row in table.cells[1:SAMPLE, :2].tolist()]
     is_rising = len(rows) > 1 and rows == sorted(map(sorted, rows))
     is_far = int(first[-1]) > int(first[0]) + 1 or not _recurs(table, 0, [0, 1])

@@ -1,18 +1,18 @@
 """Which column of a network's log holds what, and in which unit."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 
-from hetsync.readers import limits
-from hetsync.readers.columns import bare, named_ends
-from hetsync.readers.headers import with_header
+from hetsync.readers.columns import bare, column_names, named_ends
+from hetsync.readers.headers import MOST_TITLES, with_header
 from hetsync.readers.messages import refusal, shown
-from hetsync.readers.request import Request
-from hetsync.readers.table import Table, is_number
+from hetsync.readers.table import Table, is_number, is_word
 from hetsync.readers.text import tidy
+from protocols.arrays import Array, Floats, Mask
 from protocols.wording import listed
 
 _WHEN = "(time|timestamp|date|datetime|ts|at|tick)"
@@ -42,8 +42,10 @@ _SPELLINGS = {
     "h": "h|hrs?|hours?",
     "ticks": "ticks?",
 }
+_STARTS_AS_NUMBER = re.compile(r"[-+−.,]*\d")
 _ANY_UNIT = "|".join(_SPELLINGS.values())
-_ANY_TIME = "|".join(_NAMES[role] for role in ("time", "arrives", "delay", "end", "duration"))
+_TIMED = ("time", "arrives", "delay", "end", "duration")
+_ANY_TIME = "|".join(_NAMES[role] for role in _TIMED)
 _NAMES_WITH_UNITS = (
     re.compile(rf"(?P<stem>.+?)[\W_]+(?P<unit>{_ANY_UNIT})"),
     re.compile(r"(?P<stem>.+?)\W*[(\[](?P<unit>.+)[)\]]"),
@@ -52,35 +54,42 @@ _NAMES_WITH_UNITS = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class LogRequest(Request):
-    """`roles` says what each of `columns` holds, and `holds` is the scenario's layout."""
-
-    roles: tuple[str, ...] = ()
-    holds: str | None = None
-
-    @property
-    def most_cells(self) -> int:
-        return limits.LOG_CELLS
-
-
-class Column(NamedTuple):
-    """`unit` is what the column's name gives, if any."""
+@dataclass(frozen=True)
+class Column:
+    """`table` has this column alone. `unit` is what the file gives for it, if any."""
 
     table: Table
     name: str
     unit: str | None
 
+    @property
+    def cells(self) -> Array:
+        return self.table.cells[:, 0]
 
-def log_columns(request: LogRequest, table: Table) -> tuple[Table, dict[str, Column]]:
+    def numbers(self) -> Floats:
+        return self.table.numbers()[:, 0]
+
+    def rows(self, kept: Mask | slice) -> "Column":
+        return replace(self, table=self.table.rows(kept))
+
+    def refuse(self, is_wrong: Mask, problem: str, cure: str = "") -> None:
+        """Refuse the first wrong cell, if there is one."""
+        if is_wrong.any():
+            row = int(is_wrong.argmax())
+            cell = f"{self.table.place(row)}: {shown(self.cells[row])}"
+            raise refusal(f"{cell} in {self.name} {problem}.", cure)
+
+
+def log_columns(table: Table) -> tuple[Table, dict[str, Column]]:
     """The table below its header, and the column of each role that it has."""
-    table = _headed(request, table)
-    names = _names(table)
+    table, units = _without_units(table)
+    request, table = table.request, _headed(table)
+    names = column_names(table) or [""] * table.width
     found = dict(zip(request.roles, table.asked_columns(), strict=True))
     for rivals in (*_RIVALS, ("rate",), ("round",), ("channel",)):
         if found.keys().isdisjoint(rivals):
-            free = [k for k in range(table.width) if k not in found.values()]
-            found |= _one_of(table, [(_role(names[k]), k) for k in free], rivals)
+            free = {k: name for k, name in enumerate(names) if k not in found.values()}
+            found |= _one_of(table, free, rivals)
     if "from" not in found and "to" not in found:
         others = ("" if k in found.values() else name for k, name in enumerate(names))
         found |= zip(("from", "to"), named_ends(others), strict=False)
@@ -94,11 +103,22 @@ def log_columns(request: LogRequest, table: Table) -> tuple[Table, dict[str, Col
             f"Set {request.key}.columns = {{ time = 0, from = 1, to = 2 }}, or likewise with "
             f"names. Its columns are {have}.",
         )
-    names = [name or f"column {k}" for name, k in zip(names, table.columns, strict=True)]
-    return table, {
-        role: Column(table.only([k]), names[k], _split_unit(names[k])[1])
-        for role, k in found.items()
-    }
+    return table, {role: _column(table.only([k]), names[k], units) for role, k in found.items()}
+
+
+def _column(table: Table, name: str, units: dict[int, str]) -> Column:
+    number = table.columns[0]
+    named, below = _split_unit(name)[1], units.get(number)
+    if named in _SPELLINGS and below not in (None, named):
+        problem = f"{table.where}: {name} is in {named}, but the row of units says {below}."
+        raise refusal(problem, "Correct one of them.")
+    return Column(table, name or f"column {number}", named or below)
+
+
+def _unit(text: str) -> str:
+    """A key of `_SPELLINGS` for ms, [msec] or (in Milliseconds); else the unknown unit itself."""
+    word = text.casefold().replace("μ", "u").strip("()[] ").removeprefix("in ")
+    return next((unit for unit in _SPELLINGS if re.fullmatch(_SPELLINGS[unit], word)), word)
 
 
 def _split_unit(name: str) -> tuple[str, str | None]:
@@ -106,9 +126,7 @@ def _split_unit(name: str) -> tuple[str, str | None]:
     words = re.sub("(?<=[a-z])(?=[A-Z])", "_", name).casefold().replace("μ", "u")
     for pattern in _NAMES_WITH_UNITS:
         if found := pattern.fullmatch(words):
-            spelled = found["unit"]
-            known = (unit for unit in _SPELLINGS if re.fullmatch(_SPELLINGS[unit], spelled))
-            return found["stem"], next(known, spelled)
+            return found["stem"], _unit(found["unit"])
     return name, None
 
 
@@ -118,9 +136,48 @@ def _role(name: str) -> str | None:
     return next(fitting, None)
 
 
-def _headed(request: LogRequest, table: Table) -> Table:
+def _without_units(table: Table) -> tuple[Table, dict[int, str]]:
+    """The table without a row of units below its header, and the unit of each of its `columns`."""
+    for row, (names, cells) in enumerate(pairwise(table.cells[:MOST_TITLES].tolist()), 1):
+        if not _are_units(names, cells):
+            continue
+        if table.delimiter == " " and cells.count("") > names.count(""):
+            problem = f"{table.place(row)}: it is unclear which columns these units belong to."
+            raise refusal(problem, 'Write "-" for each column that has no unit.')
+        table.request.note(f"{table.place(row)}: {table.quoted(row)} was read as units.")
+        units = zip(table.columns.tolist(), map(_unit, cells), strict=True)
+        rest = table.rows(np.arange(len(table.cells)) != row)
+        return rest, {column: unit for column, unit in units if is_word(unit)}
+    return table, {}
+
+
+def _are_units(names: Sequence[str], cells: Sequence[str]) -> bool:
+    """Whether a row gives units for the `names` above it, and is neither data nor the header."""
+    if not _could_be_header(names):
+        return False
+    below = [(_role(name), cell) for name, cell in zip(names, cells, strict=True)]
+    units = {cell for cell in cells if _unit(cell) in _SPELLINGS}
+    below_unknown = {cell for role, cell in below if role is None}
+    if named_ends(cells) or any(map(_role, below_unknown - units)):
+        return False  # This is the header, and the row above it is a title.
+    below_times = {cell for role, cell in below if role in _TIMED}
+    if numbers := set(filter(_STARTS_AS_NUMBER.match, cells)):
+        return numbers == {"1"} and bool(units & below_times)  # 1 is the unit of a plain number.
+    may_be_names = _could_be_header(cells) and all(map(_role, units))  # Such as "tick".
+    if units and not may_be_names:
+        return True
+    agents = [cells[k] for k in named_ends(names)]
+    return bool(agents) and (set(agents) <= {"", "-"} or any(map(is_word, below_times)))
+
+
+def _could_be_header(cells: Sequence[str]) -> bool:
+    """A log's header has no number, and three names or more: a time and two agents."""
+    return not any(map(_STARTS_AS_NUMBER.match, cells)) and len(set(filter(is_word, cells))) >= 3
+
+
+def _headed(table: Table) -> Table:
     """A first row that names a time is a header even above words, or above an empty column."""
-    first = tuple(map(tidy, table.cells[0]))
+    request, first = table.request, tuple(map(tidy, table.cells[0]))
     is_asked = any(isinstance(name, str) for name in request.columns or ())
     names_time = any(_role(name) in ("tick", "time") for name in first)
     are_names = all(first[1:]) and not any(map(is_number, first))
@@ -131,23 +188,15 @@ def _headed(request: LogRequest, table: Table) -> Table:
     return with_header(table)
 
 
-def _names(table: Table) -> list[str]:
-    """Those of the header, or of a last comment such as ``# t i j``, which NumPy writes."""
-    commented = re.findall(r"[^\s,;|#%/]+", table.comments[-1]) if table.comments else []
-    is_header = len(commented) == table.width and named_ends(commented)
-    return list(table.header or (commented if is_header else [""] * table.width))
-
-
-def _one_of(
-    table: Table, roles: list[tuple[str | None, int]], rivals: tuple[str, ...]
-) -> dict[str, int]:
-    fitting = [(role, k) for role, k in roles if role is not None and role in rivals]
-    if len(fitting) > 1:
-        keys = (f"{{ {role} = {table.columns[k]} }}" for role, k in fitting)
-        names = listed(shown(_names(table)[k]) for _, k in fitting)
+def _one_of(table: Table, names: dict[int, str], rivals: tuple[str, ...]) -> dict[str, int]:
+    """The role among `rivals` that a column's name gives, if any, and that column."""
+    roles = {k: role for k, name in names.items() if (role := _role(name)) and role in rivals}
+    if len(roles) > 1:
+        keys = (f"{{ {role} = {table.columns[k]} }}" for k, role in roles.items())
+        same = listed(shown(names[k]) for k in roles)
         cure = f"Set {table.request.key}.columns to {listed(keys, 'or')}."
-        raise refusal(f"{table.where} has columns that may say the same: {names}.", cure)
-    return dict(fitting)
+        raise refusal(f"{table.where} has columns that may say the same: {same}.", cure)
+    return {role: k for k, role in roles.items()}
 
 
 def _time_and_agents(table: Table) -> dict[str, int]:
