@@ -1,6 +1,8 @@
 """The errors a user can meet. Each carries the exit status of the command line."""
 
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class HetsyncError(Exception):
@@ -99,6 +101,15 @@ class RunFailed(HetsyncError):
 
 class NeedsFloat64(RunFailed):
     """The user's code cannot compute in many bits."""
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Start the message of any of these errors with the file, or whatever else it is about."""
+    try:
+        yield
+    except HetsyncError as error:
+        raise type(error)(f"{where}: {error}") from error.__cause__
 
 
 def as_failure(error: BaseException) -> RunFailed:

@@ -26,7 +26,7 @@ from coordinator.design.tolerant import TolerantSearch
 from coordinator.design.weights import weigh
 from coordinator.margins import Policy, Step
 from protocols.arrays import Floats
-from protocols.errors import BadInput, HetsyncError
+from protocols.errors import BadInput, located
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ def design(
         SolverFailed: A design may exist, but no P passed verification.
         BadInput: An option fails its check, or the input is past a limit.
     """
-    try:
+    with located(source):
         given.check_options(options, len(B))
         adjacency = weigh(adjacency, options.weights, directed)
         if directed:
@@ -90,8 +90,6 @@ def design(
         policy = "predict" if options.tolerate is None else _policy(on_missing, max_age, S_inf)
         B = np.array(B, np.float64)
         solution = _solve(adjacency, directed, S_inf, B, options, policy, step)
-    except HetsyncError as error:
-        raise type(error)(f"{source}: {error}") from None
     pair, graph, chosen = solution.pair, solution.graph, solution.chosen
     if ticks not in solution.forecasts:
         solution.forecasts[ticks] = forecast(pair, chosen, adjacency, graph, options, ticks)

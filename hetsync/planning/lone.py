@@ -11,7 +11,7 @@ from coordinator.monitor import precision
 from hetsync.planning.plan import inputs_of, plan_for
 from hetsync.planning.setup import Setup
 from protocols.declarations import steps_many, steps_one
-from protocols.errors import BadInput
+from protocols.errors import BadInput, located
 from protocols.plan import Plan
 from protocols.registry import built_in_name
 
@@ -27,10 +27,8 @@ def lone_plan(setup: Setup) -> Plan:
             'real agent has. Set it to "auto".'
         )
     inputs = replace(inputs_of(setup), supports_frame=False)
-    try:
+    with located(scenario.source):
         chosen = precision.choose(scenario.run.precision, inputs)
-    except BadInput as error:
-        raise BadInput(f"{scenario.source}: {error}") from None
     return plan_for(setup, precision.Precision(bits=chosen.bits))
 
 

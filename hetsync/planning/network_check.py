@@ -11,7 +11,7 @@ from coordinator.assignment import System
 from coordinator.design import unstabilizable_mode
 from protocols import html
 from protocols.arrays import Floats, Ints
-from protocols.errors import BadInput, NoDesign
+from protocols.errors import NoDesign, located
 from protocols.interface import Fact, Protocol
 from protocols.registry import name_of
 from protocols.wording import counted
@@ -99,10 +99,8 @@ class _Network:
         is_shared = self._system.B.ndim == 2
         for agent in [0] if is_shared else sorted(np.unique(self.B, True, axis=0)[1]):
             whose = "B" if is_shared else f"the B of agent {self.labels[agent]}"
-            try:
+            with located(whose):
                 mode = unstabilizable_mode(S, self.B[agent])
-            except BadInput as error:
-                raise BadInput(f"{whose}: {error}") from None
             if mode is not None:
                 raise NoDesign(
                     f"{whose} cannot reach the mode {mode if mode.imag else mode.real:.4g} of the "

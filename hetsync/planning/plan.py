@@ -10,7 +10,7 @@ from coordinator.monitor.precision import Precision, PrecisionInputs
 from hetsync.planning.setup import Setup
 from hetsync.scenario import Scenario
 from protocols.arrays import Ints
-from protocols.errors import BadInput
+from protocols.errors import located
 from protocols.layout import Layout, state_layout
 from protocols.plan import Plan
 
@@ -25,10 +25,8 @@ _GUESSED_AMPLIFICATION = 100.0
 
 
 def first_plan(setup: Setup) -> Plan:
-    try:
+    with located(setup.scenario.source):
         return plan_for(setup, precision.choose(setup.scenario.run.precision, inputs_of(setup)))
-    except BadInput as error:
-        raise BadInput(f"{setup.scenario.source}: {error}") from None
 
 
 def inputs_of(setup: Setup) -> PrecisionInputs:

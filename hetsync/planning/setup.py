@@ -20,7 +20,7 @@ from hetsync.scenario import Scenario
 from protocols.arrays import Floats
 from protocols.declarations import can_relay, checked_options, field_shapes, sent_shapes
 from protocols.elected import Elected, check_timeout
-from protocols.errors import BadInput, HetsyncError
+from protocols.errors import BadInput, located
 from protocols.faults import modelled
 from protocols.interface import Gains, Protocol
 from protocols.plant import Plant, PlantPlan
@@ -89,7 +89,7 @@ def prepare(
     `design` and `adjacency`, the graph as weighted, are used if they were computed before.
     The `console` shows the progress of a search for `design.tolerate`.
     """
-    try:
+    with located(scenario.source):
         options = checked_options(protocol, scenario.protocol.options)
         if issubclass(protocol, Elected):
             check_timeout(options.get("root_timeout"))
@@ -99,10 +99,8 @@ def prepare(
                 "  Add one, or use a protocol with needs_design = False that gives every agent's v."
             )
         B, notices = _input_matrices(scenario, protocol)
-    except BadInput as error:
-        raise BadInput(f"{scenario.source}: {error}") from None
     design = (design or compute_design(scenario, console)) if protocol.needs_design else None
-    try:
+    with located(scenario.source):
         if design is not None:
             adjacency, S_inf, rounds = design.adjacency, design.S_inf, design.rounds
             notices += design.notices
@@ -127,8 +125,6 @@ def prepare(
         notices += tuple(check_targets(scenario, protocol, sent))
         system = System(adjacency, scenario.xi, scenario.S, B, scenario.directed, plants)
         check = check_network(protocol, system, scenario.labels, rounds)
-    except HetsyncError as error:
-        raise type(error)(f"{scenario.source}: {error}") from None
     return Setup(
         scenario=scenario,
         protocol=protocol,

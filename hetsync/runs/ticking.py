@@ -14,7 +14,7 @@ from hetsync.planning.plan import inputs_of, plan_for
 from hetsync.planning.setup import Setup
 from hetsync.runs.backend import Backend
 from hetsync.runs.placement import place
-from protocols.errors import BadInput, NeedsFloat64
+from protocols.errors import BadInput, NeedsFloat64, located
 from protocols.outcome import Outcome
 from protocols.plan import Plan
 
@@ -79,10 +79,8 @@ def _repeats_for_energy(setup: Setup, attempt: Attempt, earlier: list[Attempt]) 
 def _next_precision(setup: Setup, earlier: list[Attempt], console: Console) -> Precision:
     plan, outcome = earlier[-1].job.plan, earlier[-1].outcome
     failed = Precision(plan.bits, plan.frame_every, plan.exact_down_to, plan.checked)
-    try:
+    with located(setup.scenario.source):
         chosen = refine(failed, inputs_of(setup), outcome)
-    except BadInput as error:
-        raise BadInput(f"{setup.scenario.source}: {error}") from None
     if len(earlier) > 1 and _is_tie(earlier[-2], earlier[-1]):
         console.notice(
             f"at tick {outcome.tick} the run turns on an exact tie, such as two equal numbers "

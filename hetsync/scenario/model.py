@@ -24,7 +24,7 @@ from hetsync.scenario.store import store
 from hetsync.scenario.systems import agents_table, dropped_outputs, plants_table
 from protocols import html
 from protocols.arrays import Floats, Ints
-from protocols.errors import BadInput
+from protocols.errors import located
 from protocols.faults import Fault
 from protocols.plant import Plants
 from protocols.wording import counted, listed
@@ -403,9 +403,8 @@ def _read_only(array: Floats) -> Floats:
 def _speaking_of(source: str) -> Iterator[None]:
     """Start the message of every refusal with the name of the scenario."""
     try:
-        yield
-    except BadInput as error:
-        raise BadInput(f"{source}: {error}") from error.__cause__
+        with located(source):
+            yield
     except MemoryError as error:
         problem = f"{source}: this scenario does not fit in the memory that is free."
         raise refusal(problem, "Use fewer agents or links, or a larger machine.") from error

@@ -16,7 +16,7 @@ from hetsync.scenario.entry import Entry, Schema
 from hetsync.scenario.labels import Labels
 from hetsync.scenario.log_rows import Rows, Timing, rows_of
 from hetsync.scenario.network import Network
-from hetsync.scenario.sources import GRAPH_KEYS, Sources
+from hetsync.scenario.sources import GRAPH_KEYS, Sources, read_column
 from protocols.arrays import Ints, Mask
 from protocols.faults import Fault, Recorded
 from protocols.faults.recorded import CERTAIN, COLUMNS, LANES, LAST_TICK, series_of
@@ -98,7 +98,7 @@ def _is_same_table(graph: Request, log: Request) -> bool:
 
 
 def _log(table: Entry, sources: Sources) -> Log:
-    columns = table["columns"].table(dict.fromkeys(ROLES, _column))
+    columns = table["columns"].table(dict.fromkeys(ROLES, read_column))
     request = sources.request(table, {**_TABLE_KEYS, "layout": _REPLAY["layout"]})
     request = replace(request, roles=tuple(columns), columns=tuple(columns.values()))
     return _read_once(request, sources)
@@ -107,10 +107,6 @@ def _log(table: Entry, sources: Sources) -> Log:
 def _read_once(request: Request, sources: Sources) -> Log:
     request = replace(request, is_log=True)
     return sources.once(request, lambda: read_log(request))
-
-
-def _column(entry: Entry) -> str | int:
-    return entry.text() if isinstance(entry.value, str) else entry.integer()
 
 
 def _measured(

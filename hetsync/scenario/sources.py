@@ -15,12 +15,13 @@ Made = TypeVar("Made")
 _STREAMS = ("graph", "agents.S", "agents.xi", "plants.x")
 
 
-def _column(entry: Entry) -> str | int:
+def read_column(entry: Entry) -> str | int:
+    """A column's name, or its number from 0."""
     return entry.text() if isinstance(entry.value, str) else entry.integer()
 
 
 def _columns(entry: Entry) -> tuple[str | int, ...]:
-    return tuple(map(_column, entry.items("a list of column names, or of numbers from 0")))
+    return tuple(map(read_column, entry.items("a list of column names, or of numbers from 0")))
 
 
 _FILE_KEYS: Schema = {
@@ -35,7 +36,7 @@ _FILE_KEYS: Schema = {
 }
 ARRAY_KEYS: Schema = {
     **_FILE_KEYS,
-    "label_column": lambda entry: () if entry.value is False else (_column(entry),),
+    "label_column": lambda entry: () if entry.value is False else (read_column(entry),),
 }
 GRAPH_KEYS: Schema = {
     "layout": lambda entry: entry.choice(("edges", "adjacency", "laplacian")),

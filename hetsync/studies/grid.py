@@ -22,7 +22,7 @@ from hetsync.studies.values import MAX_RUNS, storable, values_of
 from hetsync.usercode.classes import Code
 from hetsync.usercode.protocol_code import ProtocolCode, choose
 from protocols.declarations import checked_options, options_of
-from protocols.errors import BadInput
+from protocols.errors import BadInput, located
 from protocols.interface import Protocol
 from protocols.plant import Plant, Plants
 from protocols.registry import BUILT_IN, DEFAULT, name_of
@@ -115,11 +115,9 @@ class Grid:
                 self.codes.append(named)
             protocol = self.codes.index(named)
         code = self.codes[protocol]
-        try:
+        with located(scenario.source):
             options = self._options_for(code.cls, scenario.protocol.options)
             self._check_plant(scenario.plants)
-        except BadInput as error:
-            raise BadInput(f"{scenario.source}: {error}") from None
         if options != scenario.protocol.options:
             changes = {k: v for k, v in changes.items() if not k.startswith("protocol.options")}
             changes["protocol.options"] = options
