@@ -85,7 +85,8 @@ class Links:
             self.newest[round] = ReceivedMessages(table, source)
             return self.newest[round]
         oldest = 0 if self.max_age is None else max(0, tick - self.max_age)
-        newest, used = _keep_newest(tick, self.newest[round], table, source, fate.missed, oldest)
+        sent, before = ReceivedMessages(table, source), self.newest[round]
+        newest, used = self._arithmetic.keep_newest(tick, sent, fate.missed, before, oldest)
         self.newest[round] = newest
         self._carry(newest.rows[len(table) :], fate.missed, range(tick - 1, tick), now)
         for delayed in late:
@@ -158,30 +159,3 @@ class Links:
         for scope, bad in zip(self.faults.scopes.values(), saved["bad"], strict=True):
             scope.bad = bad
         self._past_frames, self._recentrings = dict(saved["frames"]), dict(saved["recentrings"])
-
-
-def _keep_newest(
-    tick: int,
-    before: ReceivedMessages,
-    table: Array,
-    source: Ints,
-    missed: Mask,
-    oldest: int,
-) -> tuple[ReceivedMessages, Ints]:
-    """Each link's newest message: from `table`, or where `missed` a copy of that `before`.
-
-    The copies follow the table, in order of link. The second result is like `source`, but
-    `NO_ROW` where the message is from before tick `oldest`.
-    """
-    (links,) = missed.nonzero()
-    sent_at = np.full(len(source), tick, np.int32)
-    sent_at[links] = tick - 1 if before.sent_at is None else before.sent_at.take(links)
-    rows = np.empty((len(table) + len(links), table.shape[1]), table.dtype)
-    rows[: len(table)] = table
-    # Any mode but the default lets `take` write in place, without a buffer.
-    before.rows.take(before.source.take(links), 0, out=rows[len(table) :], mode="wrap")
-    source = source.copy()
-    source[links] = np.arange(len(table), len(rows), dtype=source.dtype)
-    used = source.copy()
-    used[sent_at < oldest] = NO_ROW
-    return ReceivedMessages(rows, source, sent_at), used

@@ -151,9 +151,10 @@ PATHS = {  # The work that each is for, and how to switch it off.
     "the compiled engine": (Work(2000, 150, loss=0.1), on_the_array_engine),
     "stretches: many ticks in one call": (
         Work(50, 2000, loss=0.1),
-        set_to(f"{KERNELS}.stretch._MOST_LINKS", 0),
+        set_to("agents.stretch._MOST_LINKS", 0),
     ),
     "the kernel `splitmix`": (Work(200, 3000, loss=0.1, burst=3), in_numpy("splitmix")),
+    "the kernel `keep_newest`": (LARGE._replace(loss=0.1, threads=2), in_numpy("keep_newest")),
     "the kernel `coast`": (Work(2000, 150, loss=0.5), in_numpy("coast")),
     "the kernel `disagreement`, with messages gathered on demand": (
         Work(2000, 60, loss=0.1, protocol=Clipped, engine="array"),

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from agents.rows import ReceivedMessages
+import numpy as np
+
+from agents.rows import NO_ROW, ReceivedMessages
 from protocols import draws, measures
 from protocols.arrays import Array, Floats, Ints, Mask
 from protocols.frame import Coordinates
@@ -24,6 +26,21 @@ class Slots(NamedTuple):
 class Arithmetic:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.numbers = plan, numbers_for(plan.bits)
+
+    def keep_newest(
+        self, tick: int, sent: ReceivedMessages, missed: Mask, before: ReceivedMessages, oldest: int
+    ) -> tuple[ReceivedMessages, Ints]:
+        """Each link's newest message: the one `sent`, or where `missed` a copy of that `before`.
+
+        The copies follow the rows that were sent, in order of link. The second result is like the
+        first's `source`, but `NO_ROW` where the message is from before tick `oldest`.
+        """
+        (links,), source = missed.nonzero(), sent.source.copy()
+        rows = np.concatenate((sent.rows, before.rows.take(before.source[links], 0)))
+        source[links] = np.arange(len(sent.rows), len(rows), dtype=source.dtype)
+        sent_at = np.full(len(source), tick, np.int32)
+        sent_at[links] = tick - 1 if before.sent_at is None else before.sent_at[links]
+        return ReceivedMessages(rows, source, sent_at), np.where(sent_at < oldest, NO_ROW, source)
 
     def coast(self, rows: Array, coordinates: Coordinates) -> None:
         coordinates.coast(rows)

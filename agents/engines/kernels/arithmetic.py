@@ -16,7 +16,7 @@ from agents.engines.arithmetic import Arithmetic, Slots
 from agents.engines.kernels import link_kernels, measure_kernels
 from agents.rows import ReceivedMessages
 from protocols import measures
-from protocols.arrays import Array, Floats, Mask
+from protocols.arrays import Array, Floats, Ints, Mask
 from protocols.draws import Words
 from protocols.frame import Coordinates, Frame
 from protocols.plan import Plan
@@ -31,6 +31,19 @@ class CompiledArithmetic(Arithmetic):
         self._threads, self._pool = threads, ThreadPoolExecutor(max(1, threads - 1))
         self._P, self._W = (0,) * plan.p, (0,) * plan.width
         self._no_frame = np.zeros(plan.p), np.zeros((plan.p, plan.p)), link_kernels.NO_FRAME
+
+    def keep_newest(
+        self, tick: int, sent: ReceivedMessages, missed: Mask, before: ReceivedMessages, oldest: int
+    ) -> tuple[ReceivedMessages, Ints]:
+        first_copy, width = sent.rows.shape
+        rows = np.empty((first_copy + np.count_nonzero(missed), width))
+        rows[:first_copy] = sent.rows
+        source, sent_at, used = np.empty((3, len(missed)), np.int32)
+        old_sent_at = sent_at[:0] if before.sent_at is None else before.sent_at
+        old, new = (before.rows, before.source, old_sent_at), (rows, source, sent_at, used)
+        arguments = tick, oldest, first_copy, sent.source, missed, *old, *new, self._W
+        self.share(link_kernels.keep_newest, len(missed), arguments)
+        return ReceivedMessages(rows, source, sent_at), used
 
     def coast(self, rows: Array, coordinates: Coordinates) -> None:
         self.share(link_kernels.coast, len(rows), (rows, *self.frame_parts(coordinates), self._P))
@@ -89,6 +102,8 @@ class CompiledArithmetic(Arithmetic):
         self.terms(states, nobody)
         self.squared_spreads(states, nobody, np.zeros((1, width)), parts, 1.0)
         if plan.faults:
+            none = ReceivedMessages(messages, np.empty(0, np.int32))
+            self.keep_newest(0, none, nobody[0], none, 0)
             self.coast(messages, Coordinates(plan.p))
             self.splitmix(0, np.empty(0, np.uint64))
 

@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+AHEAD = 32
+"""How many links ahead a row is prefetched: about one memory latency of work."""
 _WORD = ir.IntType(32)
 
 

@@ -3,12 +3,9 @@
 import numpy as np
 
 from agents.engines.kernels.compiling import Size, kernel
-from agents.engines.kernels.lanes import fill, load, prefetch, store
+from agents.engines.kernels.lanes import AHEAD, fill, load, prefetch, store
 from agents.engines.kernels.link_kernels import NO_FRAME
 from protocols.arrays import Floats, Ints
-
-AHEAD = 32
-"""How many links ahead a row is prefetched: about one memory latency of work."""
 
 
 @kernel

@@ -4,14 +4,52 @@ import numba
 import numpy as np
 
 from agents.engines.kernels.compiling import Size, kernel
-from agents.engines.kernels.lanes import fill, load, store
+from agents.engines.kernels.lanes import AHEAD, fill, load, prefetch, store
+from agents.rows import NO_ROW
 from protocols import draws
-from protocols.arrays import Floats, Ints
+from protocols.arrays import Floats, Ints, Mask
 
 NO_FRAME = -1.0
 """The `unit` of fixed coordinates. A kernel that took None there would be compiled twice."""
 
 _splitmix = numba.njit(inline="always")(draws.splitmix)
+
+
+@kernel
+def keep_newest(
+    first: int,
+    end: int,
+    tick: int,
+    oldest: int,
+    first_copy: int,
+    fresh: Ints,
+    missed: Mask,
+    old_rows: Floats,
+    old_source: Ints,
+    old_sent_at: Ints,
+    rows: Floats,
+    source: Ints,
+    sent_at: Ints,
+    used: Ints,
+    W: Size,
+) -> None:
+    """``Arithmetic.keep_newest``, for some links. An empty `old_sent_at` stands for None."""
+    lost, count = np.empty(end - first + 1, np.uintp), 0
+    for link in range(np.uintp(first), np.uintp(end)):
+        source[link] = used[link] = fresh[link]
+        sent_at[link] = tick
+        lost[np.uintp(count)] = link  # With no branch, since the processor cannot foresee a loss.
+        count += missed[link]
+    first_row = first_copy + int(missed[:first].sum())
+    for k in range(count):
+        prefetch(old_rows, old_source[lost[min(k + AHEAD, count - 1)]], W)
+        link, row = lost[k], first_row + k
+        old, copy = old_rows[old_source[link]], rows[row]
+        for column in range(len(copy)):
+            copy[column] = old[column]
+        source[link] = row
+        sent_at[link] = old_sent_at[link] if len(old_sent_at) else tick - 1
+        used[link] = row if sent_at[link] >= oldest else NO_ROW
 
 
 @kernel
