@@ -15,6 +15,10 @@ from protocols.layout import Layout, split
 from protocols.numbers import Numbers
 from protocols.wording import nearest
 
+_LARGE_FIELD = 1e8
+"""A smaller field in floats may well be a gain or a threshold, whose rounding does no harm. From
+this size, its rounding is a hundredth of the default tolerance."""
+
 
 class ResultChecker(ManyBitsAdvice):
     """It checks what a protocol returns, and as a context explains the errors that it raises."""
@@ -35,16 +39,22 @@ class ResultChecker(ManyBitsAdvice):
             raise RunFailed(
                 f"{self._who} returned {name} of shape {array.shape}; it must be {shape}."
             )
-        self._check_bits(name, array)
+        if self._numbers.dtype.hasobject and not array.dtype.hasobject:
+            raise self._lost_bits(name, array)
         return array
 
-    def _check_bits(self, name: str, array: Array) -> None:
-        if self._numbers.dtype.hasobject and not array.dtype.hasobject:
-            raise NeedsFloat64(
-                f"{self._who} returned {name} as {array.dtype}, which throws away the run's "
-                f"{self._numbers.bits} bits. Keep the dtype of own.xi, write a constant as "
-                f"gmpy2.mpfr(0.5), or {USE_FLOAT64}."
-            )
+    def _check_floats(self, name: str, value: Any, least: float) -> None:
+        """In many bits, refuse floats of at least this size, unless they look like constants."""
+        if self._numbers.dtype.hasobject and (array := np.asarray(value)).dtype.kind == "f":
+            large = array[np.abs(array) >= least]
+            if any(map(_looks_rounded, large.tolist())):
+                raise self._lost_bits(name, array)
+
+    def _lost_bits(self, name: str, array: Array) -> NeedsFloat64:
+        return NeedsFloat64(
+            f"{self._who} returned {name} as {array.dtype}, which throws away the run's "
+            f"{self._numbers.bits} bits. Keep the dtype of own.xi, or {USE_FLOAT64}."
+        )
 
     def write_state(self, step: Step, own: Own, state: Array, row: Array, u: Array) -> None:
         """Put the next (ξ, S) in `row` and the input in `u`. `state` is the row before the step."""
@@ -68,10 +78,9 @@ class ResultChecker(ManyBitsAdvice):
         return self._applied_input("v", v, (*own.xi.shape[:-1], inputs))
 
     def _applied_input(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
-        """An input that moves a state. It needs all the run's bits, unless it is 0 or integers."""
-        array, given = self._input(name, value, shape), np.asarray(value)
-        if self._numbers.dtype.hasobject and given.dtype.kind == "f" and given.any():
-            self._check_bits(name, given)
+        """An input that moves a state. However small, it may be a difference of large floats."""
+        array = self._input(name, value, shape)
+        self._check_floats(name, value, least=0.0)
         return array
 
     def _input(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
@@ -105,6 +114,7 @@ class ResultChecker(ManyBitsAdvice):
                     f"{self._who}.{method} gave the field {name} the shape {array.shape}; it must "
                     f"be {agents + shape}."
                 )
+            self._check_floats(f"the field {name}", array, least=_LARGE_FIELD)
             # One new value may be a view of another field's old one.
             arrays[name] = array.copy("K") if np.may_share_memory(array, rows) else array
         for name, array in arrays.items():
@@ -118,3 +128,9 @@ class ResultChecker(ManyBitsAdvice):
                 "since needs_design = False. An agent's input matrix is own.B."
             ) from error
         super()._explain(error, place, in_linalg)
+
+
+def _looks_rounded(number: float) -> bool:
+    """Whether a float has more digits than a constant in a program, or an id, is likely to."""
+    is_exact_integer = number.is_integer() and abs(number) < 2.0**53
+    return math.isfinite(number) and not is_exact_integer and float(f"{number:.9g}") != number
