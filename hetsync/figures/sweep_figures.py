@@ -79,7 +79,7 @@ class Spreads(NamedTuple):
 
 
 class _KeyAxis:
-    """The horizontal axis: the values of a key, at each of which some curves stand side by side."""
+    """The horizontal axis: the values of a key, for some curves."""
 
     def __init__(self, values: list[Any], curves: int) -> None:
         self._values, self._curves = values, curves
@@ -92,8 +92,13 @@ class _KeyAxis:
         self.order = np.argsort(x)
 
     def places(self, curve: int, shift: float = 0) -> Floats:
-        """Where a curve has its points. `shift` is in distances between two curves."""
-        moved: Floats = self._place + (curve - (self._curves - 1) / 2 + shift) * self._width
+        """Where a curve has its points. `shift` is in widths of about one marker.
+
+        Curves stand side by side at a name, but never at a number, which a reader would misread.
+        """
+        if not self._is_numeric:
+            shift += curve - (self._curves - 1) / 2
+        moved: Floats = self._place + shift * self._width
         return 10**moved if self._is_log else moved
 
     def style(self, curve: int) -> dict[str, Any]:

@@ -60,7 +60,7 @@ def test_any_column_is_drawn_against_any_key_with_its_quartiles():
     axes = result.plot("final_error", against="run.ticks").axes[0]
     errors = np.reshape([row["final_error"] for row in result.rows], (2, 2, 4))
     for line, bars, own in zip(axes.lines, axes.collections, errors, strict=True):
-        assert line.get_xdata() == pytest.approx([2, 6], abs=0.1)
+        assert list(line.get_xdata()) == [2, 6]
         assert line.get_ydata().tolist() == np.median(own, 1)[::-1].tolist()
         ends = np.array(bars.get_segments())[..., 1]
         assert ends.tolist() == np.quantile(own, [0.25, 0.75], 1).T.tolist()
