@@ -25,7 +25,7 @@ def read_delimited(request: Request) -> Table:
 def table_of_text(request: Request, text: str) -> Table:
     declared = _DECLARATION.fullmatch(text[:20].partition("\n")[0])
     skip = max(request.skip, 1 if declared else 0)
-    sample = [line for _, line in islice(_lines(text, skip), SAMPLE)]
+    sample = [line for _, line in islice(_lines(request, text, skip), SAMPLE)]
     delimiter = request.delimiter or (declared[1] if declared else None)
     delimiter = delimiter or _delimiter(request, text, sample)
     table = table_of(request, request.name, _rows(request, text, skip, delimiter), delimiter)
@@ -33,7 +33,7 @@ def table_of_text(request: Request, text: str) -> Table:
     return replace(table, comments=tuple(x.strip() for x in above if x and _COMMENT.match(x)))
 
 
-def _lines(text: str, skip: int) -> Iterator[tuple[int, str]]:
+def _lines(request: Request, text: str, skip: int) -> Iterator[tuple[int, str]]:
     """The lines that hold data, with their numbers."""
     for number, match in enumerate(re.finditer(r"(?m)^.*", text), 1):
         line = match[0]
@@ -41,7 +41,8 @@ def _lines(text: str, skip: int) -> Iterator[tuple[int, str]]:
             continue
         if "#" in line or "%" in line:
             line = _REMARK.sub(r"\1", line)
-        if "{" in line and len(line) < 2000:  # NetworkX writes: 0 1 {'weight': 2.5}
+        if "{" in line and len(line) < 2000 and not request.is_log:
+            # NetworkX writes a link as: 0 1 {'weight': 2.5}
             line = _ATTRIBUTES.sub(lambda found: found[1] or "", line)
         yield number, line.removeprefix("~") if line[1:2].isspace() else line  # A TNTP header.
 
@@ -49,7 +50,7 @@ def _lines(text: str, skip: int) -> Iterator[tuple[int, str]]:
 def _rows(
     request: Request, text: str, skip: int, delimiter: str
 ) -> Iterator[tuple[int, list[str]]]:
-    for number, line in _lines(text, skip):
+    for number, line in _lines(request, text, skip):
         try:
             yield number, _split(line, delimiter, strict=True)
         except csv.Error as error:

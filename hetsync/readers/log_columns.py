@@ -82,8 +82,8 @@ class Column:
 
 def log_columns(table: Table) -> tuple[Table, dict[str, Column]]:
     """The table below its header, and the column of each role that it has."""
-    table, units = _without_units(table)
-    request, table = table.request, _headed(table)
+    whole, units = _without_units(table)
+    request, table = whole.request, _headed(whole)
     names = column_names(table) or [""] * table.width
     found = dict(zip(request.roles, table.asked_columns(), strict=True))
     for rivals in (*_RIVALS, ("rate",), ("round",), ("channel",)):
@@ -103,7 +103,21 @@ def log_columns(table: Table) -> tuple[Table, dict[str, Column]]:
             f"Set {request.key}.columns = {{ time = 0, from = 1, to = 2 }}, or likewise with "
             f"names. Its columns are {have}.",
         )
+    for role in found.keys() & _TIMED:
+        _check_below_name(whole, table.only([found[role]]))
     return table, {role: _column(table.only([k]), names[k], units) for role, k in found.items()}
+
+
+def _check_below_name(whole: Table, column: Table) -> None:
+    """Refuse text that was skipped between a time's name and its data, since it may be a unit."""
+    above = whole.rows(whole.lines < column.lines[0])
+    cells = above.cells[:, whole.columns.tolist().index(column.columns[0])].tolist()
+    words = [row for row, cell in enumerate(cells) if is_word(cell)]
+    if column.header and words and tidy(cells[words[-1]]) != column.header[0]:
+        problem = f"{above.place(words[-1])}: {shown(cells[words[-1]])} is no unit that is known."
+        raise refusal(
+            problem, f"Write one of {listed(_SPELLINGS, 'or', most=7)}, or delete that row."
+        )
 
 
 def _column(table: Table, name: str, units: dict[int, str]) -> Column:
@@ -117,7 +131,7 @@ def _column(table: Table, name: str, units: dict[int, str]) -> Column:
 
 def _unit(text: str) -> str:
     """A key of `_SPELLINGS` for ms, [msec] or (in Milliseconds); else the unknown unit itself."""
-    word = text.casefold().replace("μ", "u").strip("()[] ").removeprefix("in ")
+    word = text.casefold().replace("μ", "u").strip("()[]{} ").removeprefix("in ")
     return next((unit for unit in _SPELLINGS if re.fullmatch(_SPELLINGS[unit], word)), word)
 
 

@@ -227,6 +227,8 @@ def test_a_log_is_read_once_and_saved_with_its_scenario(read, tmp_path):
         ("time,from,to,ok\n1700000000000,0,1,1\n", TENTH, "too large for seconds"),
         ("time (days),from,to,ok\n1,0,1,1\n", TENTH, "unit that is not known"),
         ("Trial\ntime,from,to,delay\ndays,,,\n" + IN_MS, TENTH, 'not known, "days"'),
+        ("Trial\ntime,from,to,delay\n10ms,,,\n" + IN_MS, TENTH, 'line 3: "10ms" is no unit'),
+        ("time_s,from,to,delay\n{ms},,,\n" + IN_MS, TENTH, "but the row of units says ms"),
         ("time_s,from,to,delay\nms,,,ms\n" + IN_MS, TENTH, "but the row of units says ms"),
         ("time from to delay\ns ms\n0 0 1 12\n", TENTH, 'line 2: .*\n.*Write "-"'),
         ("time_s,from,to,arrival_ms\n1,0,1,1000\n", TENTH, "is in ms, but time_s is in s"),
