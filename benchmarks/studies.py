@@ -1,5 +1,6 @@
 """What users do all day, on the local backend, against a plain NumPy script of the same law.
 
+    export OPENBLAS_NUM_THREADS=1    # Idle BLAS threads spin, which counts as processor time.
     python benchmarks/studies.py [true_curve] [sweep] [runs] [protocol] [elected]
 
 Times are the processor's. hetsync's is that of the whole call: the design, the ticks and the files.
