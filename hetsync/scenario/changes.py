@@ -11,7 +11,7 @@ from hetsync.readers import limits
 from hetsync.readers.frames import is_pandas
 from hetsync.readers.messages import refusal, shown
 from hetsync.scenario.entry import Numbered
-from hetsync.scenario.systems import copied
+from hetsync.scenario.objects import plain
 from protocols.wording import counted
 
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.DOTALL)
@@ -49,7 +49,7 @@ def changed(document: Any, changes: Mapping[str, object]) -> Any:
         parts = str(key).strip().split(".")
         if not all(parts) or len(parts) > limits.DEPTH:
             raise refusal(f"{shown(key)} is not a key.", "Keys look like run.ticks.")
-        document = _with(document, parts, 0, copied(value, ".".join(parts)))
+        document = _with(document, parts, 0, plain(value, ".".join(parts)))
     return document
 
 

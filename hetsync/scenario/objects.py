@@ -15,7 +15,7 @@ from hetsync.readers import limits
 from hetsync.readers.contents import EdgeList, layout_of
 from hetsync.readers.frames import is_edge_list, is_pandas
 from hetsync.readers.messages import refusal
-from hetsync.scenario.entry import Entry
+from hetsync.scenario.entry import Entry, Numbered
 
 _LABELLED = re.compile(
     r"(agents\.(S|B|xi)|plants(\.model)?\.(A|B|C|x|offset|orders|inputs))(\.[^.]+)?"
@@ -39,10 +39,11 @@ def plain(value: Any, key: str, depth: int = 0) -> Any:
         return _frame_of_rows(value)
     if isinstance(value, list | tuple | range | set | frozenset):
         item_key = f"{key}.0"
-        return [plain(item, item_key, depth + 1) for item in value]
+        items = [plain(item, item_key, depth + 1) for item in value]
+        return Numbered(items) if isinstance(value, Numbered) else items
     if is_pandas(value) and _LABELLED.fullmatch(key):
         return (
-            plain(series_contents(value), key, depth + 1) if holds_arrays(value) else value.copy()
+            plain(_series_contents(value), key, depth + 1) if holds_arrays(value) else value.copy()
         )
     if isinstance(value, os.PathLike):
         return os.fspath(value)
@@ -76,11 +77,11 @@ def holds_arrays(value: Any) -> bool:
     return is_system(value.iloc[0]) or np.ndim(value.iloc[0]) > 0
 
 
-def series_contents(series: Any) -> list[Any] | dict[Any, Any]:
+def _series_contents(series: Any) -> Numbered | dict[Any, Any]:
     if series.index.has_duplicates:
         raise refusal(f"a Series has the label {series.index[series.index.duplicated()][0]} twice.")
     is_default = series.index.name is None and list(series.index) == list(range(len(series)))
-    return list(series) if is_default else dict(series.items())
+    return Numbered(series) if is_default else dict(series.items())
 
 
 def graph_table(graph: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hetsync.readers.frames import is_pandas
 from hetsync.readers.messages import refusal, shown
-from hetsync.scenario.entry import Entry, Numbered
+from hetsync.scenario.entry import Entry
 from hetsync.scenario.objects import holds_arrays, is_system, plain
 from hetsync.scenario.plants import MATRICES
 
@@ -23,7 +23,7 @@ def agents_table(S: Any, B: Any, xi: Any, dt: Any, C: Any, limit: Any) -> dict[s
             B = systems[0].B if is_shared else _matrices_of(S, "B")
         S = _matrices_of(S, "A")
     table = {"S": S, "B": B, "xi": xi, "dt": dt, "C": C, "limit": limit}
-    return _with_files(copied(table, "agents"), ("S", "B", "xi"))
+    return _with_files(plain(table, "agents"), ("S", "B", "xi"))
 
 
 def dropped_outputs(S: Any) -> tuple[str, ...]:
@@ -67,18 +67,7 @@ def plants_table(plants: Any, dt: Any, has_agents: bool) -> Any:
         if bool(believed[0].dt) != is_discrete:
             problem = "plants and plants.model mix continuous-time and discrete-time systems."
             raise refusal(problem, "Sample the continuous ones first: control.c2d(system, dt).")
-    return _with_files(copied(table, "plants"), (*MATRICES, "x", "offset"))
-
-
-def copied(value: Any, key: str) -> Any:
-    """Like `plain`, but a list that stands for a Series is `Numbered`."""
-    return _marked(plain(value, key), value)
-
-
-def _marked(copy: Any, original: Any) -> Any:
-    if isinstance(original, Mapping):
-        return {str(key): _marked(copy[str(key)], value) for key, value in original.items()}
-    return Numbered(copy) if isinstance(copy, list) and holds_arrays(original) else copy
+    return _with_files(plain(table, "plants"), (*MATRICES, "x", "offset"))
 
 
 def _with_files(table: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
