@@ -24,6 +24,13 @@ class ManyBitsAdvice:
             outside = [call for call in calls if "/numpy/" not in call.filename.replace("\\", "/")]
             self._explain(error, outside[-1], any("linalg" in call.filename for call in calls[1:]))
 
+    def lost_bits(self, returned: str, right_dtype: str) -> NeedsFloat64:
+        """The error for floats in a many-bit run. `returned` says whose code returned what."""
+        return NeedsFloat64(
+            f"{returned}, which throws away the run's {self._numbers.bits} bits. "
+            f"Keep {right_dtype}, or {USE_FLOAT64}."
+        )
+
     def _explain(self, error: Exception, place: traceback.FrameSummary, in_linalg: bool) -> None:
         if not self._numbers.dtype.hasobject:
             return

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.advice import USE_FLOAT64, ManyBitsAdvice
+from agents.advice import ManyBitsAdvice
 from protocols.arrays import Array, Ints
-from protocols.errors import NeedsFloat64, RunFailed
+from protocols.errors import RunFailed
 from protocols.numbers import Numbers
 from protocols.plant import Plant, Plants, plant_object
 
@@ -57,10 +57,8 @@ class UserPlant:
 
     def _check_bits(self, method: str, values: Array) -> None:
         if self._numbers.dtype.hasobject and not values.dtype.hasobject:
-            raise NeedsFloat64(
-                f"{self._where(method)} returned {values.dtype}, which throws away the run's "
-                f"{self._numbers.bits} bits. Keep the dtype that it is given, or {USE_FLOAT64}."
-            )
+            returned = f"{self._where(method)} returned {values.dtype}"
+            raise self._advice.lost_bits(returned, "the dtype that it is given")
 
     def _where(self, method: str) -> str:
         name = f"{type(self._object).__name__}.{method}"

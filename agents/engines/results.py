@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.advice import USE_FLOAT64, ManyBitsAdvice
+from agents.advice import ManyBitsAdvice
 from protocols.arrays import Array, matvec
 from protocols.errors import NeedsFloat64, RunFailed
 from protocols.interface import Own, Protocol, Step
@@ -40,7 +40,7 @@ class ResultChecker(ManyBitsAdvice):
                 f"{self._who} returned {name} of shape {array.shape}; it must be {shape}."
             )
         if self._numbers.dtype.hasobject and not array.dtype.hasobject:
-            raise self._lost_bits(name, array)
+            raise self._in_floats(name, array)
         return array
 
     def _check_floats(self, name: str, value: Any, least: float) -> None:
@@ -48,13 +48,11 @@ class ResultChecker(ManyBitsAdvice):
         if self._numbers.dtype.hasobject and (array := np.asarray(value)).dtype.kind == "f":
             large = array[np.abs(array) >= least]
             if any(map(_looks_rounded, large.tolist())):
-                raise self._lost_bits(name, array)
+                raise self._in_floats(name, array)
 
-    def _lost_bits(self, name: str, array: Array) -> NeedsFloat64:
-        return NeedsFloat64(
-            f"{self._who} returned {name} as {array.dtype}, which throws away the run's "
-            f"{self._numbers.bits} bits. Keep the dtype of own.xi, or {USE_FLOAT64}."
-        )
+    def _in_floats(self, name: str, array: Array) -> NeedsFloat64:
+        returned = f"{self._who} returned {name} as {array.dtype}"
+        return self.lost_bits(returned, "the dtype of own.xi")
 
     def write_state(self, step: Step, own: Own, state: Array, row: Array, u: Array) -> None:
         """Put the next (ξ, S) in `row` and the input in `u`. `state` is the row before the step."""
@@ -86,7 +84,7 @@ class ResultChecker(ManyBitsAdvice):
     def _input(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
         """An input of this shape, from as many numbers, or from one for all."""
         try:
-            if value is not None and np.asarray(value).dtype.kind != "c":
+            if value is not None and not np.iscomplexobj(value):
                 array = np.asarray(value, self._numbers.dtype)
                 is_whole = array.size == math.prod(shape)
                 return array.reshape(shape) if is_whole else np.broadcast_to(array, shape)

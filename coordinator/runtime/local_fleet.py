@@ -13,7 +13,7 @@ from protocols.messages import DRIVER, MONITOR, Message
 
 
 class LocalFleet:
-    def __init__(self, job: Job, threads: int = 1) -> None:
+    def __init__(self, job: Job, threads: int) -> None:
         self._job, self._threads = job, threads
         self.blocks: list[Block] = []
         self._cores: dict[int, Core] = {}
