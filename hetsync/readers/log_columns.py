@@ -103,9 +103,11 @@ def log_columns(table: Table) -> tuple[Table, dict[str, Column]]:
             f"Set {request.key}.columns = {{ time = 0, from = 1, to = 2 }}, or likewise with "
             f"names. Its columns are {have}.",
         )
-    for role in found.keys() & _TIMED:
-        _check_below_name(whole, table.only([found[role]]))
-    return table, {role: _column(table.only([k]), names[k], units) for role, k in found.items()}
+    alone = {role: table.only([k]) for role, k in found.items()}
+    for role, column in alone.items():
+        if role in _TIMED:
+            _check_below_name(whole, column)
+    return table, {role: _column(alone[role], names[k], units) for role, k in found.items()}
 
 
 def _check_below_name(whole: Table, column: Table) -> None:
