@@ -21,6 +21,7 @@ from hetsync.store.files import cell, replacing, writing
 from hetsync.store.migration.runs import is_kept
 from hetsync.store.run_folder import RunFolder
 from protocols.errors import BadInput, HetsyncError
+from protocols.layout import split
 from protocols.wording import listed
 
 if TYPE_CHECKING:
@@ -38,6 +39,37 @@ def quantities(recording: Recording) -> tuple[list[str], list[str]]:
         except HetsyncError as error:
             return [name for name in names if name != "u"], [f"u is left out: {error}"]
     return names, []
+
+
+def small_variables(recording: Recording) -> tuple[dict[str, Any], list[str]]:
+    """What an export has besides the recorded quantities, and a note if B cannot be had."""
+    plants, missing = recording.scenario.plants, []
+    small: dict[str, Any] = {
+        "labels": recording.labels,
+        "recorded_ticks": recording.ticks,
+        "tick": np.arange(recording.last_tick + 1),
+        "floor": recording.error.floor,
+        "agents": recording.agents,
+        **recording.curves,
+        **recording.noise_marks,
+    }
+    if recording.has_agents:
+        small["input_floor"] = recording.input_floors["u"]
+        small["mean_xi"], _ = split(recording.means, recording.plan.p)
+        try:
+            small["B"] = recording.input_matrices
+        except HetsyncError as error:
+            missing.append(f"B is left out: {error}")
+    if plants is not None:
+        small |= {"orders": recording.lengths("x"), "input_counts": recording.lengths("v")}
+        if plants.offset is None:
+            small["offset"] = np.zeros(recording.shape("y")[1:])
+        else:
+            small["offset"] = plants.offset[recording.agents]
+        small["v_floor"] = recording.input_floors["v"]
+        if recording.has_agents:
+            small["state_floor"] = recording.state_error.floor
+    return small, missing
 
 
 def table(

@@ -182,6 +182,14 @@ class Recording:
         return 0.0 if self.plan.plants is None else self.plan.plants.largest_offset
 
     @cached_property
+    def input_matrices(self) -> Floats:
+        """The B_i that the recorded agents ran with."""
+        B = self.scenario.B
+        if B.ndim == 3 and self.scenario.shares_B:  # The protocol may have run with their mean.
+            B = self.load_setup().system.B
+        return B[self.agents] if B.ndim == 3 else np.tile(B, (len(self.agents), 1, 1))
+
+    @cached_property
     def curves(self) -> dict[str, Floats]:
         """The columns of errors.csv that are results."""
         names, path = curve_names(self.plan), self.folder.errors
@@ -259,7 +267,7 @@ class Recording:
 
     def sizes(self, part: str) -> Floats:
         """The largest entry of the mean "xi", or of the mean "y" less offset, by recorded tick."""
-        return np.asarray(np.abs(self._means[:, self.plan.measured.columns[part]]).max(axis=1))
+        return np.asarray(np.abs(self.means[:, self.plan.measured.columns[part]]).max(axis=1))
 
     def read(self, name: str, rows: Index = ALL, columns: Index = ALL) -> Floats:
         """A quantity at some of the recorded ticks (`rows`), for some agents (`columns`).
@@ -276,7 +284,7 @@ class Recording:
             values = np.asarray(stored[np.ix_(at, of)])
         if name in ("xi", "S"):
             with np.errstate(over="ignore", invalid="ignore"):
-                values += self._means[at, None, self.plan.measured.columns[name]]
+                values += self.means[at, None, self.plan.measured.columns[name]]
         elif name in ("x", "v"):
             values[:, np.arange(shape[2]) >= self.lengths(name)[of, None]] = np.nan
         return values.reshape(shape)
@@ -320,7 +328,7 @@ class Recording:
         return {name: layout.view(numbers, name) for name in layout.shapes}
 
     @cached_property
-    def _means(self) -> Floats:
+    def means(self) -> Floats:
         return read_array(self.folder.means, (len(self.ticks), self.plan.measured.width))
 
     @cached_property

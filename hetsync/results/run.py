@@ -25,7 +25,7 @@ from hetsync.store.run_folder import RunFolder
 from hetsync.usercode import protocol_code
 from hetsync.usercode.plant_code import PlantChoice
 from protocols.arrays import Floats, Ints, Mask
-from protocols.errors import BadInput, HetsyncError
+from protocols.errors import BadInput
 from protocols.layout import split
 from protocols.wording import nearest
 
@@ -232,10 +232,7 @@ class Run:
     @cached_property
     def B(self) -> Floats:
         """The input matrices B_i that the agents ran with: recorded agents × p × m."""
-        B = self._of_agents("B").scenario.B
-        if B.ndim == 3 and self.scenario.shares_B:  # The protocol may have run with their mean.
-            B = self._recording.load_setup().system.B
-        return B[self.recorded] if B.ndim == 3 else np.tile(B, (len(self.recorded), 1, 1))
+        return self._of_agents("B").input_matrices
 
     @property
     def means(self) -> Floats:
@@ -403,7 +400,7 @@ class Run:
         path, recording = Path(path).expanduser(), self._recording
         export.check_target(path, recording.folder)
         names, missing = export.quantities(recording)
-        small, not_had = self._small_variables()
+        small, not_had = export.small_variables(recording)
         missing += not_had
         imprecise = precision_notes(recording)
         small |= {"notes": missing + imprecise, "summary": to_json(self.summary)}
@@ -544,30 +541,6 @@ class Run:
     def _by_plant(self, name: str, padded: NDArray[Any]) -> list[NDArray[Any]]:
         """An array in the shape of all x or v, as recorded ticks × entries for each plant."""
         return [padded[:, k, :length] for k, length in enumerate(self._recording.lengths(name))]
-
-    def _small_variables(self) -> tuple[dict[str, Any], list[str]]:
-        """What an export has besides the recorded quantities, and a note if B cannot be had."""
-        recording, plants, missing = self._recording, self.scenario.plants, []
-        attributes = "labels", "recorded_ticks", "tick", "floor"
-        small: dict[str, Any] = {name: getattr(self, name) for name in attributes}
-        small |= {"agents": self.recorded} | recording.curves | recording.noise_marks
-        if recording.has_agents:
-            small["input_floor"] = self.input_floor
-            small["mean_xi"] = split(self.means, self.scenario.p)[0]
-            try:
-                small["B"] = self.B
-            except HetsyncError as error:
-                missing.append(f"B is left out: {error}")
-        if plants is not None:
-            small |= {"orders": recording.lengths("x"), "input_counts": recording.lengths("v")}
-            if plants.offset is None:
-                small["offset"] = np.zeros(recording.shape("y")[1:])
-            else:
-                small["offset"] = plants.offset[self.recorded]
-            small["v_floor"] = self.v_floor
-            if recording.has_agents:
-                small["state_floor"] = self.state_floor
-        return small, missing
 
 
 def _warn(notes: Iterable[str], category: type[Warning], depth: int = 3) -> None:
