@@ -115,17 +115,17 @@ class Run:
     def _repr_html_(self) -> str:
         return display.as_html(self._recording)
 
-    @property
+    @cached_property
     def scenario(self) -> Scenario:
         """The scenario that was run."""
         return self._recording.scenario
 
-    @property
+    @cached_property
     def design(self) -> Design | None:
         """The design; None if the protocol needs none."""
         return self._recording.design
 
-    @property
+    @cached_property
     def adjacency(self) -> csr_array:
         """The graph as weighted. Row i lists whom agent i hears."""
         return self._recording.adjacency
