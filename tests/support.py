@@ -65,6 +65,13 @@ def ring(n=6, faults=(), rounds=2, **run):
     )
 
 
+def integrators(n=4, faults=(), ticks=60, **plants):
+    plants = {"A": 1, "B": 1, "x": [[k * k] for k in range(n)]} | plants
+    return hetsync.Scenario(
+        {"kind": "ring", "n": n}, plants=plants, faults=faults, run={"ticks": ticks}
+    )
+
+
 def scenario_of(case):
     """The scenario of one of the stored cases."""
     tables = dict(case["scenario"])

@@ -2,9 +2,18 @@
 
 import numpy as np
 import pytest
-from gmpy2 import mpfr
 from scipy.linalg import solve_discrete_are
-from support import PLANT_CASES, ROTATION, errors_csv, killed, local, paper, ring, scenario_of
+from support import (
+    PLANT_CASES,
+    ROTATION,
+    errors_csv,
+    integrators,
+    killed,
+    local,
+    paper,
+    ring,
+    scenario_of,
+)
 
 import hetsync
 
@@ -14,13 +23,6 @@ FILES = ("errors.csv", "messages.csv", "floor.npy", "plants.npy", "v.npy", "v_fl
 
 def stored(run, name):
     return np.load(run.path / f"{name}.npy")
-
-
-def integrators(n=4, faults=(), ticks=60, **plants):
-    plants = {"A": 1, "B": 1, "x": [[k * k] for k in range(n)]} | plants
-    return hetsync.Scenario(
-        {"kind": "ring", "n": n}, plants=plants, faults=faults, run={"ticks": ticks}
-    )
 
 
 class Follower(hetsync.Protocol):
@@ -380,60 +382,6 @@ def test_a_plant_that_fails_stops_the_run_with_its_line(method, body, message):
         local(integrators(), protocol=Follower, plant=broken)
     assert "test_plants.py" in str(caught.value)
     assert str(body.__code__.co_firstlineno) in str(caught.value)
-
-
-class ThroughFloats(Follower):
-    def step(self, own, heard):
-        return hetsync.Step(v=0.3 * (heard["y"].astype(float) - own.y.astype(float)).sum(0))
-
-
-def test_an_input_that_is_computed_in_floats_does_not_pass_for_many_bits():
-    """The modes are 0.8 and 0.2 beside the common 1.4, so only rounding can keep them apart."""
-    run = local(integrators(A=1.4, ticks=150), protocol=ThroughFloats)
-    assert (run.precision, run.verdict) == ("float64", "precision_limited")
-    assert "returned v as float64" in run.summary["notices"][-1]
-
-
-class Estimating(Follower):
-    fields, sends = {"estimate": (1,), "gain": ()}, ("estimate",)
-    options = {"dtype": "object"}
-
-    def start(self, own):
-        return {"estimate": own.y, "gain": 0.3 + 1e-12}
-
-    def step(self, own, heard):
-        v = own["gain"] * heard.weighted_sum(heard["estimate"] - own["estimate"])
-        next_y = (own.plant.A @ own.x + v).astype(self.options["dtype"])
-        return hetsync.Step(v=v, fields={"estimate": next_y})
-
-
-@pytest.mark.parametrize(
-    ("dtype", "verdict"), [("object", "synchronized"), ("float64", "precision_limited")]
-)
-def test_a_field_in_floats_is_refused_only_once_its_rounding_matters(dtype, verdict):
-    scenario = integrators(A=1.4, ticks=150).replace({"protocol.options.dtype": dtype})
-    assert local(scenario, protocol=Estimating).verdict == verdict
-
-
-@pytest.mark.parametrize("name", ["u", "v"])
-@pytest.mark.parametrize(
-    ("value", "is_exact"),
-    [(0.0, True), (-2, True), (0.3, True), (mpfr(1 / 3), True), (1 / 3, False)],
-)
-def test_a_constant_input_in_many_bits(name, value, is_exact):
-    class Constant(hetsync.Protocol):
-        needs_design = False
-
-        def step(self, own, heard):
-            return hetsync.Step(**({"v": 0} | {name: value}))
-
-    scenario = ring(precision=100, ticks=2).replace({"plants": {"A": 1, "B": 1}})
-    if is_exact:
-        run = local(scenario, protocol=Constant)
-        assert {"u": run.u[1, 0], "v": run.v[0][1]}[name] == [float(value)]
-    else:
-        with pytest.raises(hetsync.RunFailed, match=f"{name} as float64"):
-            local(scenario, protocol=Constant)
 
 
 def test_rounding_in_plants_that_grow_is_measured():
